@@ -1,0 +1,1 @@
+//! The AVX2, AVX-512 and NEON kernels of packshare.

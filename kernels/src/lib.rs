@@ -1,0 +1,17 @@
+//! The field mod 2^61−1, and the [`Backend`] trait through which all share-local work goes.
+//!
+//! [`Scalar`] is the reference implementation that every other backend must match bit for bit.
+
+mod backend;
+mod convolution;
+mod error;
+pub mod field;
+mod operands;
+mod scalar;
+pub mod shapes;
+
+pub use backend::Backend;
+pub use convolution::Convolution;
+pub use error::BackendError;
+pub use operands::{Matrix, Prepared, Term, Write};
+pub use scalar::Scalar;

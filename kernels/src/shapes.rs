@@ -1,0 +1,107 @@
+//! The shape check of each [`Backend`](crate::Backend) method, so that all backends refuse alike.
+
+use crate::{BackendError, Convolution, Matrix, Prepared, Term};
+
+fn expect(
+    operation: &'static str,
+    what: &str,
+    expected: usize,
+    actual: usize,
+) -> Result<(), BackendError> {
+    if expected == actual {
+        return Ok(());
+    }
+    Err(BackendError::Shape {
+        operation,
+        detail: format!("expected {expected} {what}, got {actual}"),
+    })
+}
+
+/// The length that all rows share.
+fn row_length(
+    operation: &'static str,
+    inputs: &[&[u64]],
+    outputs: &[&mut [u64]],
+) -> Result<usize, BackendError> {
+    let mut lengths = inputs.iter().map(|row| row.len()).chain(outputs.iter().map(|row| row.len()));
+    let first = lengths.next().unwrap_or(0);
+    lengths.try_for_each(|length| expect(operation, "elements in every row", first, length))?;
+    Ok(first)
+}
+
+/// Checks the operands of [`Backend::prepare`](crate::Backend::prepare).
+pub fn prepare(rows: usize, columns: usize, values: &[u64]) -> Result<(), BackendError> {
+    expect("prepare", "elements", rows.saturating_mul(columns), values.len())
+}
+
+/// Checks the operands of [`Backend::matmul`](crate::Backend::matmul).
+pub fn matmul(left: Matrix<'_>, right: Matrix<'_>, output: &[u64]) -> Result<(), BackendError> {
+    if left.columns != right.rows {
+        let detail = format!(
+            "cannot multiply {}×{} by {}×{}",
+            left.rows, left.columns, right.rows, right.columns
+        );
+        return Err(BackendError::Shape { operation: "matmul", detail });
+    }
+    expect(
+        "matmul",
+        "elements on the left",
+        left.rows.saturating_mul(left.columns),
+        left.values.len(),
+    )?;
+    expect(
+        "matmul",
+        "elements on the right",
+        right.rows.saturating_mul(right.columns),
+        right.values.len(),
+    )?;
+    expect("matmul", "output elements", left.rows.saturating_mul(right.columns), output.len())
+}
+
+/// Checks the operands of [`Backend::transform`](crate::Backend::transform), and gives the rows' length.
+pub fn transform(
+    matrix: &Prepared,
+    inputs: &[&[u64]],
+    outputs: &[&mut [u64]],
+) -> Result<usize, BackendError> {
+    expect("transform", "input rows", matrix.columns(), inputs.len())?;
+    expect("transform", "output rows", matrix.rows(), outputs.len())?;
+    row_length("transform", inputs, outputs)
+}
+
+/// Checks the operands of [`Backend::convolve`](crate::Backend::convolve).
+pub fn convolve(
+    geometry: &Convolution,
+    input: &[u64],
+    filters: &Prepared,
+    output: &[u64],
+) -> Result<(), BackendError> {
+    expect("convolve", "input elements", geometry.input_len(), input.len())?;
+    expect("convolve", "filter rows", geometry.filter_rows(), filters.rows())?;
+    expect("convolve", "filter columns", geometry.filter_columns(), filters.columns())?;
+    expect("convolve", "output elements", geometry.output_len(), output.len())
+}
+
+/// Checks the operands of [`Backend::combine`](crate::Backend::combine).
+pub fn combine(terms: &[Term<'_>], output: &[u64]) -> Result<(), BackendError> {
+    let fits = |operand: &[u64]| {
+        expect("combine", "elements in every operand", output.len(), operand.len())
+    };
+    terms.iter().try_for_each(|term| match *term {
+        Term::Constant(_) => Ok(()),
+        Term::Scaled(_, values) => fits(values),
+        Term::Product(_, left, right) => fits(left).and(fits(right)),
+    })
+}
+
+/// Checks the operands of [`Backend::weigh_bits`](crate::Backend::weigh_bits), and gives the rows' length.
+pub fn weigh_bits(
+    weights: &[u64],
+    inputs: &[&[u64]],
+    patterns: &[u64],
+    outputs: &[&mut [u64]],
+) -> Result<usize, BackendError> {
+    expect("weigh_bits", "input rows", weights.len(), inputs.len())?;
+    expect("weigh_bits", "output rows", patterns.len(), outputs.len())?;
+    row_length("weigh_bits", inputs, outputs)
+}

@@ -1,0 +1,106 @@
+//! The one graph form that importers produce, the float reference evaluates and the planner lowers.
+//!
+//! A graph computes one sample: one tensor of the model's input shape, with a dynamic batch axis
+//! set to 1. Every value is a flat vector; shapes live only in index tables and geometries.
+
+mod tail;
+
+use std::fmt;
+use std::sync::Arc;
+
+use packshare_kernels::Convolution;
+
+pub use tail::Tail;
+
+/// The position of a node in [`Graph::nodes`], standing for the node's result.
+pub type Value = usize;
+
+/// An entry of an index table that refers to no element.
+pub const NONE: u32 = u32::MAX;
+
+/// Trained numbers. They are secret, so `Debug` shows only how many there are.
+#[derive(Clone, PartialEq)]
+pub struct Trained(pub Arc<Vec<f64>>);
+
+impl From<Vec<f64>> for Trained {
+    fn from(values: Vec<f64>) -> Self {
+        Self(Arc::new(values))
+    }
+}
+
+impl std::ops::Deref for Trained {
+    type Target = [f64];
+
+    fn deref(&self) -> &[f64] {
+        &self.0
+    }
+}
+
+impl fmt::Debug for Trained {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Trained({})", self.0.len())
+    }
+}
+
+/// A model with its weights.
+#[derive(Debug, Clone)]
+pub struct Graph {
+    /// The shape of one sample.
+    pub input_shape: Vec<usize>,
+    /// The nodes, each after those it reads. The first is the only [`Operation::Input`].
+    pub nodes: Vec<Node>,
+    /// The last value computed under sharing, which the client learns.
+    pub output: Value,
+    /// What the client does to that value in the clear.
+    pub tail: Tail,
+    /// The shape of one sample's result, after the tail.
+    pub output_shape: Vec<usize>,
+}
+
+/// One operation and its result.
+#[derive(Debug, Clone)]
+pub struct Node {
+    /// The model's own name for the layer, for reports.
+    pub name: String,
+    /// What it computes.
+    pub operation: Operation,
+    /// The number of elements in the result.
+    pub len: usize,
+}
+
+/// The windows of a pooling: window `i` is `elements[i * size..][..size]`, less its [`NONE`] entries.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Windows {
+    /// The entries in each window.
+    pub size: usize,
+    /// Indices into the input.
+    pub elements: Vec<u32>,
+}
+
+/// What a node computes.
+#[derive(Debug, Clone)]
+#[expect(missing_docs, reason = "each variant's formula names its fields")]
+pub enum Operation {
+    /// The sample.
+    Input,
+    /// `y[i] = x[elements[i]]`, where `x` is `inputs` laid end to end, and 0 for [`NONE`].
+    /// Every transpose, slice, concatenation, padding and broadcast is this.
+    Rearrange { inputs: Vec<Value>, elements: Vec<u32> },
+    /// A convolution or matrix product with trained `filters`, all in the channels-last order of
+    /// [`Convolution`].
+    Convolve { input: Value, geometry: Convolution, filters: Trained },
+    /// `y[i] = x[i] · factors[i]`.
+    Scale { input: Value, factors: Trained },
+    /// `y[i] = x[i] + offsets[i]`.
+    Offset { input: Value, offsets: Trained },
+    /// `y[i] = Σ coefficient · x[i]`. The coefficients are public: they belong to the architecture.
+    Linear { terms: Vec<(Value, f64)> },
+    /// `y[i] = left[i] · right[i]`.
+    Multiply { left: Value, right: Value },
+    /// `y[i] = max(x[i], 0)`.
+    Relu { input: Value },
+    /// `y[i]` is the largest element of window `i`. No window is empty.
+    MaxPool { input: Value, windows: Windows },
+    /// `y[i]` is the sum of window `i`, over the public `divisors[i]`.
+    AveragePool { input: Value, windows: Windows, divisors: Vec<u32> },
+}

@@ -1,0 +1,138 @@
+//! The public plan: the contract between the model owner, the parties and the client.
+//!
+//! A plan is a straight-line program over registers. A register is a list of packs for one sample,
+//! and a pack is `packing` integers, its slots, that share one polynomial. The plan fixes layouts,
+//! scales and windows, and holds no trained number. Sharing degrees are the protocol's business.
+
+use std::fmt;
+
+use packshare_kernels::Convolution;
+use serde::{Deserialize, Serialize};
+
+pub use crate::graph::NONE;
+use crate::graph::Tail;
+
+/// The position of a step in [`Plan::steps`], standing for the step's result.
+pub type Register = u32;
+
+/// The family of protocols that runs a plan.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Suite {
+    /// Compares a narrow window, and can detect overflow.
+    #[default]
+    Fused,
+    /// The paper's protocols, which compare all 61 bits.
+    Paper,
+}
+
+/// Everything public about a model.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Plan {
+    /// The protocols that the steps were chosen for.
+    pub suite: Suite,
+    /// The slots in a pack.
+    pub packing: usize,
+    /// The threshold, on which the rounding noise and so the usable range depend.
+    pub threshold: usize,
+    /// The shape of one sample.
+    pub input_shape: Vec<usize>,
+    /// The largest magnitude that an input element may have.
+    pub input_limit: f64,
+    /// The rows and columns, in packs, of each secret weight matrix.
+    pub weights: Vec<[usize; 2]>,
+    /// The names of the layers, for reports.
+    pub layers: Vec<String>,
+    /// The steps, each after those it reads.
+    pub steps: Vec<Step>,
+    /// What is opened to the client. The first is the model's output; any others are diagnostics.
+    pub outputs: Vec<Output>,
+    /// What the client does to the first output in the clear.
+    pub tail: Tail,
+    /// The shape of one sample's result, after the tail.
+    pub output_shape: Vec<usize>,
+}
+
+/// One operation and its result.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Step {
+    /// The index of its layer in [`Plan::layers`].
+    pub layer: u32,
+    /// What it computes.
+    pub op: Op,
+    /// The number of packs in the result, for one sample.
+    pub packs: usize,
+}
+
+/// The bits of a value that the fused suite looks at: `z / 2^shift`, as a signed `width`-bit number.
+///
+/// The fused suite needs `shift ≥ 1` and `shift + width ≤ 53`. Its rounding is random and unbiased,
+/// and off by at most `(threshold + 2) / 2` units. The paper's suite ignores `width`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct Window {
+    /// The fractional bits dropped.
+    pub shift: u32,
+    /// The bits kept, sign included.
+    pub width: u32,
+}
+
+/// What a step computes. Every operation acts on each slot alone, unless it says otherwise.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[expect(missing_docs, reason = "each variant's formula names its fields")]
+pub enum Op {
+    /// Shared by the client: slot `j` of pack `i` is element `elements[i · packing + j]` of the
+    /// sample, times `2^fraction_bits` and rounded, or 0 for [`NONE`]. A plan may have several.
+    Input { elements: Vec<u32>, fraction_bits: i32 },
+    /// `y[i]` is pack `packs[i]` of a one-row weight matrix, or 0 for [`NONE`].
+    Weights { weights: u32, packs: Vec<u32> },
+    /// `y[i] = x[packs[i]]`, where `x` is `inputs` laid end to end, and 0 for [`NONE`].
+    Select { inputs: Vec<Register>, packs: Vec<u32> },
+    /// `y[i] = Σ coefficient · x[i]`.
+    Linear { terms: Vec<(Register, i64)> },
+    /// `y[i]` is the sum of the packs `x[i · size..][..size]`.
+    Sum { input: Register, size: usize },
+    /// `y[i] = left[i] · right[i]`.
+    Multiply { left: Register, right: Register },
+    /// A convolution whose elements and filter entries are packs.
+    Convolve { input: Register, weights: u32, geometry: Convolution },
+    /// Across slots: every slot of `y[j · x.len() + i]` is slot `j` of `x[i]`. This is PackTrans.
+    Replicate { input: Register },
+    /// Slot `j` of `y[i]` is slot `j` of `inputs[j][i]`, and 0 past the last input.
+    Interleave { inputs: Vec<Register> },
+    /// Across slots: slot `j` of `y[i]` is the sum of the slots of `x[i · packing + j]`, over
+    /// `2^shift`. `x` is a whole number of such groups. This ends VecMatMult, and only the paper's
+    /// suite takes a `shift` other than 0.
+    SumSlots { input: Register, shift: u32 },
+    /// `y[i] = x[i] / 2^shift`.
+    Truncate { input: Register, window: Window },
+    /// `y[i] = max(x[i], 0) / 2^shift`. The paper's suite takes only a `shift` of 0.
+    Relu { input: Register, window: Window },
+    /// `y[i]` is the largest of the `inputs[·][i]`, at their own scale. The window is that of their
+    /// differences, and its rounding adds up over the `⌈log2 inputs.len()⌉` levels.
+    Max { inputs: Vec<Register>, window: Window },
+}
+
+/// A value opened to the client. Slots that it does not name stay hidden.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Output {
+    /// The register that holds it.
+    pub register: Register,
+    /// For each element, `pack · packing + slot`, or [`NONE`] for an element that is always 0.
+    pub slots: Vec<u32>,
+    /// An element is its slot over `2^fraction_bits`.
+    pub fraction_bits: i32,
+}
+
+/// The secret half of a planned model.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Weights {
+    /// For each entry of [`Plan::weights`], field elements in the order `[slot][row][column]`.
+    pub matrices: Vec<Vec<u64>>,
+}
+
+impl fmt::Debug for Weights {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Weights({} matrices)", self.matrices.len())
+    }
+}

@@ -1,0 +1,1 @@
+//! The party mesh of packshare: in memory, TCP and TLS.

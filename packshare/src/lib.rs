@@ -1,0 +1,1 @@
+//! Private neural-network inference across many servers.

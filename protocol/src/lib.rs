@@ -1,0 +1,1 @@
+//! Packed Shamir sharing and the inference protocols of packshare.
