@@ -3,6 +3,7 @@
 //! [`Scalar`] is the reference implementation that every other backend must match bit for bit.
 
 mod backend;
+pub mod conformance;
 mod convolution;
 mod error;
 pub mod field;
