@@ -1,6 +1,6 @@
 //! The seam between the protocols and the hardware.
 
-use crate::{BackendError, Convolution, Matrix, Prepared, Term, Write};
+use crate::{BackendError, Convolution, DeviceUsage, Matrix, Prepared, Term, Write};
 
 /// Bulk arithmetic mod 2^61−1.
 ///
@@ -16,6 +16,11 @@ pub trait Backend: Send + Sync {
     /// A CPU wants what stays in its cache; a device wants enough to hide a dispatch.
     fn preferred_batch(&self) -> usize {
         1 << 14
+    }
+
+    /// What the backend has asked of its device since it was opened. A CPU has no device.
+    fn device_usage(&self) -> Option<DeviceUsage> {
+        None
     }
 
     /// Takes a row-major matrix that [`transform`](Self::transform) or [`convolve`](Self::convolve)

@@ -10,9 +10,11 @@ pub mod field;
 mod operands;
 mod scalar;
 pub mod shapes;
+mod usage;
 
 pub use backend::Backend;
 pub use convolution::Convolution;
 pub use error::BackendError;
 pub use operands::{Matrix, Prepared, Term, Write};
 pub use scalar::Scalar;
+pub use usage::DeviceUsage;
