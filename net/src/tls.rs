@@ -1,0 +1,194 @@
+//! Mutual TLS 1.3 with pinned raw public keys (RFC 7250): no certificates, names or expiry.
+
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::{AlwaysResolvesClientRawPublicKeys, Resumption};
+use rustls::crypto::ring::{cipher_suite, kx_group, sign};
+use rustls::crypto::{
+    CryptoProvider, WebPkiSupportedAlgorithms, verify_tls13_signature_with_raw_key,
+};
+use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
+use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
+use rustls::server::{AlwaysResolvesServerRawPublicKeys, NoServerSessionStorage};
+use rustls::sign::CertifiedKey;
+use rustls::version::TLS13;
+use rustls::{
+    CertificateError, ClientConfig, DigitallySignedStruct, DistinguishedName, Error, ServerConfig,
+    SignatureScheme,
+};
+use tokio::io::BufReader;
+use tokio::net::TcpStream;
+use tokio_rustls::{TlsAcceptor, TlsConnector};
+
+use crate::error::within;
+use crate::{Link, NetError, Peer, PublicKey, SecretKey};
+
+/// rustls asks for 4 KiB at a time, which would be as many system calls.
+const READ_BUFFER: usize = 64 << 10;
+/// How much is encrypted ahead of one system call.
+const WRITE_BUFFER: usize = 128 << 10;
+
+/// One key's end of any number of TLS connections.
+#[derive(Clone)]
+pub struct Endpoint {
+    provider: Arc<CryptoProvider>,
+    identity: Arc<CertifiedKey>,
+    acceptor: TlsAcceptor,
+}
+
+impl Endpoint {
+    /// An endpoint that proves `key`, and accepts connections from `callers` only.
+    pub fn new(key: &SecretKey, callers: Vec<PublicKey>) -> Self {
+        #[expect(deprecated, reason = "ring has no post-quantum key exchange, as the docs say")]
+        let provider = Arc::new(CryptoProvider {
+            // The fastest suite on any CPU with AES instructions, which the PRG wants anyway.
+            cipher_suites: vec![cipher_suite::TLS13_AES_128_GCM_SHA256],
+            kx_groups: vec![kx_group::X25519],
+            ..rustls::crypto::ring::default_provider()
+        });
+        let signer = sign::any_eddsa_type(&key.to_der().into()).expect("the key is well formed");
+        let identity = Arc::new(CertifiedKey::new(vec![key.public().to_der().into()], signer));
+        let mut config = ServerConfig::builder_with_provider(Arc::clone(&provider))
+            .with_protocol_versions(&[&TLS13])
+            .expect("the suite is one of TLS 1.3")
+            .with_client_cert_verifier(Pinned::new(callers, &provider))
+            .with_cert_resolver(Arc::new(AlwaysResolvesServerRawPublicKeys::new(identity.clone())));
+        // Every connection proves its key afresh.
+        config.send_tls13_tickets = 0;
+        config.session_storage = Arc::new(NoServerSessionStorage {});
+        Self { provider, identity, acceptor: Arc::new(config).into() }
+    }
+
+    /// Secures an outgoing connection to `peer`, who must prove `key`. If `peer` refuses this
+    /// endpoint's key, the first receive says so.
+    pub async fn connect(
+        &self,
+        socket: TcpStream,
+        peer: Peer,
+        key: PublicKey,
+        deadline: Duration,
+    ) -> Result<Link, NetError> {
+        let identity = AlwaysResolvesClientRawPublicKeys::new(Arc::clone(&self.identity));
+        let mut config = ClientConfig::builder_with_provider(Arc::clone(&self.provider))
+            .with_protocol_versions(&[&TLS13])
+            .expect("the suite is one of TLS 1.3")
+            .dangerous()
+            .with_custom_certificate_verifier(Pinned::new(vec![key], &self.provider))
+            .with_client_cert_resolver(Arc::new(identity));
+        config.resumption = Resumption::disabled();
+        // An address as the name is not sent, and the verifier ignores it.
+        let name = ServerName::from(Ipv4Addr::UNSPECIFIED);
+        let handshake = TlsConnector::from(Arc::new(config)).connect(name, prepare(socket, peer)?);
+        let mut stream = within(deadline, peer, handshake).await?;
+        stream.get_mut().1.set_buffer_limit(Some(WRITE_BUFFER));
+        Ok(Link::new(Box::new(stream), peer, deadline))
+    }
+
+    /// Secures an incoming connection within `deadline`, and tells which key the caller proved.
+    pub async fn accept(
+        &self,
+        socket: TcpStream,
+        deadline: Duration,
+    ) -> Result<(PublicKey, Link), NetError> {
+        let peer = Peer::Caller;
+        let mut stream =
+            within(deadline, peer, self.acceptor.accept(prepare(socket, peer)?)).await?;
+        let session = stream.get_mut().1;
+        session.set_buffer_limit(Some(WRITE_BUFFER));
+        let key = session.peer_certificates().and_then(|keys| PublicKey::from_der(keys.first()?));
+        let key = key.ok_or(NetError::UnknownKey { peer })?;
+        Ok((key, Link::new(Box::new(stream), peer, deadline)))
+    }
+}
+
+fn prepare(socket: TcpStream, peer: Peer) -> Result<BufReader<TcpStream>, NetError> {
+    socket.set_nodelay(true).map_err(|cause| NetError::from_io(peer, cause))?;
+    Ok(BufReader::with_capacity(READ_BUFFER, socket))
+}
+
+/// Accepts a peer who signs the handshake with one of a list of keys.
+#[derive(Debug)]
+struct Pinned {
+    keys: Vec<PublicKey>,
+    algorithms: WebPkiSupportedAlgorithms,
+}
+
+impl Pinned {
+    fn new(keys: Vec<PublicKey>, provider: &CryptoProvider) -> Arc<Self> {
+        Arc::new(Self { keys, algorithms: provider.signature_verification_algorithms })
+    }
+
+    fn check(&self, presented: &CertificateDer) -> Result<(), Error> {
+        match PublicKey::from_der(presented) {
+            Some(key) if self.keys.contains(&key) => Ok(()),
+            _ => Err(CertificateError::ApplicationVerificationFailure.into()),
+        }
+    }
+}
+
+/// The methods that rustls's two verifier traits have in common.
+macro_rules! verify_signatures {
+    () => {
+        fn verify_tls12_signature(
+            &self,
+            _: &[u8],
+            _: &CertificateDer,
+            _: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, Error> {
+            Err(rustls::PeerIncompatible::Tls12NotOffered.into())
+        }
+
+        fn verify_tls13_signature(
+            &self,
+            message: &[u8],
+            key: &CertificateDer,
+            signature: &DigitallySignedStruct,
+        ) -> Result<HandshakeSignatureValid, Error> {
+            let key = key.as_ref().into();
+            verify_tls13_signature_with_raw_key(message, &key, signature, &self.algorithms)
+        }
+
+        fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+            vec![SignatureScheme::ED25519]
+        }
+
+        fn requires_raw_public_keys(&self) -> bool {
+            true
+        }
+    };
+}
+
+impl ServerCertVerifier for Pinned {
+    fn verify_server_cert(
+        &self,
+        key: &CertificateDer,
+        _: &[CertificateDer],
+        _: &ServerName,
+        _: &[u8],
+        _: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        self.check(key).map(|()| ServerCertVerified::assertion())
+    }
+
+    verify_signatures!();
+}
+
+impl ClientCertVerifier for Pinned {
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        &[]
+    }
+
+    fn verify_client_cert(
+        &self,
+        key: &CertificateDer,
+        _: &[CertificateDer],
+        _: UnixTime,
+    ) -> Result<ClientCertVerified, Error> {
+        self.check(key).map(|()| ClientCertVerified::assertion())
+    }
+
+    verify_signatures!();
+}
