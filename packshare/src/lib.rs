@@ -1,1 +1,11 @@
 //! Private neural-network inference across many servers.
+
+#[doc(hidden)]
+pub mod commands;
+mod error;
+#[doc(hidden)]
+pub mod files;
+#[doc(hidden)]
+pub mod output;
+
+pub use error::{Error, ErrorKind, Result};

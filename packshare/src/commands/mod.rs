@@ -1,0 +1,61 @@
+//! The command line: one module for each command, with its `Args` and its `run`.
+
+mod completions;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::Result;
+use crate::output::terminal;
+
+const EXAMPLES: &str = "\
+Examples:
+  packshare demo
+  packshare infer --model model.onnx --input photo.png --parties 5
+  packshare inspect --model model.onnx
+  packshare bench net minionn --protocol fused,paper
+
+`packshare help COMMAND` gives each command's options and more examples.";
+
+/// Run a neural network on a private input across many servers.
+#[derive(Debug, Parser)]
+#[command(name = "packshare", version, after_help = EXAMPLES)]
+struct CommandLine {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    Completions(completions::Args),
+}
+
+impl Command {
+    fn run(self) -> Result<()> {
+        match self {
+            Self::Completions(args) => completions::run(args),
+        }
+    }
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    match CommandLine::parse().command.run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            terminal::error(&error);
+            ExitCode::FAILURE
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    #[test]
+    fn the_options_are_consistent() {
+        super::CommandLine::command().debug_assert();
+    }
+}
