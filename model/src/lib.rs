@@ -1,6 +1,7 @@
 //! ONNX and tensor files in; a checked graph, its float reference, and a public plan out.
 
 pub mod graph;
+pub mod input;
 pub mod plan;
 mod tensor;
 

@@ -1,0 +1,46 @@
+//! Why an input was refused.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+/// An input that cannot be used.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum InputError {
+    /// The file could not be opened or read.
+    #[error("cannot read {}: {cause}", path.display())]
+    Unreadable {
+        /// The file.
+        path: PathBuf,
+        /// What the operating system said.
+        cause: io::Error,
+    },
+    /// The content is wrong. The text names the cause and the remedy.
+    #[error("{0}")]
+    Invalid(String),
+}
+
+impl InputError {
+    pub(super) fn in_file(self, path: &Path) -> Self {
+        match self {
+            Self::Invalid(problem) => Self::Invalid(format!("{}: {problem}", path.display())),
+            unreadable => unreadable,
+        }
+    }
+}
+
+/// Returns an [`InputError::Invalid`] with a formatted text.
+macro_rules! refuse {
+    ($($text:tt)*) => {
+        return Err($crate::input::InputError::Invalid(format!($($text)*)))
+    };
+}
+pub(super) use refuse;
+
+/// A piece of a file, quoted and short enough for a message.
+pub(super) fn quote(text: &str) -> String {
+    match text.char_indices().nth(40) {
+        Some((end, _)) => format!("{:?}…", &text[..end]),
+        None => format!("{text:?}"),
+    }
+}

@@ -1,0 +1,36 @@
+//! Text files in the encodings and line endings that editors and spreadsheets write.
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use super::{Result, refuse};
+
+const MAX_TEXT_BYTES: usize = 1 << 28;
+
+/// The text of a file, with `\n` between lines and U+FFFD for bytes of a legacy code page.
+pub(super) fn decode(bytes: &[u8]) -> Result<String> {
+    if bytes.len() > MAX_TEXT_BYTES {
+        refuse!("it is over the limit of {} MiB for text; use .npy", MAX_TEXT_BYTES >> 20);
+    }
+    let unmarked = match bytes {
+        [1..=255, 0, ..] => UTF_16LE,
+        [0, 1..=255, ..] => UTF_16BE,
+        _ => UTF_8,
+    };
+    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or((unmarked, 0));
+    let text = encoding.decode_without_bom_handling(&bytes[mark..]).0;
+    // DOS ended files with Ctrl-Z.
+    let text = text.trim_end_matches('\u{1a}');
+    if text.contains(|character: char| character.is_ascii_control() && !character.is_whitespace()) {
+        refuse!(
+            "it is neither .npy, PNG, JPEG nor text in UTF-8 or UTF-16; save it as one of those"
+        );
+    }
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// `text` without the blanks and invisible marks that copying leaves around it.
+pub(super) fn trim(text: &str) -> &str {
+    text.trim_matches(|character: char| {
+        character.is_whitespace() || matches!(character, '\u{feff}' | '\u{200b}'..='\u{200f}')
+    })
+}
