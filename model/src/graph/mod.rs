@@ -3,6 +3,7 @@
 //! A graph computes one sample: one tensor of the model's input shape, with a dynamic batch axis
 //! set to 1. Every value is a flat vector; shapes live only in index tables and geometries.
 
+mod evaluate;
 mod tail;
 
 use std::fmt;
@@ -10,7 +11,8 @@ use std::sync::Arc;
 
 use packshare_kernels::Convolution;
 
-pub use tail::Tail;
+pub(crate) use evaluate::{end_to_end, rearrange};
+pub use tail::{Tail, TailError};
 
 /// The position of a node in [`Graph::nodes`], standing for the node's result.
 pub type Value = usize;
@@ -42,6 +44,23 @@ impl fmt::Debug for Trained {
     }
 }
 
+/// Trained numbers spread over a value. Which elements share a number is public.
+#[derive(Debug, Clone)]
+pub struct Broadcast {
+    /// The numbers, as the model stores them.
+    pub values: Trained,
+    /// Element `i` is `values[picks[i]]`. No pick is [`NONE`].
+    pub picks: Vec<u32>,
+}
+
+impl Broadcast {
+    /// Element `index`.
+    #[inline]
+    pub fn at(&self, index: usize) -> f64 {
+        self.values[self.picks[index] as usize]
+    }
+}
+
 /// A model with its weights.
 #[derive(Debug, Clone)]
 pub struct Graph {
@@ -55,6 +74,33 @@ pub struct Graph {
     pub tail: Tail,
     /// The shape of one sample's result, after the tail.
     pub output_shape: Vec<usize>,
+}
+
+impl Graph {
+    /// The number of elements in one sample.
+    pub fn input_len(&self) -> usize {
+        self.input_shape.iter().product()
+    }
+
+    /// Drops the nodes that the output does not depend on, and renumbers the others.
+    pub fn remove_unused(&mut self) {
+        let mut used = vec![false; self.nodes.len()];
+        (used[0], used[self.output]) = (true, true);
+        for (value, node) in self.nodes.iter().enumerate().rev() {
+            if used[value] {
+                node.operation.inputs().into_iter().for_each(|input| used[input] = true);
+            }
+        }
+        let mut renumbered = Vec::with_capacity(used.len());
+        for (mut node, used) in std::mem::take(&mut self.nodes).into_iter().zip(used) {
+            renumbered.push(self.nodes.len());
+            if used {
+                node.operation.inputs_mut().into_iter().for_each(|v| *v = renumbered[*v]);
+                self.nodes.push(node);
+            }
+        }
+        self.output = renumbered[self.output];
+    }
 }
 
 /// One operation and its result.
@@ -90,9 +136,9 @@ pub enum Operation {
     /// [`Convolution`].
     Convolve { input: Value, geometry: Convolution, filters: Trained },
     /// `y[i] = x[i] · factors[i]`.
-    Scale { input: Value, factors: Trained },
+    Scale { input: Value, factors: Broadcast },
     /// `y[i] = x[i] + offsets[i]`.
-    Offset { input: Value, offsets: Trained },
+    Offset { input: Value, offsets: Broadcast },
     /// `y[i] = Σ coefficient · x[i]`. The coefficients are public: they belong to the architecture.
     Linear { terms: Vec<(Value, f64)> },
     /// `y[i] = left[i] · right[i]`.
@@ -103,4 +149,38 @@ pub enum Operation {
     MaxPool { input: Value, windows: Windows },
     /// `y[i]` is the sum of window `i`, over the public `divisors[i]`.
     AveragePool { input: Value, windows: Windows, divisors: Vec<u32> },
+}
+
+impl Operation {
+    /// The values that it reads.
+    pub fn inputs(&self) -> Vec<Value> {
+        match self {
+            Self::Input => Vec::new(),
+            Self::Rearrange { inputs, .. } => inputs.clone(),
+            Self::Linear { terms } => terms.iter().map(|term| term.0).collect(),
+            Self::Multiply { left, right } => vec![*left, *right],
+            Self::Convolve { input, .. }
+            | Self::Scale { input, .. }
+            | Self::Offset { input, .. }
+            | Self::Relu { input }
+            | Self::MaxPool { input, .. }
+            | Self::AveragePool { input, .. } => vec![*input],
+        }
+    }
+
+    /// The values that it reads, for a pass to redirect.
+    pub fn inputs_mut(&mut self) -> Vec<&mut Value> {
+        match self {
+            Self::Input => Vec::new(),
+            Self::Rearrange { inputs, .. } => inputs.iter_mut().collect(),
+            Self::Linear { terms } => terms.iter_mut().map(|term| &mut term.0).collect(),
+            Self::Multiply { left, right } => vec![left, right],
+            Self::Convolve { input, .. }
+            | Self::Scale { input, .. }
+            | Self::Offset { input, .. }
+            | Self::Relu { input }
+            | Self::MaxPool { input, .. }
+            | Self::AveragePool { input, .. } => vec![input],
+        }
+    }
 }

@@ -2,13 +2,215 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::{NONE, end_to_end, rearrange};
+
+/// The most elements that all steps of a tail may read and write together.
+const MAX_ELEMENTS: usize = 1 << 27;
+
 /// Public operations on one sample's opened output. The default does nothing.
+///
+/// It holds no trained number. One that arrives from elsewhere must pass [`validate`](Self::validate).
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Tail {}
+pub struct Tail {
+    pub(crate) steps: Vec<TailStep>,
+    pub(crate) class_names: Vec<String>,
+}
+
+/// A function of earlier values laid end to end. Value 0 is what was opened, and value `i + 1` is
+/// the result of step `i`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct TailStep {
+    pub inputs: Vec<usize>,
+    pub function: ClearFunction,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) enum ClearFunction {
+    /// `y[i] = x[elements[i]]`, and 0 for [`NONE`].
+    Rearrange(Vec<u32>),
+    Sigmoid,
+    /// `y[i] = 1 − x[i]`: the other class's probability.
+    Complement,
+    /// `y[i] = labels[x[i]]`, and NaN where there is no such label.
+    Label(Vec<i64>),
+    /// The function of each run of this many elements.
+    Rows(usize, RowFunction),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) enum RowFunction {
+    Softmax,
+    LogSoftmax,
+    OverL1Norm,
+    OverL2Norm,
+    OverLargest,
+    FirstLargest,
+    LastLargest,
+}
+
+/// Why a [`Tail`] cannot be applied.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("the operations that the client computes in the clear {0}")]
+pub struct TailError(&'static str);
 
 impl Tail {
+    /// Whether the opened value is the result as it stands.
+    pub fn is_empty(&self) -> bool {
+        self.steps.is_empty()
+    }
+
+    /// The model's own names for the positions along the result's last axis, if it has any.
+    /// They hold no control characters.
+    pub fn class_names(&self) -> &[String] {
+        &self.class_names
+    }
+
+    /// Checks that [`apply`](Self::apply) turns `opened_len` elements into `result_len`, in bounded
+    /// time and memory.
+    pub fn validate(&self, opened_len: usize, result_len: usize) -> Result<(), TailError> {
+        let mut lens = vec![opened_len];
+        let mut total = 0usize;
+        for step in &self.steps {
+            let read = (step.inputs.iter())
+                .try_fold(0usize, |sum, &input| Some(sum.saturating_add(*lens.get(input)?)))
+                .ok_or(TailError("read a value before it is computed"))?;
+            let written =
+                step.function.result_len(read).ok_or(TailError("do not fit their inputs"))?;
+            total = total.saturating_add(read).saturating_add(written);
+            if total > MAX_ELEMENTS {
+                return Err(TailError("pass the limit of 2^27 elements"));
+            }
+            lens.push(written);
+        }
+        if lens.last() != Some(&result_len) {
+            return Err(TailError("do not give the output's shape"));
+        }
+        if self.class_names.iter().any(|name| name.contains(char::is_control)) {
+            return Err(TailError("have a class name with a control character"));
+        }
+        Ok(())
+    }
+
     /// One sample's result, from the value that was opened to the client.
+    ///
+    /// # Panics
+    /// May panic unless [`validate`](Self::validate) accepts the length of `opened`.
     pub fn apply(&self, opened: Vec<f64>) -> Vec<f64> {
-        opened
+        let mut values = vec![opened];
+        for step in &self.steps {
+            let argument = end_to_end(&step.inputs, |input| &values[input]);
+            values.push(step.function.apply(argument));
+        }
+        values.swap_remove(self.steps.len())
+    }
+}
+
+impl ClearFunction {
+    /// The length of the result, unless the function cannot take `len` elements.
+    fn result_len(&self, len: usize) -> Option<usize> {
+        match self {
+            Self::Rearrange(elements) => (elements.iter())
+                .all(|&element| element == NONE || (element as usize) < len)
+                .then_some(elements.len()),
+            Self::Sigmoid | Self::Complement | Self::Label(_) => Some(len),
+            Self::Rows(size, function) => {
+                (len.checked_rem(*size)? == 0).then(|| len / size * function.result_len(*size))
+            }
+        }
+    }
+
+    pub(crate) fn apply(&self, x: Vec<f64>) -> Vec<f64> {
+        match self {
+            Self::Rearrange(elements) => rearrange(&x, elements),
+            Self::Sigmoid => x.into_iter().map(|x| 1.0 / (1.0 + (-x).exp())).collect(),
+            Self::Complement => x.into_iter().map(|x| 1.0 - x).collect(),
+            Self::Label(labels) => (x.into_iter())
+                .map(|x| labels.get(x as usize).map_or(f64::NAN, |&label| label as f64))
+                .collect(),
+            Self::Rows(size, function) => {
+                x.chunks_exact(*size).flat_map(|row| function.apply(row)).collect()
+            }
+        }
+    }
+}
+
+impl RowFunction {
+    /// The number of elements that it makes of a row with `size`.
+    pub(crate) fn result_len(self, size: usize) -> usize {
+        if matches!(self, Self::FirstLargest | Self::LastLargest) { 1 } else { size }
+    }
+
+    fn apply(self, row: &[f64]) -> Vec<f64> {
+        let largest = row.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+        let log_sum = || row.iter().map(|x| (x - largest).exp()).sum::<f64>().ln();
+        let over =
+            |norm: f64| row.iter().map(|&x| if norm == 0.0 { x } else { x / norm }).collect();
+        let position = |found: Option<usize>| vec![found.unwrap_or(0) as f64];
+        match self {
+            Self::Softmax => Self::LogSoftmax.apply(row).into_iter().map(f64::exp).collect(),
+            Self::LogSoftmax => {
+                let log_sum = log_sum();
+                row.iter().map(|x| x - largest - log_sum).collect()
+            }
+            Self::OverL1Norm => over(row.iter().map(|x| x.abs()).sum()),
+            Self::OverL2Norm => over(row.iter().map(|x| x * x).sum::<f64>().sqrt()),
+            Self::OverLargest => over(largest),
+            Self::FirstLargest => position(row.iter().position(|&x| x == largest)),
+            Self::LastLargest => position(row.iter().rposition(|&x| x == largest)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn tail(steps: Vec<(Vec<usize>, ClearFunction)>) -> Tail {
+        let steps = steps.into_iter().map(|(inputs, function)| TailStep { inputs, function });
+        Tail { steps: steps.collect(), class_names: Vec::new() }
+    }
+
+    #[test]
+    fn softmax_survives_huge_logits() {
+        let softmax = tail(vec![(vec![0], ClearFunction::Rows(2, RowFunction::Softmax))]);
+        assert_eq!(softmax.apply(vec![1e6, 1e6, -1e6, 0.0]), [0.5, 0.5, 0.0, 1.0]);
+    }
+
+    #[test]
+    fn a_tail_that_keeps_doubling_its_value_is_refused() {
+        let doubling = tail((0..80).map(|i| (vec![i, i], ClearFunction::Sigmoid)).collect());
+        assert_eq!(doubling.validate(1, 1), Err(TailError("pass the limit of 2^27 elements")));
+    }
+
+    #[test]
+    fn a_class_name_cannot_drive_the_terminal() {
+        let named = |name: &str| Tail { steps: Vec::new(), class_names: vec![name.into()] };
+        assert!(named("café").validate(1, 1).is_ok());
+        assert!(named("\x1b[2J").validate(1, 1).is_err());
+    }
+
+    #[test]
+    fn whatever_validates_applies() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let mut accepted = 0;
+        for _ in 0..20_000 {
+            let steps = (0..random.usize(1..4)).map(|_| {
+                let function = match random.u8(..5) {
+                    0 => ClearFunction::Rearrange(vec![random.u32(..6), NONE]),
+                    1 => ClearFunction::Label(vec![7; random.usize(..3)]),
+                    2 => ClearFunction::Rows(random.usize(..4), RowFunction::LastLargest),
+                    3 => ClearFunction::Rows(random.usize(..4), RowFunction::Softmax),
+                    _ => ClearFunction::Complement,
+                };
+                ((0..random.usize(..3)).map(|_| random.usize(..3)).collect(), function)
+            });
+            let tail = tail(steps.collect());
+            let (opened, result) = (random.usize(..5), random.usize(..5));
+            if tail.validate(opened, result).is_ok() {
+                assert_eq!(tail.apply(vec![-1.5; opened]).len(), result, "{tail:?}");
+                accepted += 1;
+            }
+        }
+        assert!(accepted > 500);
     }
 }
