@@ -72,6 +72,17 @@ impl Convolution {
         product([self.groups, self.output_channels])
     }
 
+    /// A bound on any offset along one axis of the padded input, in elements.
+    pub(crate) fn reach(&self) -> usize {
+        let pixels = |axis: usize| {
+            product([self.output[axis], self.stride[axis]])
+                .saturating_add(product([self.kernel[axis], self.dilation[axis]]))
+                .saturating_add(self.padding[axis])
+                .saturating_add(self.input[axis])
+        };
+        product([pixels(0).max(pixels(1)), self.groups.max(1), self.input_channels.max(1)])
+    }
+
     /// The input position along `axis` that an output and a kernel position read, unless it is padding.
     #[inline]
     pub fn source(&self, axis: usize, output: usize, tap: usize) -> Option<usize> {

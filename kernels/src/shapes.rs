@@ -76,6 +76,10 @@ pub fn convolve(
     filters: &Prepared,
     output: &[u64],
 ) -> Result<(), BackendError> {
+    if geometry.reach() > isize::MAX as usize {
+        let detail = "the strides, dilations or padding are too large to address".to_owned();
+        return Err(BackendError::Shape { operation: "convolve", detail });
+    }
     expect("convolve", "input elements", geometry.input_len(), input.len())?;
     expect("convolve", "filter rows", geometry.filter_rows(), filters.rows())?;
     expect("convolve", "filter columns", geometry.filter_columns(), filters.columns())?;

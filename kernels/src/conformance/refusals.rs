@@ -51,6 +51,11 @@ const MISFITS: &[(&str, &str, Call)] = &[
     ("convolve", "a short output", |b, out| {
         b.convolve(&Convolution::dense(3, 4, 3), &ONES, &prepared(b, 4, 3)?, out)
     }),
+    ("convolve", "a stride that overflows", |b, out| {
+        let dense = Convolution::dense(1, 4, 2);
+        let geometry = Convolution { output: [1, 3], stride: [1, usize::MAX / 2 + 1], ..dense };
+        b.convolve(&geometry, &ONES[..4], &prepared(b, 4, 2)?, out)
+    }),
     ("combine", "a short scaled operand", |b, out| {
         b.combine(&[Term::Constant(1), Term::Scaled(1, &ONES[..5])], out, Write::Replace)
     }),
