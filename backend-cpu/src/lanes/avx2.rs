@@ -1,0 +1,81 @@
+//! Four lanes on AVX2.
+
+use std::arch::x86_64::__m256i;
+
+use packshare_kernels::field::P;
+use pulp::cast;
+
+use super::Lanes;
+use super::widening::Widening;
+
+pulp::simd_type! {
+    pub struct Avx2 {
+        avx: "avx",
+        avx2: "avx2",
+    }
+}
+
+impl Lanes for Avx2 {
+    type Vector = __m256i;
+
+    const TILE_ROWS: usize = 5;
+    const TILE_VECTORS: usize = 1;
+    const ROW_VECTORS: usize = 4;
+
+    #[inline(always)]
+    fn vectorize<T>(self, kernel: impl FnOnce() -> T) -> T {
+        Avx2::vectorize(self, kernel)
+    }
+
+    #[inline(always)]
+    fn splat(self, word: u64) -> __m256i {
+        self.avx._mm256_set1_epi64x(word as i64)
+    }
+
+    #[inline(always)]
+    fn add(self, a: __m256i, b: __m256i) -> __m256i {
+        self.avx2._mm256_add_epi64(a, b)
+    }
+
+    #[inline(always)]
+    fn sub(self, a: __m256i, b: __m256i) -> __m256i {
+        self.avx2._mm256_sub_epi64(a, b)
+    }
+
+    #[inline(always)]
+    fn and(self, a: __m256i, mask: u64) -> __m256i {
+        self.avx2._mm256_and_si256(a, self.splat(mask))
+    }
+
+    #[inline(always)]
+    fn shift_left(self, a: __m256i, bits: u32) -> __m256i {
+        self.avx2._mm256_sllv_epi64(a, self.splat(bits.into()))
+    }
+
+    #[inline(always)]
+    fn shift_right(self, a: __m256i, bits: u32) -> __m256i {
+        self.avx2._mm256_srlv_epi64(a, self.splat(bits.into()))
+    }
+
+    #[inline(always)]
+    fn reduce_once(self, a: __m256i) -> __m256i {
+        // The blend picks by the sign bit, which is set where the subtraction borrowed.
+        let less = cast(self.sub(a, self.splat(P)));
+        cast(self.avx._mm256_blendv_pd(less, cast(a), less))
+    }
+
+    #[inline(always)]
+    fn where_set(self, words: __m256i, pattern: u64, weight: u64) -> __m256i {
+        self.and(
+            self.avx2._mm256_cmpeq_epi64(self.and(words, pattern), self.splat(pattern)),
+            weight,
+        )
+    }
+}
+
+impl Widening for Avx2 {
+    #[inline(always)]
+    fn multiply_add_32(self, accumulator: __m256i, a: __m256i, b: __m256i) -> __m256i {
+        self.add(accumulator, self.avx2._mm256_mul_epu32(a, b))
+    }
+}

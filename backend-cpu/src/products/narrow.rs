@@ -1,0 +1,64 @@
+//! Products with too few columns to fill a vector, whose lanes run along the inner dimension instead.
+
+use std::ops::Range;
+
+use packshare_kernels::{Write, field};
+
+use crate::lanes::{Lanes, Multiply, lanes_of};
+use crate::strips::Slab;
+use crate::tile::{Panel, Rows};
+
+/// Whether dot products beat one vector with idle lanes. Adding up the lanes of one costs about as
+/// much as four steps.
+pub fn suits<S: Lanes>(depth: usize, columns: usize) -> bool {
+    columns * (depth.div_ceil(S::COUNT) + 4) < depth
+}
+
+/// Lays out each of `columns` as a row of whole vectors.
+pub fn transpose<S: Lanes>(
+    slab: &Slab<'_>,
+    depth: usize,
+    columns: Range<usize>,
+    transposed: &mut Vec<u64>,
+) {
+    transposed.clear();
+    for column in columns {
+        let strip = slab.strip::<S>(column);
+        let index = column - strip.first_column;
+        transposed.extend(strip.words.chunks_exact(strip.width).map(|row| row[index]));
+        transposed.resize(transposed.len() + depth.next_multiple_of(S::COUNT) - depth, 0);
+    }
+}
+
+/// The dot product of every row of a panel with every transposed column.
+pub struct Dots<'a, 'b, S: Lanes> {
+    pub left: Panel<'a, S>,
+    pub transposed: &'a [u64],
+    pub outputs: &'a mut [&'b mut [u64]],
+    /// The column of `outputs` for the first transposed one.
+    pub first_column: usize,
+    pub write: Write,
+}
+
+impl<S: Multiply> Rows<S> for Dots<'_, '_, S> {
+    #[inline(always)]
+    fn run<const R: usize>(self, lanes: S) {
+        let left = self.left.rows::<R>();
+        let columns = self.transposed.chunks_exact(self.left.depth.next_multiple_of(S::COUNT));
+        for (index, column) in (self.first_column..).zip(columns) {
+            let mut sums = [lanes.begin(lanes.splat(0)); R];
+            for (step, words) in column.chunks_exact(S::COUNT).enumerate() {
+                for (sum, row) in sums.iter_mut().zip(&left) {
+                    lanes.multiply_add(sum, row[step], lanes.load(words));
+                }
+                lanes.carry(&mut sums, step);
+            }
+            for (output, &sum) in self.outputs[..R].iter_mut().zip(&sums) {
+                // Eight canonical lanes add up to less than 2^64.
+                let dot = field::reduce(lanes_of(&lanes.finish(sum)).iter().sum());
+                let addend = if self.write == Write::Add { output[index] } else { 0 };
+                output[index] = field::add(addend, dot);
+            }
+        }
+    }
+}

@@ -1,0 +1,170 @@
+//! The innermost loop of every product: a tile of sums that stays in registers.
+
+use std::ops::Range;
+
+use packshare_kernels::Write;
+
+use crate::lanes::{Factor, Lanes, MAX_PRODUCTS, Multiply, Sum, lanes_of};
+use crate::span::{Span, Sweep};
+
+/// The highest tile of any instruction set.
+pub const MAX_TILE_ROWS: usize = 6;
+
+/// Cuts a row of left operands into factors, a vector of operands to each, with zeros at the end.
+#[inline(always)]
+pub fn make_factors<S: Multiply>(lanes: S, row: &[u64], factors: &mut [Factor<S>]) {
+    let vectors = row.chunks_exact(S::COUNT);
+    let rest = vectors.remainder();
+    for (factor, words) in factors.iter_mut().zip(vectors) {
+        *factor = lanes.left(lanes.load(words));
+    }
+    if !rest.is_empty() {
+        factors[row.len() / S::COUNT] = lanes.left(lanes.load_partial(rest));
+    }
+}
+
+/// Rows of left operands, as [`make_factors`] leaves them.
+#[derive(Clone, Copy)]
+pub struct Panel<'a, S: Lanes> {
+    pub factors: &'a [Factor<S>],
+    /// The factors from one row to the next.
+    pub stride: usize,
+    /// The operands in a row, at most [`MAX_PRODUCTS`].
+    pub depth: usize,
+}
+
+impl<'a, S: Lanes> Panel<'a, S> {
+    #[inline(always)]
+    pub fn rows<const R: usize>(self) -> [&'a [Factor<S>]; R] {
+        debug_assert!(self.depth <= MAX_PRODUCTS);
+        let mut rows = [self.factors; R];
+        for (index, row) in rows.iter_mut().enumerate() {
+            *row = &self.factors[index * self.stride..][..self.depth.div_ceil(S::COUNT)];
+        }
+        rows
+    }
+}
+
+/// A kernel whose number of rows is fixed at compile time.
+pub trait Rows<S: Lanes>: Sized {
+    fn run<const R: usize>(self, lanes: S);
+
+    /// Runs it on `rows` rows, at most [`Lanes::TILE_ROWS`].
+    #[inline(always)]
+    fn run_on(self, lanes: S, rows: usize) {
+        match rows {
+            1 => self.vectorized::<1>(lanes),
+            2 => self.vectorized::<2>(lanes),
+            3 => self.vectorized::<3>(lanes),
+            4 if S::TILE_ROWS >= 4 => self.vectorized::<4>(lanes),
+            5 if S::TILE_ROWS >= 5 => self.vectorized::<5>(lanes),
+            6 if S::TILE_ROWS >= 6 => self.vectorized::<6>(lanes),
+            _ => unreachable!("a tile has 1 to {} rows", S::TILE_ROWS),
+        }
+    }
+
+    /// A function of its own for each height, so that each has all the registers to itself.
+    #[inline(never)]
+    fn vectorized<const R: usize>(self, lanes: S) {
+        lanes.vectorize(
+            #[inline(always)]
+            || self.run::<R>(lanes),
+        );
+    }
+}
+
+/// Cuts rows into tiles. The last two share what is left, because a low tile is a slow one.
+#[inline(always)]
+pub fn row_tiles<S: Lanes>(rows: usize) -> impl Iterator<Item = Range<usize>> {
+    let mut next = 0;
+    std::iter::from_fn(move || {
+        let (start, left) = (next, rows - next);
+        next += if left <= S::TILE_ROWS { left } else { left.div_ceil(2).min(S::TILE_ROWS) };
+        (left > 0).then_some(start..next)
+    })
+}
+
+/// The right operand of a product.
+pub trait RightRows<S: Lanes>: Copy {
+    /// Each row in turn, at the columns of `span`.
+    fn at<const V: usize, const PARTIAL: bool>(
+        self,
+        span: Span<S, V, PARTIAL>,
+    ) -> (Span<S, V, PARTIAL>, impl Iterator<Item = impl AsRef<[u64]>>);
+}
+
+/// A panel times some columns of the right operand.
+pub struct Tile<'a, 'b, S: Lanes, B> {
+    pub left: Panel<'a, S>,
+    pub right: B,
+    pub outputs: &'a mut [&'b mut [u64]],
+    /// The columns of `outputs` to compute.
+    pub columns: Range<usize>,
+    pub write: Write,
+}
+
+impl<S: Multiply, B: RightRows<S>> Rows<S> for Tile<'_, '_, S, B> {
+    #[inline(always)]
+    fn run<const R: usize>(self, lanes: S) {
+        let columns = self.columns.clone();
+        FixedTile { left: self.left.rows::<R>(), tile: self }.sweep(lanes, columns);
+    }
+}
+
+struct FixedTile<'a, 'b, S: Lanes, B, const R: usize> {
+    left: [&'a [Factor<S>]; R],
+    tile: Tile<'a, 'b, S, B>,
+}
+
+impl<S: Multiply, B: RightRows<S>, const R: usize> Sweep<S> for FixedTile<'_, '_, S, B, R> {
+    const VECTORS: usize = S::TILE_VECTORS;
+
+    #[inline(always)]
+    fn span<const V: usize, const PARTIAL: bool>(&mut self, lanes: S, span: Span<S, V, PARTIAL>) {
+        let outputs = &mut self.tile.outputs[..R];
+        let mut sums = [[lanes.begin(lanes.splat(0)); V]; R];
+        if self.tile.write == Write::Add {
+            for (sums, output) in sums.iter_mut().zip(&*outputs) {
+                *sums = begin_all(lanes, span.load(output));
+            }
+        }
+        let (source, rows) = self.tile.right.at(span);
+        for (step, row) in rows.enumerate() {
+            let mut right = [[lanes.splat(0); 4]; V];
+            for (factor, &vector) in right.iter_mut().zip(&source.load(row.as_ref())) {
+                *factor = lanes.right(vector);
+            }
+            // Part by part, so that few operands are live beside the sums.
+            for part in 0..4 {
+                for (sums, left) in sums.iter_mut().zip(&self.left) {
+                    let left = lanes.splat(lanes_of(&left[step / S::COUNT][part])[step % S::COUNT]);
+                    for (sum, right) in sums.iter_mut().zip(&right) {
+                        sum[part % 2] = lanes.multiply_part(part, sum[part % 2], left, right[part]);
+                    }
+                }
+            }
+            lanes.carry(sums.as_flattened_mut(), step);
+        }
+        for (output, &sums) in outputs.iter_mut().zip(&sums) {
+            span.store(output, finish_all(lanes, sums));
+        }
+    }
+}
+
+#[inline(always)]
+pub fn begin_all<S: Multiply, const V: usize>(lanes: S, values: [S::Vector; V]) -> [Sum<S>; V] {
+    let mut sums = [[lanes.splat(0); 2]; V];
+    for (sum, &value) in sums.iter_mut().zip(&values) {
+        *sum = lanes.begin(value);
+    }
+    sums
+}
+
+#[inline(always)]
+pub fn finish_all<S: Multiply, const V: usize>(lanes: S, sums: [Sum<S>; V]) -> [S::Vector; V] {
+    let mut values = [lanes.splat(0); V];
+    for (value, &sum) in values.iter_mut().zip(&sums) {
+        *value = lanes.finish(sum);
+    }
+    values
+}
