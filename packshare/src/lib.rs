@@ -1,5 +1,6 @@
 //! Private neural-network inference across many servers.
 
+pub mod backends;
 #[doc(hidden)]
 pub mod commands;
 mod error;

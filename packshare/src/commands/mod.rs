@@ -1,5 +1,7 @@
 //! The command line: one module for each command, with its `Args` and its `run`.
 
+mod backends;
+mod bench;
 mod completions;
 
 use std::process::ExitCode;
@@ -28,12 +30,16 @@ struct CommandLine {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    Backends(backends::Args),
+    Bench(bench::Args),
     Completions(completions::Args),
 }
 
 impl Command {
     fn run(self) -> Result<()> {
         match self {
+            Self::Backends(args) => backends::run(args),
+            Self::Bench(args) => bench::run(args),
             Self::Completions(args) => completions::run(args),
         }
     }
