@@ -4,6 +4,9 @@
 //! and a pack is `packing` integers, its slots, that share one polynomial. The plan fixes layouts,
 //! scales and windows, and holds no trained number. Sharing degrees are the protocol's business.
 
+mod simulate;
+mod validate;
+
 use std::fmt;
 
 use packshare_kernels::Convolution;
@@ -11,6 +14,10 @@ use serde::{Deserialize, Serialize};
 
 pub use crate::graph::NONE;
 use crate::graph::Tail;
+pub(crate) use simulate::Simulator;
+pub use simulate::{Simulation, simulate};
+pub(crate) use validate::{FIELD_LIMIT, MAX_PACKING, MAX_SLOTS, MAX_WEIGHT_SLOTS, MAX_WINDOW_END};
+pub use validate::{InvalidPlan, SampleError};
 
 /// The position of a step in [`Plan::steps`], standing for the step's result.
 pub type Register = u32;
@@ -77,6 +84,15 @@ pub struct Window {
     pub width: u32,
 }
 
+impl Window {
+    /// The least width of a fused window: one that lets a sum of the overflow check hold 64
+    /// residues, each of up to `127 · (threshold + 2)` units.
+    pub fn narrowest(threshold: usize) -> u32 {
+        let sum = threshold.saturating_add(2).saturating_mul(127 * 64);
+        sum.ilog2() + 2
+    }
+}
+
 /// What a step computes. Every operation acts on each slot alone, unless it says otherwise.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[expect(missing_docs, reason = "each variant's formula names its fields")]
@@ -111,6 +127,45 @@ pub enum Op {
     /// `y[i]` is the largest of the `inputs[·][i]`, at their own scale. The window is that of their
     /// differences, and its rounding adds up over the `⌈log2 inputs.len()⌉` levels.
     Max { inputs: Vec<Register>, window: Window },
+}
+
+impl Op {
+    /// What reports call it.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Input { .. } => "input",
+            Self::Weights { .. } => "weights",
+            Self::Select { .. } => "select",
+            Self::Linear { .. } => "linear",
+            Self::Sum { .. } => "sum",
+            Self::Multiply { .. } => "multiply",
+            Self::Convolve { .. } => "convolve",
+            Self::Replicate { .. } => "replicate",
+            Self::Interleave { .. } => "interleave",
+            Self::SumSlots { .. } => "sum slots",
+            Self::Truncate { .. } => "truncate",
+            Self::Relu { .. } => "relu",
+            Self::Max { .. } => "max",
+        }
+    }
+
+    /// The registers that it reads.
+    pub fn inputs(&self) -> Vec<Register> {
+        match self {
+            Self::Input { .. } | Self::Weights { .. } => Vec::new(),
+            Self::Select { inputs, .. }
+            | Self::Interleave { inputs }
+            | Self::Max { inputs, .. } => inputs.clone(),
+            Self::Linear { terms } => terms.iter().map(|term| term.0).collect(),
+            Self::Multiply { left, right } => vec![*left, *right],
+            Self::Sum { input, .. }
+            | Self::Convolve { input, .. }
+            | Self::Replicate { input }
+            | Self::SumSlots { input, .. }
+            | Self::Truncate { input, .. }
+            | Self::Relu { input, .. } => vec![*input],
+        }
+    }
 }
 
 /// A value opened to the client. Slots that it does not name stay hidden.

@@ -1,0 +1,247 @@
+//! The checks that make a plan from anywhere safe to execute, and a sample safe to share.
+
+use packshare_kernels::Convolution;
+
+use super::{NONE, Op, Output, Plan, Register, Step, Suite, Window};
+
+/// The most slots in a pack, and the highest threshold.
+pub(crate) const MAX_PACKING: usize = 1 << 10;
+/// The most slots in one register or weight matrix, and the most elements in a sample or result.
+pub(crate) const MAX_SLOTS: usize = 1 << 28;
+/// The most slots in all weight matrices together.
+pub(crate) const MAX_WEIGHT_SLOTS: usize = 1 << 30;
+/// The bits that a fused window may span, which leaves the overflow check its room.
+pub(crate) const MAX_WINDOW_END: u32 = 53;
+/// The magnitude from which an integer no longer has a field element of its own.
+pub(crate) const FIELD_LIMIT: f64 = (1u64 << 60) as f64;
+
+const MAX_STEPS: usize = 1 << 20;
+const MAX_NAME_BYTES: usize = 1 << 12;
+const MAX_AXES: usize = 32;
+const MAX_FRACTION_BITS: u32 = 500;
+/// The most slots that all steps together may read and write.
+const MAX_TRAFFIC: usize = 1 << 35;
+/// The most multiply-adds of all convolutions together.
+const MAX_PRODUCTS: usize = 1 << 40;
+
+/// Why a [`Plan`] cannot be executed.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("the plan cannot be run: {0}")]
+pub struct InvalidPlan(String);
+
+/// Why a sample cannot be given to a [`Plan`]. It never quotes the sample.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each variant's message names its fields")]
+pub enum SampleError {
+    #[error("the sample has {actual} elements, but the model takes {expected}")]
+    Length { expected: usize, actual: usize },
+    #[error("element {index} of the sample is NaN or infinite; replace it with a number")]
+    NotFinite { index: usize },
+    #[error(
+        "element {index} of the sample is outside the model's input range of ±{limit}; scale the \
+         input as the model expects, or calibrate the model on samples like this one"
+    )]
+    OutOfRange { index: usize, limit: f64 },
+}
+
+impl SampleError {
+    /// Checks that `sample` holds `expected` numbers, none of a magnitude above `limit`.
+    pub(crate) fn check(sample: &[f64], expected: usize, limit: f64) -> Result<(), Self> {
+        if sample.len() != expected {
+            Err(Self::Length { expected, actual: sample.len() })
+        } else if let Some(index) = sample.iter().position(|x| !x.is_finite()) {
+            Err(Self::NotFinite { index })
+        } else if let Some(index) = sample.iter().position(|x| x.abs() > limit) {
+            Err(Self::OutOfRange { index, limit })
+        } else {
+            Ok(())
+        }
+    }
+}
+
+type Check<T = ()> = Result<T, String>;
+
+fn require(holds: bool, otherwise: &str) -> Check {
+    if holds { Ok(()) } else { Err(otherwise.to_owned()) }
+}
+
+fn elements(shape: &[usize]) -> usize {
+    shape.iter().copied().fold(1, usize::saturating_mul)
+}
+
+fn check_table(table: &[u32], len: usize) -> Check {
+    let inside = |&index: &u32| index == NONE || (index as usize) < len;
+    require(table.iter().all(inside), "an index is out of bounds")
+}
+
+fn check_fraction_bits(bits: i32) -> Check {
+    require(bits.unsigned_abs() <= MAX_FRACTION_BITS, "a scale is outside 2^-500 to 2^500")
+}
+
+impl Plan {
+    /// Checks that `sample` has the right length, and holds only numbers within
+    /// [`input_limit`](Self::input_limit).
+    pub fn admits(&self, sample: &[f64]) -> Result<(), SampleError> {
+        SampleError::check(sample, elements(&self.input_shape), self.input_limit)
+    }
+
+    /// Checks every index, length and window, so that executing the plan cannot go out of bounds.
+    ///
+    /// No register, table or matrix of a valid plan is empty. The limits are 2^20 steps, 2^28 slots
+    /// in a register or matrix, 2^30 weights, 2^35 slots read and written, and 2^40 multiply-adds.
+    pub fn validate(&self) -> Result<(), InvalidPlan> {
+        self.check_header().and_then(|()| self.check_steps()).map_err(InvalidPlan)?;
+        self.check_outputs().map_err(InvalidPlan)
+    }
+
+    fn check_header(&self) -> Check {
+        require(
+            [self.packing, self.threshold].iter().all(|value| (1..=MAX_PACKING).contains(value)),
+            "the packing and the threshold must be from 1 to 1024",
+        )?;
+        for shape in [&self.input_shape, &self.output_shape] {
+            require(
+                shape.len() <= MAX_AXES && (1..=MAX_SLOTS).contains(&elements(shape)),
+                "a shape must have at most 32 axes and from 1 to 2^28 elements",
+            )?;
+        }
+        require(self.input_limit > 0.0, "the input limit must be positive")?;
+        require(self.input_limit.is_finite(), "the input limit must be finite")?;
+        require(
+            [self.steps.len(), self.layers.len(), self.weights.len(), self.outputs.len()]
+                .iter()
+                .all(|&count| count <= MAX_STEPS),
+            "it passes the limit of 2^20 steps",
+        )?;
+        require(
+            self.layers.iter().all(|name| name.len() <= MAX_NAME_BYTES),
+            "a layer's name is longer than 4096 bytes",
+        )?;
+        let mut total = 0;
+        for shape in &self.weights {
+            total += self.slots(elements(shape)).map_err(|why| format!("a weight matrix {why}"))?;
+        }
+        require(total <= MAX_WEIGHT_SLOTS, "it passes the limit of 2^30 weights")
+    }
+
+    fn slots(&self, packs: usize) -> Check<usize> {
+        let slots = packs.saturating_mul(self.packing);
+        require((1..=MAX_SLOTS).contains(&slots), "must have from 1 to 2^28 slots")?;
+        Ok(slots)
+    }
+
+    fn check_steps(&self) -> Check {
+        let (mut traffic, mut products) = (0usize, 0usize);
+        for (index, step) in self.steps.iter().enumerate() {
+            let touched = (self.check_step(step, &self.steps[..index]))
+                .map_err(|why| format!("step {index} ({}): {why}", step.op.name()))?;
+            traffic = traffic.saturating_add(touched);
+            if let Op::Convolve { geometry, .. } = &step.op {
+                let each = geometry.filter_rows() * self.packing;
+                products = products.saturating_add(step.packs * each);
+            }
+        }
+        require(traffic <= MAX_TRAFFIC, "it passes the limit of 2^35 slots read and written")?;
+        require(products <= MAX_PRODUCTS, "it passes the limit of 2^40 multiply-adds")
+    }
+
+    /// Returns how many slots the step reads and writes.
+    fn check_step(&self, step: &Step, earlier: &[Step]) -> Check<usize> {
+        require((step.layer as usize) < self.layers.len(), "it belongs to no layer")?;
+        let written = self.slots(step.packs).map_err(|why| format!("its result {why}"))?;
+        let size = |&register: &Register| earlier.get(register as usize).map(|step| step.packs);
+        let sizes: Option<Vec<usize>> = step.op.inputs().iter().map(size).collect();
+        let sizes = sizes.ok_or("it reads a register before it is written")?;
+        let read = sizes.iter().copied().fold(0, usize::saturating_add);
+        let alike = !sizes.is_empty() && sizes.iter().all(|&size| size == step.packs);
+
+        let fits = match &step.op {
+            Op::Input { elements: table, fraction_bits } => {
+                check_table(table, elements(&self.input_shape))?;
+                check_fraction_bits(*fraction_bits)?;
+                let largest = self.input_limit * 2f64.powi(*fraction_bits);
+                require(largest < FIELD_LIMIT, "the input range does not fit the field")?;
+                table.len() == written
+            }
+            Op::Weights { weights, packs } => {
+                let [rows, columns] = self.matrix(*weights)?;
+                check_table(packs, columns)?;
+                rows == 1 && packs.len() == step.packs
+            }
+            Op::Select { packs, .. } => {
+                self.slots(read).map_err(|why| format!("its inputs {why}"))?;
+                check_table(packs, read)?;
+                // A selection reads only what it takes, however large its inputs are.
+                require(packs.len() == step.packs, "its sizes do not fit together")?;
+                return Ok(2 * written);
+            }
+            Op::Linear { .. } | Op::Multiply { .. } => alike,
+            Op::Sum { size, .. } => step.packs.checked_mul(*size) == Some(read),
+            Op::Convolve { weights, geometry, .. } => {
+                check_geometry(geometry)?;
+                self.matrix(*weights)? == [geometry.filter_rows(), geometry.filter_columns()]
+                    && geometry.input_len() == read
+                    && geometry.output_len() == step.packs
+            }
+            Op::Replicate { .. } => read * self.packing == step.packs,
+            Op::Interleave { inputs } => alike && inputs.len() <= self.packing,
+            Op::SumSlots { shift, .. } => {
+                let most = if self.suite == Suite::Paper { MAX_WINDOW_END } else { 0 };
+                require(*shift <= most, "its shift does not suit the protocol")?;
+                read == written
+            }
+            Op::Truncate { window, .. } => {
+                self.check_window(*window, 1..=MAX_WINDOW_END)?;
+                alike
+            }
+            Op::Relu { window, .. } | Op::Max { window, .. } => {
+                self.check_window(*window, 0..=0)?;
+                alike
+            }
+        };
+        require(fits, "its sizes do not fit together")?;
+        Ok(read.saturating_mul(self.packing).saturating_add(written))
+    }
+
+    fn matrix(&self, index: u32) -> Check<[usize; 2]> {
+        Ok(*self.weights.get(index as usize).ok_or("it names no weight matrix")?)
+    }
+
+    fn check_window(&self, window: Window, paper_shifts: std::ops::RangeInclusive<u32>) -> Check {
+        let Window { shift, width } = window;
+        let suits = match self.suite {
+            Suite::Paper => paper_shifts.contains(&shift) && width <= 61,
+            Suite::Fused => {
+                shift >= 1
+                    && width >= Window::narrowest(self.threshold)
+                    && shift.saturating_add(width) <= MAX_WINDOW_END
+            }
+        };
+        require(suits, "its window does not suit the protocol")
+    }
+
+    fn check_outputs(&self) -> Check {
+        let first = self.outputs.first().ok_or("it has no output")?;
+        for Output { register, slots, fraction_bits } in &self.outputs {
+            let step = self.steps.get(*register as usize).ok_or("an output names no register")?;
+            check_table(slots, step.packs * self.packing)?;
+            check_fraction_bits(*fraction_bits)?;
+            require(!slots.is_empty(), "an output is empty")?;
+        }
+        let opened: usize = self.outputs.iter().map(|output| output.slots.len()).sum();
+        require(opened <= MAX_SLOTS, "its outputs pass the limit of 2^28 elements")?;
+        let tail = self.tail.validate(first.slots.len(), elements(&self.output_shape));
+        tail.map_err(|error| error.to_string())
+    }
+}
+
+/// Keeps position arithmetic far from overflow. The lengths are checked against the registers.
+fn check_geometry(geometry: &Convolution) -> Check {
+    let Convolution { stride, dilation, padding, .. } = *geometry;
+    require(
+        stride.iter().chain(&dilation).all(|step| (1..=MAX_SLOTS).contains(step))
+            && padding.iter().all(|&zeros| zeros <= MAX_SLOTS),
+        "a stride, dilation or padding is out of range",
+    )
+}
