@@ -2,7 +2,9 @@
 
 pub mod graph;
 pub mod input;
+pub mod networks;
 pub mod plan;
+pub mod planner;
 mod tensor;
 
 pub use tensor::Tensor;

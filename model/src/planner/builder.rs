@@ -1,0 +1,215 @@
+//! A plan under construction: its steps, layers and weight matrices.
+
+use std::collections::HashMap;
+
+use packshare_kernels::field;
+
+use super::PlanError;
+use super::rewrite::{compose, is_identity};
+use crate::graph::Broadcast;
+use crate::plan::{FIELD_LIMIT, MAX_SLOTS, MAX_WEIGHT_SLOTS, NONE, Op, Output, Register, Step};
+
+/// The most characters of a layer's name that are kept.
+const MAX_NAME_CHARS: usize = 200;
+
+#[derive(Default)]
+pub(super) struct Builder {
+    pub packing: usize,
+    pub steps: Vec<Step>,
+    pub layers: Vec<String>,
+    pub shapes: Vec<[usize; 2]>,
+    pub matrices: Vec<Vec<u64>>,
+    /// The layer that new steps belong to.
+    layer: String,
+    layer_indices: HashMap<String, u32>,
+    weight_slots: usize,
+    /// The steps without tables, so that a value with two readers is rounded or replicated once.
+    reusable: HashMap<Reusable, Register>,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+enum Reusable {
+    Replicate(Register),
+    Truncate(Register, u32),
+    Multiple(Register, i64),
+}
+
+impl Builder {
+    pub fn new(packing: usize) -> Self {
+        Self { packing, ..Self::default() }
+    }
+
+    pub fn enter_layer(&mut self, name: &str) {
+        self.layer = name.chars().take(MAX_NAME_CHARS).collect();
+    }
+
+    pub fn weights_too_large(&self) -> PlanError {
+        PlanError::WeightsTooLarge { layer: self.layer.clone() }
+    }
+
+    /// Refuses a table or register of this many packs before it is allocated.
+    pub fn check_size(&self, packs: usize) -> Result<(), PlanError> {
+        if packs.saturating_mul(self.packing) > MAX_SLOTS || self.weight_slots > MAX_WEIGHT_SLOTS {
+            return Err(PlanError::TooLarge { layer: self.layer.clone(), packing: self.packing });
+        }
+        Ok(())
+    }
+
+    pub fn packs(&self, register: Register) -> usize {
+        self.steps[register as usize].packs
+    }
+
+    pub fn push(&mut self, op: Op) -> Register {
+        let key = match &op {
+            Op::Replicate { input } => Some(Reusable::Replicate(*input)),
+            Op::Truncate { input, window } => Some(Reusable::Truncate(*input, window.shift)),
+            Op::Linear { terms } if terms.len() == 1 => {
+                Some(Reusable::Multiple(terms[0].0, terms[0].1))
+            }
+            _ => None,
+        };
+        let next = self.steps.len() as Register;
+        let register = key.map_or(next, |key| *self.reusable.entry(key).or_insert(next));
+        if register == next {
+            let layer = *self.layer_indices.entry(self.layer.clone()).or_insert_with(|| {
+                self.layers.push(self.layer.clone());
+                self.layers.len() as u32 - 1
+            });
+            self.steps.push(Step { layer, packs: self.result_packs(&op), op });
+        }
+        register
+    }
+
+    fn result_packs(&self, op: &Op) -> usize {
+        match op {
+            Op::Input { elements, .. } => elements.len() / self.packing,
+            Op::Weights { packs, .. } | Op::Select { packs, .. } => packs.len(),
+            Op::Sum { input, size } => self.packs(*input) / size,
+            Op::Convolve { geometry, .. } => geometry.output_len(),
+            Op::Replicate { input } => self.packs(*input) * self.packing,
+            Op::SumSlots { input, .. } => self.packs(*input) / self.packing,
+            packwise => self.packs(packwise.inputs()[0]),
+        }
+    }
+
+    /// The given packs of a register, with no step or a single one however often this is repeated.
+    pub fn select(&mut self, input: Register, packs: Vec<u32>) -> Register {
+        if is_identity(&packs, self.packs(input)) {
+            return input;
+        }
+        match &self.steps[input as usize].op {
+            Op::Select { inputs, packs: inner } => {
+                self.push(Op::Select { inputs: inputs.clone(), packs: compose(inner, &packs) })
+            }
+            _ => self.push(Op::Select { inputs: vec![input], packs }),
+        }
+    }
+
+    pub fn linear(&mut self, terms: Vec<(Register, i64)>) -> Register {
+        match terms[..] {
+            [(only, 1)] => only,
+            _ => self.push(Op::Linear { terms }),
+        }
+    }
+
+    pub fn sum(&mut self, input: Register, size: usize) -> Register {
+        if size == 1 { input } else { self.push(Op::Sum { input, size }) }
+    }
+
+    /// The nearest integer, if the field can hold it.
+    pub fn integer(&self, value: f64) -> Result<i64, PlanError> {
+        if value.abs() < FIELD_LIMIT {
+            Ok(value.round() as i64)
+        } else {
+            Err(self.weights_too_large())
+        }
+    }
+
+    /// Adds the matrix of the integers nearest to `entry(slot, row, column)`.
+    pub fn matrix(
+        &mut self,
+        [rows, columns]: [usize; 2],
+        entry: impl Fn(usize, usize, usize) -> f64,
+    ) -> Result<u32, PlanError> {
+        let slots = rows * columns * self.packing;
+        self.weight_slots += slots;
+        self.check_size(rows * columns)?;
+        let mut matrix = vec![0; slots];
+        // Rows outermost, since all slots of a row come from the same few rows of the filters.
+        for row in 0..rows {
+            for slot in 0..self.packing {
+                let words = &mut matrix[(slot * rows + row) * columns..][..columns];
+                for (column, word) in words.iter_mut().enumerate() {
+                    *word = field::from_signed(self.integer(entry(slot, row, column))?);
+                }
+            }
+        }
+        self.shapes.push([rows, columns]);
+        self.matrices.push(matrix);
+        Ok(self.matrices.len() as u32 - 1)
+    }
+
+    /// A register with `factor` times each element's constant in that element's slot of `layout`.
+    pub fn constants(
+        &mut self,
+        constants: &Broadcast,
+        layout: &[u32],
+        factor: f64,
+    ) -> Result<Register, PlanError> {
+        let picks = compose(&constants.picks, layout);
+        let mut distinct = Vec::new();
+        let mut known = HashMap::new();
+        let column = |pack| {
+            *known.entry(pack).or_insert_with(|| {
+                distinct.push(pack);
+                distinct.len() as u32 - 1
+            })
+        };
+        let packs = picks.chunks(self.packing).map(column).collect();
+        let weights =
+            self.matrix([1, distinct.len()], |slot, _, column| match distinct[column][slot] {
+                NONE => 0.0,
+                pick => constants.values[pick as usize] * factor,
+            })?;
+        Ok(self.push(Op::Weights { weights, packs }))
+    }
+
+    /// Drops the steps that no output depends on, which merged selections leave behind.
+    pub fn remove_unused(&mut self, outputs: &mut [Output]) {
+        let mut used = vec![false; self.steps.len()];
+        outputs.iter().for_each(|output| used[output.register as usize] = true);
+        for (index, step) in self.steps.iter().enumerate().rev() {
+            if used[index] {
+                step.op.inputs().into_iter().for_each(|input| used[input as usize] = true);
+            }
+        }
+        let mut renumbered = Vec::with_capacity(used.len());
+        for (mut step, used) in std::mem::take(&mut self.steps).into_iter().zip(used) {
+            renumbered.push(self.steps.len() as Register);
+            if used {
+                redirect(&mut step.op, |register| *register = renumbered[*register as usize]);
+                self.steps.push(step);
+            }
+        }
+        outputs
+            .iter_mut()
+            .for_each(|output| output.register = renumbered[output.register as usize]);
+    }
+}
+
+fn redirect(op: &mut Op, mut change: impl FnMut(&mut Register)) {
+    match op {
+        Op::Input { .. } | Op::Weights { .. } => {}
+        Op::Multiply { left, right } => [left, right].into_iter().for_each(change),
+        Op::Linear { terms } => terms.iter_mut().for_each(|term| change(&mut term.0)),
+        Op::Max { inputs, .. } | Op::Interleave { inputs } | Op::Select { inputs, .. } => {
+            inputs.iter_mut().for_each(change);
+        }
+        Op::Relu { input, .. }
+        | Op::Truncate { input, .. }
+        | Op::SumSlots { input, .. }
+        | Op::Replicate { input }
+        | Op::Convolve { input, .. }
+        | Op::Sum { input, .. } => change(input),
+    }
+}

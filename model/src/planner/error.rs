@@ -1,0 +1,51 @@
+//! Why a model cannot be planned. No message quotes a weight or a sample.
+
+use std::ops::RangeInclusive;
+
+use crate::plan::{InvalidPlan, SampleError};
+
+/// Why a model cannot be planned.
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each variant's message names its fields")]
+pub enum PlanError {
+    #[error(
+        "{option} must be from {} to {} {given_that}, but is {value}",
+        usable.start(),
+        usable.end()
+    )]
+    Option { option: &'static str, value: usize, usable: RangeInclusive<usize>, given_that: String },
+    #[error(
+        "the paper's protocol compares all 61 bits and has no window; leave the window bits out"
+    )]
+    WindowWithPaperSuite,
+    #[error("calibration chooses each layer's fraction bits; give only one of the two")]
+    FractionBitsWithCalibration,
+    #[error("there are no samples to calibrate on; give at least one")]
+    NoSamples,
+    #[error("sample {index}: {error}")]
+    Sample { index: usize, error: SampleError },
+    #[error(
+        "layer {layer:?} reaches values beyond 2^±400 on the calibration samples; check that they \
+         are scaled as the model expects"
+    )]
+    Diverges { layer: String },
+    #[error(
+        "the weights of layer {layer:?} are too large for the precision, so that an overflow could \
+         go unseen; calibrate on typical samples, or use fewer weight or window bits"
+    )]
+    WeightsTooLarge { layer: String },
+    #[error(
+        "layer {layer:?} passes the limit of 2^28 slots in a value or matrix, or 2^30 in all \
+         weights, at {packing} slots a pack; use a smaller model, fewer parties or a higher threshold"
+    )]
+    TooLarge { layer: String, packing: usize },
+    #[error(
+        "layer {layer:?} would overflow on sample {index}, which the paper's protocol cannot \
+         detect; use the fused protocol, fewer fraction or weight bits, or calibration samples \
+         like this one"
+    )]
+    WouldOverflow { layer: String, index: usize },
+    #[error(transparent)]
+    Invalid(#[from] InvalidPlan),
+}

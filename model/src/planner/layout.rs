@@ -1,0 +1,189 @@
+//! Where a value's elements lie in packs, and how to move them.
+//!
+//! A *place* is `pack · packing + slot`. A *layout* names the element at each place, or [`NONE`].
+
+use std::rc::Rc;
+
+use super::builder::Builder;
+use super::rewrite::{compose, identity};
+use crate::plan::{NONE, Op, Register};
+
+/// A graph value, as the plan holds it.
+#[derive(Clone)]
+pub(super) struct Held {
+    pub source: Source,
+    /// Each element's place in the source, or [`NONE`] for an element that is always 0.
+    pub places: Rc<Vec<u32>>,
+    /// The real number that the integer 1 stands for.
+    pub quantum: f64,
+    /// What everything in the source stays below, also where no element lies.
+    pub range: f64,
+}
+
+#[derive(Clone)]
+pub(super) enum Source {
+    /// Not shared yet, so every layout and scale is free. A place is an index into the sample.
+    Sample,
+    /// The places that are not `occupied` hold zero, or a few units of rounding noise.
+    Stored { register: Register, occupied: Rc<Vec<bool>> },
+}
+
+impl Held {
+    /// A register that holds the elements at `places`, and nothing else.
+    pub fn at(
+        builder: &Builder,
+        register: Register,
+        places: Vec<u32>,
+        quantum: f64,
+        range: f64,
+    ) -> Self {
+        let mut occupied = vec![false; builder.packs(register) * builder.packing];
+        places.iter().for_each(|&place| occupied[place as usize] = true);
+        let source = Source::Stored { register, occupied: Rc::new(occupied) };
+        Self { source, places: Rc::new(places), quantum, range }
+    }
+
+    /// A register that holds each element once, as `layout` says.
+    pub fn laid_out(
+        builder: &Builder,
+        register: Register,
+        layout: &[u32],
+        quantum: f64,
+        range: f64,
+    ) -> Self {
+        let mut places = vec![NONE; layout.iter().filter(|&&element| element != NONE).count()];
+        for (place, &element) in layout.iter().enumerate().filter(|entry| *entry.1 != NONE) {
+            places[element as usize] = place as u32;
+        }
+        Self::at(builder, register, places, quantum, range)
+    }
+
+    /// The given elements, without moving anything.
+    pub fn view(&self, elements: &[u32]) -> Self {
+        Self { places: Rc::new(compose(&self.places, elements)), ..self.clone() }
+    }
+
+    pub fn register(&self) -> Option<Register> {
+        match self.source {
+            Source::Sample => None,
+            Source::Stored { register, .. } => Some(register),
+        }
+    }
+
+    /// The layout in which no element has to change its slot, if each has a place of its own.
+    pub fn own_layout(&self, packing: usize) -> Option<Vec<u32>> {
+        let Source::Stored { occupied, .. } = &self.source else { return None };
+        let mut layout = vec![NONE; occupied.len()];
+        for (element, &place) in self.places.iter().enumerate() {
+            let entry = layout.get_mut(place as usize).filter(|entry| **entry == NONE)?;
+            *entry = element as u32;
+        }
+        let used =
+            layout.chunks(packing).filter(|pack| pack.iter().any(|&element| element != NONE));
+        Some(used.flatten().copied().collect())
+    }
+
+    /// Whether `layout` can be had without moving an element to another slot.
+    pub fn keeps_slots(&self, layout: &[u32], packing: usize) -> bool {
+        self.register().is_none() || in_their_slots(&compose(&self.places, layout), packing)
+    }
+}
+
+/// The elements in order, with no gap before the last pack.
+pub(super) fn dense_layout(len: usize, packing: usize) -> Vec<u32> {
+    let mut layout = identity(len);
+    layout.resize(len.next_multiple_of(packing), NONE);
+    layout
+}
+
+/// The cheapest layout for combining values of one length element by element.
+pub(super) fn common_layout<'a>(
+    values: impl IntoIterator<Item = &'a Held>,
+    len: usize,
+    packing: usize,
+) -> Vec<u32> {
+    let own = values.into_iter().filter_map(|value| value.own_layout(packing)).min_by_key(Vec::len);
+    own.unwrap_or_else(|| dense_layout(len, packing))
+}
+
+fn in_their_slots(places: &[u32], packing: usize) -> bool {
+    let stays = |(&place, slot): (&u32, usize)| place == NONE || place as usize % packing == slot;
+    places.iter().zip((0..packing).cycle()).all(stays)
+}
+
+/// The packs of the source that hold exactly `places`, if there are such.
+fn whole_packs(places: &[u32], occupied: &[bool], packing: usize) -> Option<Vec<u32>> {
+    let whole = |wanted: &[u32]| {
+        let Some(&any) = wanted.iter().find(|&&place| place != NONE) else { return Some(NONE) };
+        let pack = any as usize / packing;
+        let matches = |(&wanted, place): (&u32, usize)| match wanted {
+            NONE => !occupied[place],
+            _ => wanted as usize == place,
+        };
+        wanted.iter().zip(pack * packing..).all(matches).then_some(pack as u32)
+    };
+    places.chunks(packing).map(whole).collect()
+}
+
+/// The exponent of a quantum that is a power of two, as a number of fractional bits.
+pub(super) fn fraction_bits(quantum: f64) -> i32 {
+    -quantum.log2().round() as i32
+}
+
+impl Builder {
+    /// A register with the elements of `value` as `layout` says, and nothing else.
+    pub fn arrange(&mut self, value: &Held, layout: &[u32]) -> Register {
+        let packing = self.packing;
+        let places = compose(&value.places, layout);
+        let Source::Stored { register, occupied } = &value.source else {
+            return self
+                .push(Op::Input { elements: places, fraction_bits: fraction_bits(value.quantum) });
+        };
+        if let Some(packs) = whole_packs(&places, occupied, packing) {
+            return self.select(*register, packs);
+        }
+        let stays = in_their_slots(&places, packing);
+        let slot = |slot: usize| {
+            let places = places[slot..].iter().step_by(packing).copied();
+            if !stays {
+                return self.replicas(*register, places);
+            }
+            let packs =
+                places.map(|place| if place == NONE { NONE } else { place / packing as u32 });
+            self.select(*register, packs.collect())
+        };
+        let inputs = (0..packing).map(slot).collect();
+        self.push(Op::Interleave { inputs })
+    }
+
+    /// A register with one pack for each of `elements`, which has that element in every slot.
+    pub fn replicate(&mut self, value: &Held, elements: &[u32]) -> Register {
+        let places = compose(&value.places, elements);
+        if let Some(register) = value.register() {
+            return self.replicas(register, places.into_iter());
+        }
+        // Patches and padding repeat elements of the sample, but the client shares each only once.
+        let mut shared: Vec<u32> = places.clone();
+        shared.sort_unstable();
+        shared.dedup();
+        let elements =
+            shared.iter().flat_map(|&place| std::iter::repeat_n(place, self.packing)).collect();
+        let input = self.push(Op::Input { elements, fraction_bits: fraction_bits(value.quantum) });
+        let pack = |place: &u32| shared.partition_point(|other| other < place) as u32;
+        self.select(input, places.iter().map(pack).collect())
+    }
+
+    fn replicas(&mut self, input: Register, places: impl Iterator<Item = u32>) -> Register {
+        let (packing, packs) = (self.packing as u32, self.packs(input) as u32);
+        let all = if packing == 1 { input } else { self.push(Op::Replicate { input }) };
+        let replica =
+            |place| if place == NONE { NONE } else { place % packing * packs + place / packing };
+        self.select(all, places.map(replica).collect())
+    }
+
+    /// The value in a register that holds nothing else, so that `range` is true of all of it.
+    pub fn isolate(&mut self, value: &Held, layout: &[u32], range: f64) -> Held {
+        let register = self.arrange(value, layout);
+        Held::laid_out(self, register, layout, value.quantum, range)
+    }
+}

@@ -1,0 +1,155 @@
+//! Choosing scales while lowering: when to round, and how to bring values to one quantum.
+//!
+//! Rounding costs as much as a comparison, so a value keeps its surplus bits until a ReLU drops
+//! them for free, or until the next product has no room for them.
+
+use super::PlanError;
+use super::layout::{Held, Source};
+use super::lower::Lowering;
+use super::options::doublings;
+use super::ranges::gain;
+use crate::graph::Value;
+use crate::plan::{Op, Register, Suite, Window};
+
+/// Ratios such as 9/4, which pooling divisors make, are exact with a multiplier up to this.
+const SMALL_MULTIPLIERS: u32 = 256;
+
+impl Lowering<'_> {
+    pub fn surplus(&self, value: &Held) -> i32 {
+        self.format.surplus(value.quantum, value.range)
+    }
+
+    /// A register and a window that drop `shift` bits of `register`, using one of the few common windows.
+    pub fn common_window(&mut self, register: Register, shift: i32) -> (Register, Window) {
+        let common = match self.format.suite {
+            Suite::Fused => self.format.common_shift(shift),
+            Suite::Paper => shift,
+        };
+        (self.builder.linear(vec![(register, 1 << (common - shift))]), self.format.window(common))
+    }
+
+    /// Drops `shift` bits, which are at least the value's surplus.
+    fn drop_bits(&mut self, mut value: Held, mut shift: i32) -> Held {
+        value.quantum *= 2f64.powi(shift);
+        if let Source::Stored { register, .. } = &mut value.source {
+            while shift > 0 {
+                let part = shift.min(self.format.max_shift);
+                let (input, window) = self.common_window(*register, part);
+                *register = self.builder.push(Op::Truncate { input, window });
+                shift -= part;
+            }
+        }
+        value
+    }
+
+    /// Rounds the value unless its surplus is at most `allowed`.
+    pub fn narrow(&mut self, value: Held, allowed: i32) -> Held {
+        match self.surplus(&value) {
+            surplus if surplus > allowed => self.drop_bits(value, surplus),
+            _ => value,
+        }
+    }
+
+    /// Rounds the value if its quantum is below `least`.
+    pub fn coarsen(&mut self, value: Held, least: f64) -> Held {
+        match doublings(value.quantum, least) {
+            0 => value,
+            shift => {
+                let shift = shift.max(self.surplus(&value));
+                self.drop_bits(value, shift)
+            }
+        }
+    }
+
+    /// Readies a value to be part of a sum or comparison whose range is `range`.
+    pub fn operand(&mut self, value: Held, range: f64) -> Held {
+        let value = match self.format.suite {
+            // The paper truncates every product at once.
+            Suite::Paper => self.narrow(value, self.format.slack()),
+            Suite::Fused => value,
+        };
+        self.coarsen(value, self.format.finest(range))
+    }
+
+    /// Integer coefficients and their quantum for `Σ gain · value`, whose range is `range`.
+    pub fn align(
+        &mut self,
+        terms: Vec<(Held, f64)>,
+        range: f64,
+    ) -> Result<(Vec<(Held, i64)>, f64), PlanError> {
+        let mut terms: Vec<_> = (terms.into_iter())
+            .map(|(value, gain)| (self.operand(value, range / gain.abs()), gain))
+            .collect();
+        let quantum = loop {
+            let quanta: Vec<f64> =
+                terms.iter().map(|(value, gain)| value.quantum * gain.abs()).collect();
+            let finest = quanta.iter().copied().fold(f64::INFINITY, f64::min);
+            let room = (finest / self.format.finest(range)).floor().max(1.0);
+            let multiplier = multiplier(&quanta, finest, self.format.weight_bits);
+            if multiplier <= room || terms.iter().all(|(value, _)| self.surplus(value) == 0) {
+                break finest / multiplier.min(room);
+            }
+            terms = terms.into_iter().map(|(value, gain)| (self.narrow(value, 0), gain)).collect();
+        };
+        let integer = |(value, gain): (Held, f64)| {
+            let coefficient = self.builder.integer(value.quantum * gain / quantum)?;
+            Ok((value, coefficient))
+        };
+        Ok((terms.into_iter().map(integer).collect::<Result<_, PlanError>>()?, quantum))
+    }
+
+    /// Readies the input of node `product`, which multiplies it by weights and sums `terms` products.
+    /// Also returns the quantum of the result.
+    pub fn factor(&mut self, value: Held, product: Value, terms: usize) -> (Held, f64) {
+        let unit = self.format.unit(self.ranges.rounded[product]);
+        if self.ranges.calibrated && value.register().is_none() {
+            let gain = gain(&self.graph.nodes[product].operation);
+            if gain.is_normal() {
+                return self.balance(value, unit, gain, terms);
+            }
+        }
+        let value = self.narrow(value, self.format.slack());
+        let shift = self.format.weight_bits + self.surplus(&value);
+        (value, unit * 2f64.powi(-shift))
+    }
+
+    /// Splits a product's bits between the sample and the weights so that both roundings do equal
+    /// harm. Raw table columns need this: large weights meet the small columns, and small the large.
+    fn balance(&self, sample: Held, unit: f64, gain: f64, terms: usize) -> (Held, f64) {
+        let length = sample.range / 16.0 * (terms as f64).sqrt();
+        let shift =
+            doublings(unit, gain * length).clamp(self.format.weight_bits, self.format.max_shift);
+        let product = unit * 2f64.powi(-shift);
+        let quantum = (0.5 * (product * length / gain).log2()).round().exp2();
+        (Held { quantum: quantum.max(self.format.finest(sample.range)), ..sample }, product)
+    }
+
+    /// The value, which is in a register of its own, at a quantum that is a power of two.
+    pub fn binary(&mut self, value: Held) -> Result<Held, PlanError> {
+        if value.quantum.log2().fract() == 0.0 {
+            return Ok(value);
+        }
+        let mut value = self.narrow(value, self.format.slack());
+        let fine =
+            value.quantum.min(self.format.unit(value.range)) * 2f64.powi(-self.format.weight_bits);
+        let quantum = fine.log2().floor().exp2().max(self.format.finest(value.range));
+        let coefficient = self.builder.integer(value.quantum / quantum)?;
+        if let Source::Stored { register, .. } = &mut value.source {
+            *register = self.builder.linear(vec![(*register, coefficient)]);
+        }
+        Ok(Held { quantum, ..value })
+    }
+}
+
+/// A small number of parts to cut `finest` into, so that all `quanta` are multiples of a part, to
+/// a relative precision of `bits`.
+fn multiplier(quanta: &[f64], finest: f64, bits: i32) -> f64 {
+    let is_exact = |&multiplier: &f64| {
+        let mut multiples = quanta.iter().map(|quantum| quantum / finest * multiplier);
+        multiples
+            .all(|multiple| (multiple - multiple.round()).abs() <= multiple * 2f64.powi(-bits - 1))
+    };
+    let mut candidates =
+        (1..=SMALL_MULTIPLIERS).map(f64::from).chain((9..bits).map(|bits| 2f64.powi(bits)));
+    candidates.find(is_exact).unwrap_or(2f64.powi(bits))
+}

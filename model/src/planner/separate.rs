@@ -1,0 +1,57 @@
+//! A pass that lets overlapping max-pool windows share the maxima of their rows.
+
+use std::collections::HashMap;
+
+use super::rewrite::Rewrite;
+use crate::graph::{Graph, NONE, Operation, Windows};
+
+/// The longest row that is tried.
+const MAX_ROW: usize = 16;
+
+/// An equivalent graph in which a max-pool takes rows first, where that saves comparisons.
+pub(super) fn separate(graph: &Graph) -> Graph {
+    let mut new = Rewrite::new(graph);
+    for (old, node) in graph.nodes.iter().enumerate().skip(1) {
+        let mut operation = new.carry(node);
+        if let Operation::MaxPool { input, windows } = &mut operation
+            && let Some([rows, columns]) = best_split(windows)
+        {
+            *input = new.push(&node.name, Operation::MaxPool { input: *input, windows: rows });
+            *windows = columns;
+        }
+        let value = new.push(&node.name, operation);
+        new.replace(old, value);
+    }
+    new.finish(graph)
+}
+
+fn comparisons(windows: &Windows) -> usize {
+    windows.elements.len() / windows.size * (windows.size - 1)
+}
+
+fn best_split(windows: &Windows) -> Option<[Windows; 2]> {
+    let cost = |split: &[Windows; 2]| split.iter().map(comparisons).sum::<usize>();
+    (2..windows.size.min(MAX_ROW + 1))
+        .filter(|&row| windows.size.is_multiple_of(row))
+        .map(|row| split(windows, row))
+        .min_by_key(cost)
+        .filter(|split| cost(split) * 10 <= comparisons(windows) * 9)
+}
+
+/// The distinct runs of `row` entries, and the windows as lists of those runs.
+fn split(windows: &Windows, row: usize) -> [Windows; 2] {
+    let mut rows = Vec::new();
+    let mut known = HashMap::new();
+    let mut columns = Vec::new();
+    for run in windows.elements.chunks(row) {
+        let index = match run.iter().all(|&element| element == NONE) {
+            true => NONE,
+            false => *known.entry(run).or_insert_with(|| {
+                rows.extend_from_slice(run);
+                (rows.len() / row - 1) as u32
+            }),
+        };
+        columns.push(index);
+    }
+    [Windows { size: row, elements: rows }, Windows { size: windows.size / row, elements: columns }]
+}

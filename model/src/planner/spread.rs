@@ -1,0 +1,222 @@
+//! A pass that lets the packs of a convolution span output positions as well as channels.
+//!
+//! With channels alone across the slots, 16 channels at a packing of 29 leave 13 slots of every
+//! pack empty, and comparisons cost the same for an empty slot. Lowering fills packs from several
+//! *images* at no cost in traffic, so this pass cuts the input into patches, one image for each
+//! output position. Before a max-pool a patch covers a whole window, whose elements then share a slot.
+
+use std::collections::BTreeMap;
+
+use packshare_kernels::Convolution;
+
+use super::cost;
+use super::rewrite::{Rewrite, compose, readers};
+use crate::graph::{Broadcast, Graph, NONE, Operation, Value, Windows};
+
+/// The most elements in the patches of one convolution, which each take an entry in the plan.
+const MAX_PATCH_ELEMENTS: usize = 1 << 22;
+
+/// An equivalent graph whose convolutions fill their packs.
+pub(super) fn spread(graph: &Graph, packing: usize) -> Graph {
+    let mut patches = choose_patches(graph, packing);
+    let mut new = Rewrite::new(graph);
+    // For a value that is now laid out in patches, the old index of each element.
+    let mut origins: BTreeMap<Value, (Vec<u32>, Option<Windows>)> = BTreeMap::new();
+    for (old, node) in graph.nodes.iter().enumerate().skip(1) {
+        let mut operation = new.carry(node);
+        let patched_input = node.operation.inputs().first().and_then(|input| origins.remove(input));
+        match (&mut operation, patched_input) {
+            (Operation::Convolve { input, geometry, .. }, _) => {
+                if let Some(patches) = patches.remove(&old) {
+                    let elements = patches.input_elements(geometry);
+                    *input = new
+                        .push(&node.name, Operation::Rearrange { inputs: vec![*input], elements });
+                    let outputs = patches.output_elements(geometry);
+                    *geometry = patches.geometry(geometry);
+                    if patches.windows.is_some() {
+                        origins.insert(old, (outputs, patches.windows));
+                    }
+                }
+            }
+            (Operation::Offset { offsets, .. }, Some((elements, windows))) => {
+                let picks = compose(&offsets.picks, &elements);
+                *offsets = Broadcast { values: offsets.values.clone(), picks };
+                origins.insert(old, (elements, windows));
+            }
+            (Operation::MaxPool { windows, .. }, Some((_, Some(moved)))) => *windows = moved,
+            _ => {}
+        }
+        let value = new.push(&node.name, operation);
+        new.replace(old, value);
+    }
+    new.finish(graph)
+}
+
+/// The convolutions that gain from patches.
+fn choose_patches(graph: &Graph, packing: usize) -> BTreeMap<Value, Patches> {
+    let readers = readers(graph);
+    // Whether a later pooling or depthwise convolution wants each channel to stay in one slot.
+    let mut pinned = vec![false; graph.nodes.len()];
+    // The max-pool that alone reads a value, directly or after a bias.
+    let mut pools: Vec<Option<(Value, &Windows)>> = vec![None; graph.nodes.len()];
+    let mut chosen = BTreeMap::new();
+    for (value, node) in graph.nodes.iter().enumerate().rev() {
+        let (pins, pool) = match &node.operation {
+            Operation::MaxPool { windows, .. } => (true, Some((value, windows))),
+            Operation::AveragePool { .. } => (true, None),
+            Operation::Offset { .. } => (pinned[value], pools[value]),
+            Operation::Convolve { geometry, .. } => {
+                let depthwise = cost::is_depthwise(geometry);
+                let (end, patches) = match pools[value] {
+                    Some((pool, windows)) => (pool, Patches::for_windows(geometry, windows)),
+                    None => (value, Some(Patches::for_positions(geometry))),
+                };
+                let replications = f64::from(u8::from(pinned[end]) + u8::from(depthwise));
+                let penalty = replications * cost::replication(packing) / cost::COMPARISON;
+                if let Some(patches) =
+                    patches.filter(|patches| patches.saving(geometry, packing) > penalty)
+                {
+                    chosen.insert(value, patches);
+                }
+                (depthwise && !chosen.contains_key(&value), None)
+            }
+            _ => (pinned[value], None),
+        };
+        for input in node.operation.inputs() {
+            pinned[input] |= pins;
+            pools[input] = pool.filter(|_| readers[input] == 1);
+        }
+    }
+    chosen
+}
+
+/// Equal boxes of a convolution's output positions.
+struct Patches {
+    /// The image, top row and left column of each box.
+    corners: Vec<[usize; 3]>,
+    /// The rows and columns of a box. Boxes at the edge may reach past the output.
+    size: [usize; 2],
+    /// The pooling's windows in the boxes, if the boxes were cut for a pooling.
+    windows: Option<Windows>,
+}
+
+/// Every triple below `limits`, last axis fastest.
+fn grid(limits: [usize; 3]) -> impl Iterator<Item = [usize; 3]> {
+    let [first, second, third] = limits;
+    (0..first * second * third).map(move |i| [i / (second * third), i / third % second, i % third])
+}
+
+impl Patches {
+    fn for_positions(geometry: &Convolution) -> Self {
+        let corners = grid([geometry.images, geometry.output[0], geometry.output[1]]).collect();
+        Self { corners, size: [1, 1], windows: None }
+    }
+
+    /// One box around each window, unless a window mixes images or channels.
+    fn for_windows(geometry: &Convolution, windows: &Windows) -> Option<Self> {
+        let (channels, [height, width]) = (geometry.filter_columns(), geometry.output);
+        let locate = |element: u32| {
+            let position = element as usize / channels;
+            let image = position / (height * width);
+            [image, position / width % height, position % width, element as usize % channels]
+        };
+        let mut bounds = Vec::new();
+        for window in windows.elements.chunks(windows.size) {
+            let members = window.iter().filter(|&&element| element != NONE).map(|&e| locate(e));
+            let [low, high] = members.fold([[usize::MAX; 4], [0; 4]], |[low, high], at| {
+                [
+                    std::array::from_fn(|i| low[i].min(at[i])),
+                    std::array::from_fn(|i| high[i].max(at[i])),
+                ]
+            });
+            if low[0] != high[0] || low[3] != high[3] {
+                return None;
+            }
+            bounds.push([low[0], low[1], low[2], high[1] - low[1] + 1, high[2] - low[2] + 1]);
+        }
+        let mut boxes = bounds.clone();
+        boxes.sort_unstable();
+        boxes.dedup();
+        let size = [3, 4].map(|axis| boxes.iter().map(|bound| bound[axis]).max().unwrap_or(1));
+        if boxes.len() * size[0] * size[1] * channels > MAX_PATCH_ELEMENTS {
+            return None;
+        }
+        let elements =
+            windows.elements.chunks(windows.size).zip(&bounds).flat_map(|(window, bound)| {
+                let patch = boxes.partition_point(|other| other < bound);
+                window.iter().map(move |&element| {
+                    if element == NONE {
+                        return NONE;
+                    }
+                    let [_, y, x, channel] = locate(element);
+                    let position = (patch * size[0] + y - bound[1]) * size[1] + x - bound[2];
+                    (position * channels + channel) as u32
+                })
+            });
+        let windows = Some(Windows { size: windows.size, elements: elements.collect() });
+        let corners = boxes.iter().map(|bound| [bound[0], bound[1], bound[2]]).collect();
+        Some(Self { corners, size, windows })
+    }
+
+    /// The convolution that turns each patch into its box.
+    fn geometry(&self, whole: &Convolution) -> Convolution {
+        let extent = |axis: usize| {
+            let kernel = (whole.kernel[axis] - 1) * whole.dilation[axis] + 1;
+            (self.size[axis] - 1) * whole.stride[axis] + kernel
+        };
+        let patches = Convolution {
+            images: self.corners.len(),
+            output: self.size,
+            padding: [0, 0],
+            ..*whole
+        };
+        match self.size {
+            // A single position reads only what the kernel touches, so the gaps can go.
+            [1, 1] => Convolution { input: whole.kernel, dilation: [1, 1], ..patches },
+            _ => Convolution { input: [extent(0), extent(1)], ..patches },
+        }
+    }
+
+    /// The share of the packs that patches save.
+    fn saving(&self, whole: &Convolution, packing: usize) -> f64 {
+        let patches = self.geometry(whole);
+        let is_new = whole.output != [1, 1] || self.windows.is_some();
+        if !is_new || patches.input_len() > MAX_PATCH_ELEMENTS {
+            return 0.0;
+        }
+        cost::period(&patches, packing).1
+    }
+
+    /// For each element of the patches, its index in the whole input.
+    fn input_elements(&self, whole: &Convolution) -> Vec<u32> {
+        let [rows, columns] = self.geometry(whole).input;
+        let source = |axis: usize, corner: usize, offset: usize| match self.size {
+            [1, 1] => whole.source(axis, corner, offset),
+            _ => Convolution { dilation: [1, 1], ..*whole }.source(axis, corner, offset),
+        };
+        let channels = whole.groups * whole.input_channels;
+        let pixels = grid([self.corners.len(), rows, columns]).map(|[patch, row, column]| {
+            let [image, top, left] = self.corners[patch];
+            let (y, x) = (source(0, top, row)?, source(1, left, column)?);
+            Some((image * whole.input[0] + y) * whole.input[1] + x)
+        });
+        pixels.flat_map(|pixel| channels_of(pixel, channels)).collect()
+    }
+
+    /// For each element of the boxes, its index in the whole output, or the nearest one there.
+    fn output_elements(&self, whole: &Convolution) -> Vec<u32> {
+        let [height, width] = whole.output;
+        let positions =
+            grid([self.corners.len(), self.size[0], self.size[1]]).map(|[patch, row, column]| {
+                let [image, top, left] = self.corners[patch];
+                (image * height + (top + row).min(height - 1)) * width
+                    + (left + column).min(width - 1)
+            });
+        positions.flat_map(|position| channels_of(Some(position), whole.filter_columns())).collect()
+    }
+}
+
+/// The indices of the channels at one position of a channels-last value, or [`NONE`] for each.
+pub(super) fn channels_of(position: Option<usize>, channels: usize) -> impl Iterator<Item = u32> {
+    (0..channels).map(move |channel| position.map_or(NONE, |at| (at * channels + channel) as u32))
+}
