@@ -3,6 +3,7 @@
 pub mod graph;
 pub mod input;
 pub mod networks;
+pub mod onnx;
 pub mod plan;
 pub mod planner;
 mod tensor;

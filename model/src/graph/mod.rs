@@ -11,7 +11,8 @@ use std::sync::Arc;
 
 use packshare_kernels::Convolution;
 
-pub(crate) use evaluate::{end_to_end, rearrange};
+pub(crate) use evaluate::{end_to_end, members, rearrange};
+pub(crate) use tail::{ClearFunction, RowFunction, TailStep};
 pub use tail::{Tail, TailError};
 
 /// The position of a node in [`Graph::nodes`], standing for the node's result.

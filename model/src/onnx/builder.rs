@@ -1,0 +1,179 @@
+//! Collects the graph and its tail, and computes at once whatever reads only constants.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::error::{Lowered, require};
+use super::limits::Budget;
+use super::operand::{Data, Operand, Source};
+use crate::graph::{
+    Broadcast, ClearFunction, Graph, NONE, Node, Operation, Tail, TailStep, Trained, Value,
+};
+
+/// Multiply-adds in folding a product of constants that cost about as much as making one element.
+const PRODUCTS_PER_ELEMENT: usize = 16;
+
+const NOT_IN_THE_CLEAR: &str =
+    "it follows an operation that the client computes in the clear, which must end the model";
+
+pub struct Builder {
+    pub budget: Budget,
+    /// The name that new nodes get.
+    pub layer: String,
+    nodes: Vec<Node>,
+    clear: Vec<(Vec<Data>, ClearFunction)>,
+}
+
+impl Builder {
+    /// A graph with only its input, which is value 0.
+    pub fn new(budget: Budget, name: String, len: usize) -> Self {
+        let nodes = vec![Node { name: name.clone(), operation: Operation::Input, len }];
+        Self { budget, layer: name, nodes, clear: Vec::new() }
+    }
+
+    /// The result of `operation`, whose values are positions in `inputs`.
+    pub fn emit(
+        &mut self,
+        inputs: &[&Operand],
+        shape: Vec<usize>,
+        mut operation: Operation,
+    ) -> Lowered<Operand> {
+        let len = self.budget.allocate(&shape)?;
+        let element = inputs[0].element;
+        if len == 0 {
+            return Ok(Operand::constant(shape, element, Vec::new()));
+        }
+        let moves = matches!(operation, Operation::Rearrange { .. });
+        require!(moves || inputs.iter().all(|x| x.len() > 0), "it computes from an empty tensor");
+
+        if let Some(constants) = inputs.iter().map(|x| x.values()).collect::<Option<Vec<_>>>() {
+            if let Operation::Convolve { geometry, .. } = &operation {
+                self.budget.spend(len * geometry.filter_rows() / PRODUCTS_PER_ELEMENT)?;
+            }
+            return Ok(Operand::constant(shape, element, operation.compute(|i| constants[i])));
+        }
+        if inputs.iter().any(|x| x.is_clear()) {
+            let Operation::Rearrange { elements, .. } = operation else {
+                return Err(NOT_IN_THE_CLEAR.into());
+            };
+            // Anything else would show the client a weight or a hidden value.
+            require!(inputs.iter().all(|x| x.is_clear()), "{NOT_IN_THE_CLEAR}");
+            return self.in_the_clear(inputs, shape, ClearFunction::Rearrange(elements));
+        }
+        let values = inputs.iter().map(|x| self.share(x)).collect::<Lowered<Vec<_>>>()?;
+        operation.inputs_mut().into_iter().for_each(|input| *input = values[*input]);
+        let value = self.push(operation, len)?;
+        Ok(Operand { shape, element, source: Source::Data(Data::Shared(value)) })
+    }
+
+    /// The result of a function that the client computes from `inputs` laid end to end.
+    pub fn in_the_clear(
+        &mut self,
+        inputs: &[&Operand],
+        shape: Vec<usize>,
+        function: ClearFunction,
+    ) -> Lowered<Operand> {
+        let element = inputs[0].element;
+        self.budget.allocate(&shape)?;
+        let mut data = Vec::new();
+        for input in inputs {
+            require!(input.len() > 0, "it computes from an empty tensor");
+            match &input.source {
+                Source::Data(source) => data.push(*source),
+                Source::Constant(values) => {
+                    self.budget.spend(values.len())?;
+                    return Ok(Operand::constant(shape, element, function.apply(values.to_vec())));
+                }
+            }
+        }
+        self.clear.push((data, function));
+        Ok(Operand { shape, element, source: Source::Data(Data::Clear(self.clear.len() - 1)) })
+    }
+
+    /// The node that holds `x`. A constant becomes a secret offset from zero.
+    fn share(&mut self, x: &Operand) -> Lowered<Value> {
+        match &x.source {
+            Source::Data(Data::Shared(value)) => Ok(*value),
+            Source::Data(Data::Clear(_)) => Err(NOT_IN_THE_CLEAR.into()),
+            Source::Constant(values) => {
+                let len = self.budget.allocate(&x.shape)?;
+                let zeros = Operation::Rearrange { inputs: vec![0], elements: vec![NONE; len] };
+                let input = self.push(zeros, len)?;
+                let (values, picks) = (Trained(values.clone()), (0..len as u32).collect());
+                self.push(Operation::Offset { input, offsets: Broadcast { values, picks } }, len)
+            }
+        }
+    }
+
+    fn push(&mut self, operation: Operation, len: usize) -> Lowered<Value> {
+        let finite = match &operation {
+            Operation::Convolve { filters: numbers, .. }
+            | Operation::Scale { factors: Broadcast { values: numbers, .. }, .. }
+            | Operation::Offset { offsets: Broadcast { values: numbers, .. }, .. } => {
+                numbers.iter().all(|x| x.is_finite())
+            }
+            Operation::Linear { terms } => terms.iter().all(|term| term.1.is_finite()),
+            _ => true,
+        };
+        require!(
+            finite,
+            "its weights come out as NaN or infinite; look for a division by zero or a negative \
+             variance"
+        );
+        self.nodes.push(Node { name: self.layer.clone(), operation, len });
+        Ok(self.nodes.len() - 1)
+    }
+
+    /// The graph that computes `result`, and nothing else.
+    pub fn finish(mut self, input_shape: Vec<usize>, result: &Operand) -> Lowered<Graph> {
+        require!(result.len() > 0, "it has no elements");
+        let (output, tail) = match result.source {
+            Source::Data(Data::Clear(last)) => self.tail(last)?,
+            _ => (self.share(result)?, Tail::default()),
+        };
+        tail.validate(self.nodes[output].len, result.len()).map_err(|error| error.to_string())?;
+        let output_shape = result.shape.clone();
+        let mut graph = Graph { input_shape, nodes: self.nodes, output, tail, output_shape };
+        graph.remove_unused();
+        Ok(graph)
+    }
+
+    /// The steps that lead to step `last`, and the one value to open for them.
+    fn tail(&mut self, last: usize) -> Lowered<(Value, Tail)> {
+        let (mut used, mut opened) = (vec![false; self.clear.len()], BTreeSet::new());
+        used[last] = true;
+        for (step, (inputs, _)) in self.clear.iter().enumerate().rev() {
+            for &input in if used[step] { &inputs[..] } else { &[] } {
+                match input {
+                    Data::Shared(value) => _ = opened.insert(value),
+                    Data::Clear(earlier) => used[earlier] = true,
+                }
+            }
+        }
+
+        let mut steps = Vec::new();
+        let mut tail_values = HashMap::new();
+        let opened = Vec::from_iter(opened);
+        let output = if let [only] = opened[..] {
+            tail_values.insert(Data::Shared(only), 0);
+            only
+        } else {
+            let len = self.budget.allocate(&[opened.iter().map(|&v| self.nodes[v].len).sum()])?;
+            let mut elements = 0..len as u32;
+            for &value in &opened {
+                let part = elements.by_ref().take(self.nodes[value].len).collect();
+                steps.push(TailStep { inputs: vec![0], function: ClearFunction::Rearrange(part) });
+                tail_values.insert(Data::Shared(value), steps.len());
+            }
+            let elements = (0..len as u32).collect();
+            self.push(Operation::Rearrange { inputs: opened, elements }, len)?
+        };
+        for (step, (inputs, function)) in self.clear.drain(..).enumerate() {
+            if used[step] {
+                let inputs = inputs.iter().map(|input| tail_values[input]).collect();
+                steps.push(TailStep { inputs, function });
+                tail_values.insert(Data::Clear(step), steps.len());
+            }
+        }
+        Ok((output, Tail { steps, class_names: Vec::new() }))
+    }
+}

@@ -1,0 +1,60 @@
+//! Operators that end a model, which the client computes in the clear.
+
+use super::prelude::*;
+use super::reshaping::as_matrix;
+use crate::graph::{ClearFunction, RowFunction};
+use crate::onnx::element::Element;
+
+/// Before this opset a softmax covers all axes from its `axis` on, and not that one alone.
+const SOFTMAX_ALONG_ONE_AXIS: i64 = 13;
+
+pub fn softmax(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    normalise(builder, call, RowFunction::Softmax)
+}
+
+pub fn log_softmax(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    normalise(builder, call, RowFunction::LogSoftmax)
+}
+
+fn normalise(builder: &mut Builder, call: &Call, function: RowFunction) -> Lowered<Operand> {
+    let x = call.input(0)?;
+    if call.opset >= SOFTMAX_ALONG_ONE_AXIS {
+        return along(builder, x, call.axis(-1, x.rank())?, function);
+    }
+    let rows = as_matrix(x, call.axis(1, x.rank())?);
+    Ok(along(builder, &rows, 1, function)?.reshaped(&x.shape[..]))
+}
+
+pub fn sigmoid(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    let x = call.input(0)?;
+    builder.in_the_clear(&[x], x.shape.clone(), ClearFunction::Sigmoid)
+}
+
+pub fn arg_max(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    let x = call.input(0)?;
+    let axis = call.axis(0, x.rank())?;
+    let function = match call.flag("select_last_index", false)? {
+        true => RowFunction::LastLargest,
+        false => RowFunction::FirstLargest,
+    };
+    let mut y = Operand { element: Element::INT64, ..along(builder, x, axis, function)? };
+    if !call.flag("keepdims", true)? {
+        y.shape.remove(axis);
+    }
+    Ok(y)
+}
+
+/// The function of each run of elements along `axis`.
+pub fn along(
+    builder: &mut Builder,
+    x: &Operand,
+    axis: usize,
+    function: RowFunction,
+) -> Lowered<Operand> {
+    let order: Vec<usize> = (0..x.rank()).filter(|&other| other != axis).chain([axis]).collect();
+    let rows = builder.transpose(x, &order)?;
+    let mut shape = rows.shape.clone();
+    shape[x.rank() - 1] = function.result_len(x.shape[axis]);
+    let y = builder.in_the_clear(&[&rows], shape, ClearFunction::Rows(x.shape[axis], function))?;
+    builder.transpose_back(&y, &order)
+}

@@ -1,0 +1,154 @@
+//! Poolings and reductions, which are both a function of windows.
+
+use super::prelude::*;
+use super::sliding::{Slide, slides};
+use crate::graph::{NONE, Operation, Windows, members};
+use crate::onnx::call::missing;
+use crate::onnx::limits::{check_rank, sizes};
+use crate::onnx::operand::distinct_axes;
+
+pub fn max_pool(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    largest(builder, call.input(0)?, &pooling(call)?)
+}
+
+pub fn average_pool(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    let divisor = match call.flag("count_include_pad", false)? {
+        true => Divisor::ElementsAndPadding,
+        false => Divisor::Elements,
+    };
+    total(builder, call.real(0)?, &pooling(call)?, divisor)
+}
+
+pub fn global_max_pool(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    let x = call.input(0)?;
+    largest(builder, x, &collapsing(x, |axis| axis >= 2))
+}
+
+pub fn global_average_pool(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    let x = call.real(0)?;
+    total(builder, x, &collapsing(x, |axis| axis >= 2), Divisor::Elements)
+}
+
+pub fn reduce_mean(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    require!(call.input(0)?.element.is_float(), "the mean of integers is not supported");
+    reduce(call, |x, slides| total(builder, x, slides, Divisor::Elements))
+}
+
+pub fn reduce_sum(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    call.real(0)?;
+    reduce(call, |x, slides| total(builder, x, slides, Divisor::One))
+}
+
+pub fn reduce_max(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    reduce(call, |x, slides| largest(builder, x, slides))
+}
+
+pub fn reduce_min(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    reduce(call, |x, slides| {
+        let negated = builder.times(x, -1.0)?;
+        let largest = largest(builder, &negated, slides)?;
+        builder.times(&largest, -1.0)
+    })
+}
+
+pub fn reduce_prod(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    let values = call.constant(0)?;
+    reduce(call, |x, slides| {
+        let Windows { size, elements } = windows(builder, x, slides)?;
+        let products = (0..builder.budget.allocate(&output_shape(slides))?)
+            .map(|i| members(values, &elements[i * size..][..size]).product());
+        Ok(Operand::constant(output_shape(slides), x.element, products.collect()))
+    })
+}
+
+/// Runs `function` on windows that cover the node's axes, and drops those axes if it says so.
+fn reduce(
+    call: &Call,
+    function: impl FnOnce(&Operand, &[Slide]) -> Lowered<Operand>,
+) -> Lowered<Operand> {
+    let x = call.input(0)?;
+    let axes = distinct_axes(&call.setting("axes", 1)?.unwrap_or_default(), x.rank())?;
+    if axes.is_empty() && call.flag("noop_with_empty_axes", false)? {
+        return Ok(x.clone());
+    }
+    let reduced = |axis| axes.is_empty() || axes.contains(&axis);
+    let y = function(x, &collapsing(x, reduced))?;
+    if call.flag("keepdims", true)? {
+        return Ok(y);
+    }
+    let kept = (0..x.rank()).filter(|&axis| !reduced(axis));
+    Ok(y.reshaped(kept.map(|axis| x.shape[axis]).collect::<Vec<_>>()))
+}
+
+fn collapsing(x: &Operand, reduced: impl Fn(usize) -> bool) -> Vec<Slide> {
+    let slide = |(axis, &size)| if reduced(axis) { Slide::whole(size) } else { Slide::still(size) };
+    x.shape.iter().enumerate().map(slide).collect()
+}
+
+/// The slide along every axis of a pooling's input.
+fn pooling(call: &Call) -> Lowered<Vec<Slide>> {
+    let x = call.input(0)?;
+    let kernel = call.ints("kernel_shape")?.ok_or(missing("kernel_shape"))?;
+    check_rank(kernel.len())?;
+    let spatial = slides(call, x, &sizes(kernel, "kernel_shape")?)?;
+    Ok(x.shape[..2].iter().map(|&size| Slide::still(size)).chain(spatial).collect())
+}
+
+fn output_shape(slides: &[Slide]) -> Vec<usize> {
+    slides.iter().map(|slide| slide.output).collect()
+}
+
+fn windows(builder: &mut Builder, x: &Operand, slides: &[Slide]) -> Lowered<Windows> {
+    let strides = x.strides();
+    let taps: Vec<usize> = slides.iter().map(|slide| slide.kernel).collect();
+    let offset = |axis: usize, output, tap| Some(slides[axis].source(output, tap)? * strides[axis]);
+    builder.windows(&output_shape(slides), &taps, offset)
+}
+
+/// How many elements each window holds. Neither a mean nor a maximum of none exists.
+fn counts(windows: &Windows) -> Lowered<Vec<u32>> {
+    let count = |window: &[u32]| window.iter().filter(|&&i| i != NONE).count() as u32;
+    let counts: Vec<u32> = windows.elements.chunks(windows.size.max(1)).map(count).collect();
+    require!(!counts.contains(&0), "one of its windows holds only padding");
+    Ok(counts)
+}
+
+fn largest(builder: &mut Builder, x: &Operand, slides: &[Slide]) -> Lowered<Operand> {
+    let windows = windows(builder, x, slides)?;
+    counts(&windows)?;
+    builder.emit(&[x], output_shape(slides), Operation::MaxPool { input: 0, windows })
+}
+
+/// What the sum of a window is divided by.
+enum Divisor {
+    One,
+    Elements,
+    /// This leaves out what `ceil_mode` lets a window hang over the padding's end.
+    ElementsAndPadding,
+}
+
+/// The sums along the last axis of `x`, which keeps a size of 1.
+pub fn sum_rows(builder: &mut Builder, x: &Operand) -> Lowered<Operand> {
+    total(builder, x, &collapsing(x, |axis| axis + 1 == x.rank()), Divisor::One)
+}
+
+fn total(
+    builder: &mut Builder,
+    x: &Operand,
+    slides: &[Slide],
+    divisor: Divisor,
+) -> Lowered<Operand> {
+    let shape = output_shape(slides);
+    let windows = windows(builder, x, slides)?;
+    let divisors = match divisor {
+        Divisor::One => vec![1; builder.budget.measure(&shape)?],
+        Divisor::Elements => counts(&windows)?,
+        Divisor::ElementsAndPadding => {
+            let taps: Vec<usize> = slides.iter().map(|slide| slide.kernel).collect();
+            counts(&builder.windows(&shape, &taps, |axis, output, tap| {
+                slides[axis].including_padding().source(output, tap).map(|_| 0)
+            })?)?
+        }
+    };
+    builder.emit(&[x], shape, Operation::AveragePool { input: 0, windows, divisors })
+}
