@@ -1,0 +1,96 @@
+//! The protocols that both suites are built from. Each acts on whole vectors of packs.
+
+use packshare_kernels::field;
+use packshare_model::plan::Window;
+
+use crate::circuit::node::Errand;
+use crate::shape::{Shape, Slots};
+use crate::{Circuit, Public, Shares};
+
+/// Random: uniform slots at degree `d`, which no `t` parties know.
+pub fn random(c: &mut Circuit, packs: usize) -> Shares {
+    c.extract(Shape::Random { degree: c.scheme().degree() }, packs)
+}
+
+/// A uniform sharing of zeros at the top degree. Added to a product, it hides all but the slots.
+pub fn zero(c: &mut Circuit, packs: usize) -> Shares {
+    c.extract(Shape::Zero(Slots::All), packs)
+}
+
+/// RandomBits: `count` vectors of uniform bits, at degree `d`.
+///
+/// A king opens the square of a random `a` and shares its inverse root. That times `a` is ±1.
+pub fn random_bits(c: &mut Circuit, count: usize, packs: usize) -> Vec<Shares> {
+    const HALF: i64 = 1 << (field::BITS - 1);
+    let a = random(c, count * packs);
+    let square = c.product(&a, &a);
+    // Unpacked, a public root keeps the product at degree d, which saves its reduction.
+    let degree = if c.scheme().packing() == 1 { 0 } else { c.scheme().degree() };
+    let root = Shares::from_wire(c.trip(Errand::InverseSqrt { degree }, &[square])[0], degree);
+    let sign = c.product(&root, &a);
+    degree_trans(c, &(sign.plus(1) * HALF)).split(packs)
+}
+
+/// DegreeTrans: the same slots at degree at most `d`. It is free if the degree is already that low.
+pub fn degree_trans(c: &mut Circuit, x: &Shares) -> Shares {
+    c.lower_degree(x, c.scheme().degree(), Slots::All)
+}
+
+/// PDN: the slot-wise product, at degree `d`.
+pub fn pdn(c: &mut Circuit, a: &Shares, b: &Shares) -> Shares {
+    let product = multiply(c, a, b);
+    degree_trans(c, &product)
+}
+
+/// Xor: the exclusive or of shared bits, at degree `d`.
+pub fn xor(c: &mut Circuit, a: &Shares, b: &Shares) -> Shares {
+    let both = multiply(c, a, b);
+    degree_trans(c, &(a + b - both * 2))
+}
+
+/// PackTrans: result `j` has slot `j` of `x` in every slot, at degree `d`.
+///
+/// `x` may have any degree, so the same round also ends a product.
+pub fn pack_trans(c: &mut Circuit, x: &Shares) -> Vec<Shares> {
+    if c.scheme().packing() == 1 {
+        return vec![degree_trans(c, x)];
+    }
+    let degree = c.scheme().degree();
+    let slots = c.trip(Errand::Replicate, std::slice::from_ref(x));
+    slots.into_iter().map(|slot| Shares::from_wire(slot, degree)).collect()
+}
+
+/// The slot-wise product, left unreduced. Operands are reduced only if their degrees require it.
+pub(crate) fn multiply(c: &mut Circuit, a: &Shares, b: &Shares) -> Shares {
+    if a.degree + b.degree <= c.scheme().top_degree() {
+        return c.product(a, b);
+    }
+    let (a, b) = (degree_trans(c, a), degree_trans(c, b));
+    c.product(&a, &b)
+}
+
+/// Tells every party the slots of `masked`, which the caller has made uniform.
+pub(crate) fn open(c: &mut Circuit, masked: &Shares) -> Public {
+    let fresh = masked + zero(c, masked.len);
+    let all_bits = Window { shift: 0, width: field::BITS };
+    Public { slots: c.trip(Errand::Open(all_bits), &[fresh]) }
+}
+
+/// The number whose bits, lowest first, are `bits`.
+pub(crate) fn compose(c: &mut Circuit, bits: &[Shares]) -> Shares {
+    let zero = Shares::constant(bits[0].len, 0);
+    let number = bits.iter().zip(0..).fold(zero, |sum, (bit, place)| sum + bit * (1 << place));
+    c.keep(&number)
+}
+
+/// Merges one or more items pairwise, in `⌈log2 items.len()⌉` levels.
+pub(crate) fn tournament<T: Clone>(mut items: Vec<T>, mut merge: impl FnMut(&T, &T) -> T) -> T {
+    while items.len() > 1 {
+        let round = |pair: &[T]| match pair {
+            [first, second] => merge(first, second),
+            _ => pair[0].clone(),
+        };
+        items = items.chunks(2).map(round).collect();
+    }
+    items.swap_remove(0)
+}

@@ -1,0 +1,58 @@
+//! What can go wrong in a protocol run. No message holds a share or a secret.
+
+use packshare_kernels::BackendError;
+use packshare_model::plan::SampleError;
+use packshare_net::NetError;
+
+use crate::Scheme;
+
+/// A refused setting or operand, or a failed run.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "each message explains its variant")]
+pub enum Error {
+    #[error("{0} parties is impossible: use 3 to {max}", max = Scheme::MAX_PARTIES)]
+    Parties(usize),
+    #[error(
+        "a threshold of {threshold} is impossible with {parties} parties: use 1 to {max}, \
+         since more than half must be honest"
+    )]
+    Threshold { parties: usize, threshold: usize, max: usize },
+    #[error("the plan cannot run: {0}")]
+    Plan(String),
+    #[error(
+        "each party needs about {} MB of memory, but its budget is {} MB",
+        needed.div_ceil(1_000_000), budget / 1_000_000
+    )]
+    Memory { needed: u64, budget: u64 },
+    #[error("{what}: expected {expected}, got {actual}")]
+    Length { what: &'static str, expected: usize, actual: usize },
+    #[error("received a share that is not a field element")]
+    NotCanonical,
+    #[error("sample {sample}: {cause}")]
+    Sample { sample: usize, cause: SampleError },
+    #[error("the preprocessing was made for another program")]
+    ForeignPreprocessing,
+    #[error("the parties' output shares do not belong together")]
+    InconsistentOutput,
+    #[error("a random value was zero, which has probability 2^-61: run again")]
+    RandomZero,
+    #[error("the operating system gave no randomness: {0}")]
+    Entropy(getrandom::Error),
+    #[error(transparent)]
+    Backend(#[from] BackendError),
+    #[error(transparent)]
+    Net(#[from] NetError),
+}
+
+pub(crate) fn check_length(
+    what: &'static str,
+    expected: usize,
+    actual: usize,
+) -> Result<(), Error> {
+    if expected == actual { Ok(()) } else { Err(Error::Length { what, expected, actual }) }
+}
+
+pub(crate) fn check_canonical(words: &[u64]) -> Result<(), Error> {
+    if packshare_kernels::field::all_canonical(words) { Ok(()) } else { Err(Error::NotCanonical) }
+}

@@ -1,0 +1,211 @@
+//! A computing party: it runs programs over a mesh, on a backend.
+
+mod bit_packing;
+mod deal;
+pub(crate) mod kernels;
+mod local;
+mod memory;
+mod model;
+pub(crate) mod post;
+mod streams;
+mod trip;
+mod usage;
+
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use kernels::Kernels;
+use memory::Memory;
+pub use model::Model;
+use packshare_kernels::Backend;
+use packshare_net::{Leg, Mesh};
+use post::Post;
+use streams::Streams;
+pub use usage::{PhaseUsage, Usage};
+
+use crate::circuit::node::Phase;
+use crate::error::{check_canonical, check_length};
+use crate::prg::{Key, fresh_key};
+use crate::program::instruction::Work;
+use crate::{Error, Program, Scheme, lagrange};
+
+/// One of the servers, for as long as its mesh lasts.
+///
+/// All parties must make the same calls in the same order. After an error, or a call that was
+/// dropped halfway, they are out of step and the party must be dropped.
+pub struct Party {
+    scheme: Scheme,
+    me: usize,
+    mesh: Mesh,
+    kernels: Kernels,
+    streams: Streams,
+    /// This party's share of each `E_j`.
+    unit_vector: Vec<u64>,
+    scratch: Vec<u64>,
+    network: Duration,
+    usage: Usage,
+    on_progress: Option<Box<dyn FnMut(f64) + Send>>,
+    #[cfg(test)]
+    pub(crate) probe: crate::tests::Probe,
+}
+
+/// The randomness for one run of one program. A run consumes it, whether or not it succeeds.
+pub struct Preprocessed {
+    program: u64,
+    buffers: Vec<Vec<u64>>,
+}
+
+impl Party {
+    /// Joins the others, and agrees fresh pairwise keys with them.
+    pub async fn new(scheme: Scheme, mesh: Mesh, backend: Arc<dyn Backend>) -> Result<Self, Error> {
+        Self::with_keys(scheme, mesh, backend, fresh_key).await
+    }
+
+    /// Private to the crate, so that no test seed can reach a real run.
+    pub(crate) async fn with_keys(
+        scheme: Scheme,
+        mut mesh: Mesh,
+        backend: Arc<dyn Backend>,
+        new_key: impl FnMut() -> Result<Key, Error>,
+    ) -> Result<Self, Error> {
+        check_length("parties in the mesh", scheme.parties(), mesh.parties())?;
+        let (me, start) = (mesh.me(), Instant::now());
+        let streams = Streams::agree(&mut mesh, new_key).await?;
+        let own_point = [scheme.party_points()[me]];
+        let mut party = Self {
+            scheme,
+            me,
+            mesh,
+            kernels: Kernels::new(scheme, me, backend),
+            streams,
+            unit_vector: lagrange::interpolation(&scheme.slot_points(), &own_point).swap_remove(0),
+            scratch: Vec::new(),
+            network: start.elapsed(),
+            usage: Usage::default(),
+            on_progress: None,
+            #[cfg(test)]
+            probe: Default::default(),
+        };
+        party.usage.setup = party.spent_since(start);
+        Ok(party)
+    }
+
+    /// Runs the offline phase, or its first piece if the program has several.
+    pub async fn preprocess(&mut self, program: &Program) -> Result<Preprocessed, Error> {
+        let mut memory = Memory { program, buffers: vec![Vec::new(); program.buffers.len()] };
+        self.execute(0..program.offline_prefix(), &Model::default(), &mut memory).await?;
+        Ok(Preprocessed { program: program.id, buffers: memory.buffers })
+    }
+
+    /// Runs the rest on this party's shares of the input, and returns its shares of the output.
+    ///
+    /// Every party must pass the result of the same call of [`preprocess`](Self::preprocess).
+    pub async fn run(
+        &mut self,
+        program: &Program,
+        model: &Model,
+        preprocessed: Preprocessed,
+        input: Vec<u64>,
+    ) -> Result<Vec<u64>, Error> {
+        if preprocessed.program != program.id {
+            return Err(Error::ForeignPreprocessing);
+        }
+        check_length("input shares", program.input_words(), input.len())?;
+        check_canonical(&input)?;
+        let mut memory = Memory { program, buffers: preprocessed.buffers };
+        memory.buffers[0] = input;
+        self.execute(program.offline_prefix()..program.instructions.len(), model, &mut memory)
+            .await?;
+        Ok(program.outputs.iter().flat_map(|&wire| memory.read(wire)).copied().collect())
+    }
+
+    /// The time and traffic since the last call.
+    pub fn take_usage(&mut self) -> Usage {
+        std::mem::take(&mut self.usage)
+    }
+
+    /// Calls `report` after each round, with roughly the fraction of the program that is done.
+    pub fn on_progress(&mut self, report: impl FnMut(f64) + Send + 'static) {
+        self.on_progress = Some(Box::new(report));
+    }
+
+    /// The mesh, for the caller's own messages between programs.
+    pub fn mesh(&mut self) -> &mut Mesh {
+        &mut self.mesh
+    }
+
+    async fn execute(
+        &mut self,
+        range: Range<usize>,
+        model: &Model,
+        memory: &mut Memory<'_>,
+    ) -> Result<(), Error> {
+        let program = memory.program;
+        if program.scheme != self.scheme {
+            return Err(Error::Plan("the program is for other parties".to_owned()));
+        }
+        let mut done = range.start;
+        for stretch in program.instructions[range].chunk_by(|a, b| a.phase == b.phase) {
+            let start = Instant::now();
+            for instruction in stretch {
+                match &instruction.work {
+                    Work::Local { work, output, .. } => self.local(work, *output, model, memory)?,
+                    Work::Deal(dealings) => self.deal(dealings, memory).await?,
+                    Work::Trip(trip) => self.trip(trip, memory).await?,
+                }
+                for &buffer in &instruction.frees {
+                    memory.buffers[buffer] = Vec::new();
+                }
+                done += 1;
+                if let (Some(report), Work::Trip(_)) = (&mut self.on_progress, &instruction.work) {
+                    report(done as f64 / program.instructions.len() as f64);
+                }
+            }
+            let spent = self.spent_since(start);
+            match stretch[0].phase {
+                Phase::Offline => self.usage.offline += spent,
+                Phase::Online => self.usage.online += spent,
+            }
+        }
+        Ok(())
+    }
+
+    async fn exchange(&mut self, leg: Leg, mut post: Post<'_>) -> Result<(), Error> {
+        let start = Instant::now();
+        self.mesh.exchange(leg, &post.sends, &mut post.receives).await?;
+        self.network += start.elapsed();
+        Ok(())
+    }
+
+    fn spent_since(&mut self, start: Instant) -> PhaseUsage {
+        let traffic = self.mesh.take_traffic();
+        PhaseUsage {
+            elapsed: start.elapsed(),
+            kernels: std::mem::take(&mut self.kernels.spent),
+            prg: std::mem::take(&mut self.streams.spent),
+            network: std::mem::take(&mut self.network),
+            rounds: traffic.rounds,
+            payload_bytes: traffic.payload_bytes,
+            sent_bytes: traffic.sent_bytes,
+        }
+    }
+
+    #[cfg(test)]
+    pub(crate) fn drawn(&self) -> &[u64] {
+        &self.streams.drawn
+    }
+}
+
+impl fmt::Debug for Party {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Party({} of {})", self.me + 1, self.scheme.parties())
+    }
+}
+
+impl fmt::Debug for Preprocessed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Preprocessed")
+    }
+}

@@ -1,0 +1,72 @@
+//! One party's shares of a model's weights.
+
+use std::fmt;
+
+use packshare_kernels::{Backend, Prepared};
+use packshare_model::plan::{Op, Plan};
+
+use crate::Error;
+use crate::error::{check_canonical, check_length};
+
+/// Weight shares, in the form that one backend computes on.
+#[derive(Default)]
+pub struct Model {
+    /// By weight matrix: those that are convolved with, and those that are read as they are.
+    filters: Vec<Option<Prepared>>,
+    rows: Vec<Vec<u64>>,
+}
+
+impl Model {
+    /// Takes this party's shares of each of the plan's weight matrices, in row-major order.
+    pub fn load(
+        plan: &Plan,
+        matrices: Vec<Vec<u64>>,
+        backend: &dyn Backend,
+    ) -> Result<Self, Error> {
+        check_length("weight matrices", plan.weights.len(), matrices.len())?;
+        let mut model = Self::default();
+        for (index, (&[rows, columns], mut shares)) in (0..).zip(plan.weights.iter().zip(matrices))
+        {
+            check_length("weight shares", rows.saturating_mul(columns), shares.len())?;
+            check_canonical(&shares)?;
+            let mut ops = plan.steps.iter().map(|step| &step.op);
+            let read = ops
+                .clone()
+                .any(|op| matches!(op, Op::Weights { weights, .. } if *weights == index));
+            let convolved =
+                ops.any(|op| matches!(op, Op::Convolve { weights, .. } if *weights == index));
+            model.rows.push(match (read, convolved) {
+                (true, true) => shares.clone(),
+                (true, false) => std::mem::take(&mut shares),
+                (false, _) => Vec::new(),
+            });
+            model
+                .filters
+                .push(convolved.then(|| backend.prepare(rows, columns, shares)).transpose()?);
+        }
+        Ok(model)
+    }
+
+    /// The filter matrices of a hand-built circuit.
+    pub fn from_filters(filters: Vec<Prepared>) -> Self {
+        Self { filters: filters.into_iter().map(Some).collect(), rows: Vec::new() }
+    }
+
+    pub(super) fn filters(&self, index: usize) -> Result<&Prepared, Error> {
+        self.filters.get(index).and_then(Option::as_ref).ok_or_else(mismatch)
+    }
+
+    pub(super) fn row(&self, index: usize, len: usize) -> Result<&[u64], Error> {
+        self.rows.get(index).map(Vec::as_slice).filter(|row| row.len() == len).ok_or_else(mismatch)
+    }
+}
+
+fn mismatch() -> Error {
+    Error::Plan("the weight shares belong to another model".to_owned())
+}
+
+impl fmt::Debug for Model {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Model({} matrices)", self.filters.len())
+    }
+}

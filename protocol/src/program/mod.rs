@@ -1,0 +1,130 @@
+//! A circuit laid out in rounds. It is public, and the same at every party.
+
+mod cost;
+pub(crate) mod instruction;
+mod kings;
+mod schedule;
+
+use std::fmt;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+pub use cost::{Cost, LayerCost, PhaseCost};
+use instruction::{Instruction, Place};
+use packshare_model::plan::Plan;
+
+use crate::circuit::Pacing;
+use crate::circuit::node::{Phase, Wire};
+use crate::{Circuit, Error, Scheme, lower};
+
+/// The work of one offline batch, for each party. Larger batches make fewer rounds and larger
+/// messages; smaller ones stay in the cache.
+const BATCH_WORK_A_PARTY: usize = 1 << 16;
+
+/// Below this much work in a piece, rounds multiply and memory hardly falls.
+const LEAST_PIECE_WORK: usize = 1 << 15;
+
+/// How to run a plan. Every party must choose the same.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Options {
+    /// Whether the fused suite checks for overflow. The paper's suite cannot.
+    pub check_overflow: bool,
+    /// The most bytes that one party may hold, weight shares included.
+    pub memory_budget: u64,
+}
+
+/// Everything that the parties do for one batch of samples.
+pub struct Program {
+    /// Ties preprocessing to the program that it was made for.
+    pub(crate) id: u64,
+    pub(crate) scheme: Scheme,
+    pub(crate) instructions: Vec<Instruction>,
+    pub(crate) places: Vec<Place>,
+    pub(crate) buffers: Vec<usize>,
+    pub(crate) outputs: Vec<Wire>,
+    cost: Cost,
+}
+
+impl Program {
+    /// The program for `samples` samples, which share their rounds.
+    ///
+    /// If all the preprocessing would pass the budget, it is made and consumed in pieces. If that
+    /// is not enough, the error gives the estimate.
+    pub fn compile(
+        plan: &Plan,
+        scheme: Scheme,
+        samples: usize,
+        options: Options,
+    ) -> Result<Self, Error> {
+        scheme.check(plan)?;
+        let budget = options.memory_budget;
+        let weight_words: usize = plan.weights.iter().map(|[rows, columns]| rows * columns).sum();
+        let largest = plan.steps.iter().map(|step| step.packs).max().unwrap_or(0);
+        let least = (weight_words as u64).saturating_add(largest.saturating_mul(samples) as u64);
+        let least = least.saturating_mul(8);
+        if least > budget {
+            return Err(Error::Memory { needed: least, budget });
+        }
+        let mut names = plan.layers.clone();
+        names.push("output".to_owned());
+
+        // A word of work leaves about half a word of preprocessing, so this is an upper bound.
+        let mut piece = usize::try_from((budget - least) / 2).unwrap_or(usize::MAX);
+        loop {
+            piece = piece.max(LEAST_PIECE_WORK);
+            let batch = (BATCH_WORK_A_PARTY * scheme.parties()).min(piece / 8);
+            let pacing = Pacing { piece, batch };
+            let circuit = lower::lower(plan, scheme, samples, options.check_overflow, pacing)?;
+            let program = Self::build(circuit, names.clone(), weight_words);
+            let needed = program.cost.memory_bytes;
+            if needed <= budget {
+                return Ok(program);
+            }
+            if piece == LEAST_PIECE_WORK {
+                return Err(Error::Memory { needed, budget });
+            }
+            let room = (budget - least) as f64 / (needed - least) as f64;
+            piece = (piece as f64 * (0.9 * room).min(0.7)) as usize;
+        }
+    }
+
+    /// The program of a hand-built circuit, in one piece.
+    pub fn from_circuit(circuit: Circuit) -> Self {
+        Self::build(circuit, vec!["circuit".to_owned()], 0)
+    }
+
+    fn build(circuit: Circuit, layer_names: Vec<String>, weight_words: usize) -> Self {
+        static NEXT_ID: AtomicU64 = AtomicU64::new(0);
+        let scheme = circuit.scheme();
+        let schedule = schedule::schedule(circuit);
+        let cost = cost::predict(scheme, &schedule, layer_names, weight_words);
+        let schedule::Schedule { instructions, places, buffers, outputs } = schedule;
+        let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
+        Self { id, scheme, instructions, places, buffers, outputs, cost }
+    }
+
+    /// The predicted traffic, rounds and memory.
+    pub fn cost(&self) -> &Cost {
+        &self.cost
+    }
+
+    /// The words that each party gets from the client.
+    pub fn input_words(&self) -> usize {
+        self.buffers[0]
+    }
+
+    /// The words that each party sends to the client.
+    pub fn output_words(&self) -> usize {
+        self.outputs.iter().map(|wire| wire.len).sum()
+    }
+
+    /// How many instructions come before the first that may see the input.
+    pub(crate) fn offline_prefix(&self) -> usize {
+        self.instructions.iter().take_while(|each| each.phase == Phase::Offline).count()
+    }
+}
+
+impl fmt::Debug for Program {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Program({} instructions)", self.instructions.len())
+    }
+}

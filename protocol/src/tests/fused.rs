@@ -1,0 +1,117 @@
+//! The window gadget and the overflow check.
+
+use packshare_model::plan::Window;
+
+use super::world::World;
+use crate::fused::*;
+use crate::{Circuit, Shares};
+
+const DEFAULT: Window = Window { shift: 20, width: 24 };
+
+/// The cheap truncation, the comparison's truncation, and the ReLU of a top-degree `z`.
+fn all_three(c: &mut Circuit, z: &Shares, window: Window) -> Vec<Shares> {
+    let z = z + crate::blocks::zero(c, z.packs());
+    let comparison = compare(c, &z, window);
+    vec![truncate(c, &z, window), comparison.truncated(c), comparison.relu(c)]
+}
+
+/// The largest `z` that no rounding can push out of the window.
+fn edge(world: &World, window: Window) -> i64 {
+    ((1 << window.width) - (world.scheme.threshold() as i64 + 2)) << (window.shift - 1)
+}
+
+fn check_within_bound(world: &mut World, window: Window) {
+    let (edge, unit) = (edge(world, window), 1 << window.shift);
+    let mut z = world.values(24, edge);
+    z[..9].copy_from_slice(&[edge, -edge, edge, -edge, 0, 1, -1, unit, -unit]);
+    let results = world.compute(std::slice::from_ref(&z), |c, z| all_three(c, &z[0], window));
+    let bound = (world.scheme.threshold() as u64 + 2) << (window.shift - 1);
+    for (i, &z) in z.iter().enumerate() {
+        for truncated in [results[0][i], results[1][i]] {
+            assert!(
+                (truncated * unit).abs_diff(z) <= bound,
+                "{z} became {truncated} in {window:?}"
+            );
+        }
+        assert_eq!(results[2][i], results[1][i].max(0));
+    }
+}
+
+#[test]
+fn edges_zero_and_both_signs_stay_within_the_bound_at_every_threshold() {
+    for t in 1..=31 {
+        check_within_bound(&mut World::new((2 * t + 1 + t % 4, t)), DEFAULT);
+    }
+}
+
+#[test]
+fn every_width_and_the_extreme_shifts_work() {
+    for (width, setting) in (4..=52).zip(super::world::SETTINGS.into_iter().cycle()) {
+        for shift in [1, 53 - width] {
+            check_within_bound(&mut World::new(setting), Window { shift, width });
+        }
+    }
+}
+
+#[test]
+fn rounding_is_unbiased_with_the_stated_deviation() {
+    for (setting, shift) in [((3, 1), 1), ((7, 2), 1), ((11, 3), 20), ((16, 6), 2), ((63, 31), 9)] {
+        let (mut world, window) = (World::new(setting), Window { shift, width: 8 });
+        let exact = 3.5;
+        let z = vec![7 << (shift - 1); 2400];
+        let x = world.compute(&[z], |c, z| vec![truncate(c, &z[0], window)]).concat();
+        let moment =
+            |power| x.iter().map(|&x| (x as f64 - exact).powi(power)).sum::<f64>() / 2400.0;
+        let variance = (setting.1 + 2) as f64 / 12.0;
+        assert!(moment(1).abs() < 4.5 * (variance / 2400.0).sqrt(), "bias {}", moment(1));
+        assert!((moment(2) / variance - 1.0).abs() < 0.2, "variance {}", moment(2));
+    }
+}
+
+#[test]
+fn a_relu_takes_seven_rounds_with_its_reduction() {
+    let (program, _) = World::new((11, 3)).program([100], |c, z| {
+        let relu = compare(c, &z[0], DEFAULT).relu(c);
+        crate::blocks::pack_trans(c, &relu)
+    });
+    assert_eq!((program.cost().offline.rounds, program.cost().online.rounds), (4, 7));
+}
+
+#[test]
+fn max_pool_adds_the_rounding_of_each_level() {
+    for (mut world, (size, levels)) in
+        World::each().zip([(1, 0), (2, 1), (9, 4), (4, 2), (3, 2), (5, 3)])
+    {
+        let window: Vec<Vec<i64>> = (0..size).map(|_| world.values(20, 1 << 41)).collect();
+        let results = world.compute(&window, |c, x| vec![max_pool(c, x, DEFAULT, |_, _| ())]);
+        let bound = (levels * (world.scheme.threshold() as u64 + 2)) << 19;
+        for (i, result) in results[0].iter().enumerate() {
+            assert!(result.abs_diff(window.iter().map(|values| values[i]).max().unwrap()) <= bound);
+        }
+    }
+}
+
+#[test]
+fn the_check_flags_exactly_the_samples_that_overflow() {
+    // The narrow window needs several sums for each sample.
+    for (mut world, window) in
+        World::each().zip([DEFAULT, Window { shift: 3, width: 13 }].iter().cycle())
+    {
+        let (k, window, edge) = (world.scheme.packing(), *window, edge(&world, *window));
+        let limit = 1 << (window.shift + window.width - 1);
+        let just_outside = 2 * limit - edge;
+        let outliers =
+            [edge, just_outside, -edge, -just_outside, 0, 2 * limit, (1 << 60) - 1, -(1 << 59)];
+        let mut z = world.values(outliers.len() * 25, edge);
+        for (sample, outlier) in z.chunks_mut(25 * k).zip(outliers) {
+            sample[world.rng.usize(..25 * k)] = outlier;
+        }
+        let flags = world.compute(&[z], |c, z| {
+            let mut check = OverflowCheck::new(c, outliers.len());
+            let residue = compare(c, &z[0], window).residue(c);
+            check.add(c, &[residue], window).unwrap();
+            vec![check.finish(c)]
+        });
+        assert_eq!(flags[0], [1, 0, 1, 0, 1, 0, 0, 0].map(|flag| vec![flag; k]).concat());
+    }
+}

@@ -1,0 +1,216 @@
+//! Whole plans against the float reference, and their predicted cost against the measured one.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use packshare_kernels::{Convolution, Scalar};
+use packshare_model::graph::{Broadcast, Graph, Node, Operation, Windows};
+use packshare_model::plan::{NONE, Op, Output, Plan, Step, Suite};
+use packshare_model::planner::{self, PlanOptions};
+
+use super::reference::{self, Span, looks_uniform};
+use super::world::{View, World, options, outputs_of};
+use crate::circuit::node::{Phase, Randomness};
+use crate::program::instruction::Work;
+use crate::shape::Shape;
+use crate::{Error, Opened, Options, Owner, PhaseCost, PhaseUsage, Program, Usage};
+
+const INPUT: usize = 6 * 6 * 2;
+
+/// Convolution, pooling, ReLU, a branch that is multiplied and added back, and a dense layer.
+fn network(rng: &mut fastrand::Rng) -> Graph {
+    let mut trained = |len: usize| (0..len).map(|_| rng.f64() - 0.5).collect::<Vec<_>>().into();
+    let geometry = Convolution {
+        input: [6, 6],
+        output: [4, 4],
+        kernel: [3, 3],
+        ..Convolution::dense(1, 2, 5)
+    };
+    let windows = Windows { size: 4, elements: (0..80).map(|i| i % 4 * 20 + i / 4).collect() };
+    let nodes = [
+        (Operation::Input, INPUT),
+        (Operation::Convolve { input: 0, geometry, filters: trained(90) }, 80),
+        (
+            Operation::Offset {
+                input: 1,
+                offsets: Broadcast { values: trained(80), picks: (0..80).collect() },
+            },
+            80,
+        ),
+        (Operation::MaxPool { input: 2, windows }, 20),
+        (Operation::Relu { input: 3 }, 20),
+        (Operation::Rearrange { inputs: vec![4], elements: (0..20).rev().collect() }, 20),
+        (Operation::Multiply { left: 4, right: 5 }, 20),
+        (Operation::Linear { terms: vec![(6, 0.25), (4, -1.0)] }, 20),
+        (
+            Operation::Convolve {
+                input: 7,
+                geometry: Convolution::dense(1, 20, 7),
+                filters: trained(140),
+            },
+            7,
+        ),
+    ];
+    let node = |(operation, len)| Node { name: "layer".to_owned(), operation, len };
+    let (input_shape, output_shape) = (vec![INPUT], vec![7]);
+    Graph {
+        input_shape,
+        nodes: nodes.map(node).into(),
+        output: 8,
+        tail: Default::default(),
+        output_shape,
+    }
+}
+
+pub fn planned(world: &mut World, suite: Suite, samples: usize) -> (Graph, Plan, Vec<Vec<f64>>) {
+    let graph = network(&mut world.rng);
+    let options = PlanOptions::new(suite, world.scheme.packing(), world.scheme.threshold());
+    let (plan, weights) = planner::plan(&graph, &options, None).unwrap();
+    world.share_weights(&plan, &weights);
+    let sample = |_| (0..INPUT).map(|_| 2.0 * world.rng.f64() - 1.0).collect();
+    (graph, plan, (0..samples).map(sample).collect())
+}
+
+fn assert_matches(graph: &Graph, sample: &[f64], opened: &Opened) {
+    let Opened::Values(outputs) = opened else { panic!("a sample overflowed") };
+    let expected = graph.evaluate(sample);
+    assert_eq!(outputs[0].len(), expected.len());
+    assert!(
+        outputs[0].iter().zip(&expected).all(|(a, b)| (a - b).abs() < 0.01),
+        "{outputs:?} {expected:?}"
+    );
+}
+
+fn assert_predicted(program: &Program, views: &[View]) {
+    let check = |cost: PhaseCost, phase: fn(&Usage) -> PhaseUsage, to_client: u64| {
+        let bytes = || views.iter().map(|view| phase(&view.usage).payload_bytes + to_client);
+        assert_eq!(cost.bytes_mean, bytes().sum::<u64>() as f64 / views.len() as f64);
+        assert_eq!(Some(cost.bytes_max), bytes().max());
+        assert!(views.iter().all(|view| phase(&view.usage).rounds == cost.rounds));
+    };
+    let cost = program.cost();
+    check(cost.offline, |usage| usage.offline, 0);
+    check(cost.online, |usage| usage.online, 8 * views[0].output.len() as u64);
+    let layers: f64 =
+        cost.layers.iter().map(|layer| layer.offline_bytes + layer.online_bytes).sum();
+    assert!((layers - cost.offline.bytes_mean - cost.online.bytes_mean).abs() < 1.0);
+    assert_eq!(
+        cost.layers.iter().map(|layer| layer.online_rounds).sum::<u64>(),
+        cost.online.rounds
+    );
+}
+
+#[test]
+fn both_suites_match_the_reference_at_the_predicted_cost() {
+    for (suite, check) in [(Suite::Fused, true), (Suite::Fused, false), (Suite::Paper, false)] {
+        for mut world in World::each().chain([World::new((21, 3))]) {
+            let (graph, plan, samples) = planned(&mut world, suite, 3);
+            let (opened, views, program) = world.infer(&plan, &samples, options(check));
+            samples
+                .iter()
+                .zip(&opened)
+                .for_each(|(sample, opened)| assert_matches(&graph, sample, opened));
+            assert_predicted(&program, &views);
+            assert_eq!(super::openings::faults(world.scheme, &views), []);
+        }
+    }
+}
+
+#[test]
+fn a_batch_shares_its_online_rounds() {
+    let mut world = World::new((11, 3));
+    let (_, plan, _) = planned(&mut world, Suite::Fused, 0);
+    let rounds = |samples| {
+        Program::compile(&plan, world.scheme, samples, options(true)).unwrap().cost().online.rounds
+    };
+    assert_eq!(rounds(1), rounds(500));
+}
+
+#[test]
+fn a_budget_cuts_the_run_into_pieces_whose_preprocessing_sees_no_input() {
+    for suite in [Suite::Fused, Suite::Paper] {
+        let mut world = World::new((7, 2));
+        let (graph, plan, samples) = planned(&mut world, suite, 40);
+        let whole =
+            Program::compile(&plan, world.scheme, 40, options(true)).unwrap().cost().memory_bytes;
+        let tight = Options { check_overflow: true, memory_budget: whole / 3 };
+        let (opened, views, program) = world.infer(&plan, &samples, tight);
+        assert!(program.cost().pieces > 2 && program.cost().memory_bytes <= whole / 3);
+        samples
+            .iter()
+            .zip(&opened)
+            .for_each(|(sample, opened)| assert_matches(&graph, sample, opened));
+        assert_predicted(&program, &views);
+
+        let mut touched_online = HashSet::from([0]);
+        for instruction in &program.instructions {
+            let mut buffers = instruction.work.buffers(&program.places);
+            match (instruction.phase, &instruction.work) {
+                (Phase::Offline, _) => assert!(buffers.iter().all(|b| !touched_online.contains(b))),
+                (_, Work::Local { .. }) => touched_online.extend(buffers.pop()),
+                (_, _) => touched_online.extend(buffers.into_iter().rev().take(2)),
+            }
+        }
+        let hopeless = Options { memory_budget: whole / 100, ..tight };
+        let refusal = Program::compile(&plan, world.scheme, 40, hopeless).unwrap_err();
+        assert!(matches!(refusal, Error::Memory { needed, budget } if needed > budget));
+    }
+}
+
+#[test]
+fn an_overflow_gives_zeros_and_a_flag_and_spares_the_other_samples() {
+    for mut world in World::each() {
+        let (graph, plan, mut samples) = planned(&mut world, Suite::Fused, 3);
+        samples[1].iter_mut().for_each(|x| *x *= plan.input_limit.min(500.0));
+        let (opened, views, _) = world.infer(&plan, &samples, options(true));
+        assert_eq!(opened[1], Opened::Overflow);
+        [0, 2].into_iter().for_each(|i| assert_matches(&graph, &samples[i], &opened[i]));
+        let Output { register, slots, .. } = &plan.outputs[0];
+        let second = plan.steps[*register as usize].packs * plan.packing;
+        let seen = reference::open(world.scheme, &outputs_of(&views));
+        assert!(slots.iter().all(|&slot| seen[second + slot as usize] == 0));
+    }
+}
+
+#[test]
+fn the_client_sees_fresh_polynomials_and_no_unnamed_slot() {
+    let hidden_and_fresh = |without| {
+        let mut world = World::new((7, 2));
+        let (_, plan, _) = planned(&mut world, Suite::Fused, 0);
+        let input = Op::Input { elements: [0, NONE].repeat(200), fraction_bits: 0 };
+        let output =
+            Output { register: 0, slots: (0..7).map(|pack| 2 * pack).collect(), fraction_bits: 0 };
+        let steps = vec![Step { layer: 0, op: input, packs: 200 }];
+        let plan = Plan { steps, outputs: vec![output], weights: Vec::new(), ..plan };
+        let mut world = World::new((7, 2));
+        world.without = without;
+        let (opened, views, _) = world.infer(&plan, &[vec![1.0; INPUT]], options(false));
+        assert_eq!(opened, [Opened::Values(vec![vec![1.0; 7]])]);
+        let shares = outputs_of(&views);
+        let slots = reference::open(world.scheme, &shares);
+        (looks_uniform(&slots[14..400]), Span::of_polynomials(&shares) == 7)
+    };
+    assert_eq!(hidden_and_fresh(None), (true, true));
+    assert!(
+        !hidden_and_fresh(Some(|r| matches!(r, Randomness::Extracted(Shape::Random { .. })))).0
+    );
+    assert!(!hidden_and_fresh(Some(|r| matches!(r, Randomness::Extracted(Shape::Zero(_))))).1);
+}
+
+#[test]
+fn the_owner_shares_each_weight_on_a_fresh_polynomial_of_degree_d() {
+    let mut world = World::new((8, 2));
+    let (scheme, graph) = (world.scheme, network(&mut world.rng));
+    let (plan, weights) =
+        planner::plan(&graph, &PlanOptions::new(Suite::Fused, 2, 2), None).unwrap();
+    let pieces = || Owner::new(scheme, &plan, weights.clone(), Arc::new(Scalar)).unwrap();
+    assert_eq!(pieces().count(), plan.weights.len());
+    for (piece, again) in pieces().zip(pieces()) {
+        let (piece, again) = (piece.unwrap(), again.unwrap());
+        let shares: Vec<&[u64]> = piece.shares.iter().map(Vec::as_slice).collect();
+        let slots = [0, -1].map(|slot| reference::evaluate(&shares[..=scheme.degree()], slot));
+        assert_eq!(slots.concat(), weights.matrices[piece.matrix]);
+        assert_eq!(Span::of_polynomials(&shares), scheme.degree() + 1);
+        assert!(piece.shares.concat().iter().zip(again.shares.concat()).all(|(a, b)| *a != b));
+    }
+}
