@@ -72,3 +72,18 @@ impl From<BackendError> for Error {
         Self::new(ErrorKind::Backend, error)
     }
 }
+
+impl From<packshare_protocol::Error> for Error {
+    fn from(error: packshare_protocol::Error) -> Self {
+        use packshare_protocol::Error as Cause;
+        let kind = match error {
+            Cause::Parties(_) | Cause::Threshold { .. } => ErrorKind::Settings,
+            Cause::Plan(_) => ErrorKind::Model,
+            Cause::Memory { .. } => ErrorKind::Memory,
+            Cause::Sample { .. } => ErrorKind::Input,
+            Cause::Backend(_) | Cause::Entropy(_) => ErrorKind::Backend,
+            _ => ErrorKind::Network,
+        };
+        Self::new(kind, error)
+    }
+}

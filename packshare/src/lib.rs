@@ -7,6 +7,8 @@ mod error;
 #[doc(hidden)]
 pub mod files;
 #[doc(hidden)]
+pub mod local;
+#[doc(hidden)]
 pub mod output;
 
 pub use error::{Error, ErrorKind, Result};

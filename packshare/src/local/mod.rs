@@ -1,0 +1,261 @@
+//! Every role on this machine, over loopback TCP: the parties, the model owner and the client.
+
+mod batches;
+mod machine;
+mod report;
+mod server;
+
+use std::num::NonZero;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::thread;
+use std::time::{Duration, Instant};
+
+pub use batches::{Batch, batches};
+use packshare_kernels::Backend;
+use packshare_model::plan::{Plan, Weights};
+use packshare_net::{self as net, Link, Mesh, MeshOptions, NetError};
+use packshare_protocol::{Client, Error as ProtocolError, Opened, Owner, Scheme, Usage};
+use report::Time;
+pub use report::{PhaseReport, Report};
+use server::Server;
+
+use crate::{Error, ErrorKind, Result};
+
+/// How to run a plan.
+#[derive(Debug, Clone)]
+pub struct Setup {
+    /// The parties and the threshold.
+    pub scheme: Scheme,
+    /// The emulated link, and whether to use TLS.
+    pub mesh: MeshOptions,
+    /// Whether the fused suite checks for overflow.
+    pub check_overflow: bool,
+    /// The bytes that all parties together may hold. The default is the weight shares plus 1 GB,
+    /// or what the model needs, within four fifths of the available memory.
+    pub memory_budget: Option<u64>,
+}
+
+/// The threads that a backend should have when `parties` local parties share it.
+pub fn backend_threads(parties: usize) -> usize {
+    // With a party on every core, splitting a call only adds hand-overs.
+    if cores() >= 2 * parties { cores() } else { 1 }
+}
+
+fn cores() -> usize {
+    thread::available_parallelism().map_or(1, NonZero::get)
+}
+
+/// Runs `plan` on `samples`. `progress` hears the fraction done, and what is being done.
+pub fn run(
+    plan: &Plan,
+    weights: Weights,
+    samples: &[Vec<f64>],
+    setup: &Setup,
+    backend: &Arc<dyn Backend>,
+    progress: &(dyn Fn(f64, &str) + Sync),
+) -> Result<(Vec<Opened>, Report)> {
+    let client = Client::new(setup.scheme, plan, backend.clone())?;
+    client.check(samples)?;
+    let batches = batches(plan, samples.len(), setup)?;
+    let owner = Owner::new(setup.scheme, plan, weights, backend.clone())?;
+    let workers = cores().min(setup.scheme.parties());
+    let run = Run { plan, setup, backend, progress, workers, done: Arc::default() };
+
+    // A thread of its own, since the caller's may already belong to a runtime.
+    let outcome = thread::scope(|scope| {
+        let coordinator = thread::Builder::new().spawn_scoped(scope, || {
+            let mut builder = tokio::runtime::Builder::new_multi_thread();
+            let runtime = builder.worker_threads(workers).enable_all().build()?;
+            Ok(runtime.block_on(run.coordinate(owner, client, samples, &batches)))
+        })?;
+        coordinator.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    });
+    let no_threads = |cause: std::io::Error| {
+        Error::new(ErrorKind::Network, format!("cannot start the parties' threads: {cause}"))
+    };
+    Ok(outcome.map_err(no_threads)??)
+}
+
+struct Run<'a> {
+    plan: &'a Plan,
+    setup: &'a Setup,
+    backend: &'a Arc<dyn Backend>,
+    progress: &'a (dyn Fn(f64, &str) + Sync),
+    workers: usize,
+    /// The bits of the fraction of the current batch that the first party has done.
+    done: Arc<AtomicU64>,
+}
+
+impl Run<'_> {
+    async fn coordinate(
+        &self,
+        owner: Owner,
+        mut client: Client<'_>,
+        mut samples: &[Vec<f64>],
+        batches: &[Batch],
+    ) -> Result<(Vec<Opened>, Report), ProtocolError> {
+        (self.progress)(0.0, "sharing the weights");
+        let (started, setup_time) = timed(self.start(owner)).await;
+        let (mut servers, mut links, tcp) = started?;
+        let done = self.done.clone();
+        servers[0].party.on_progress(move |now| done.store(now.to_bits(), Ordering::Relaxed));
+
+        let (mut offline, mut online, mut opened) = (Time::default(), Time::default(), Vec::new());
+        for (index, batch) in batches.iter().enumerate() {
+            self.done.store(0, Ordering::Relaxed);
+            let fraction = |done: f64| (index as f64 + done) / batches.len() as f64;
+            let preprocessing = together(servers.into_iter().map(|mut server| {
+                let program = batch.program.clone();
+                async move { Ok((server.party.preprocess(&program).await?, server)) }
+            }));
+            let (ready, time) = timed(self.watch(preprocessing, fraction, "preprocessing")).await;
+            offline.add(time, 1.0);
+
+            let answering = together(ready?.into_iter().map(|(preprocessed, mut server)| {
+                let program = batch.program.clone();
+                async move { Ok((server.answer(&program, preprocessed).await?, server)) }
+            }));
+            let inputs = samples.split_off(..batch.samples).unwrap_or_default();
+            let asking = ask(&mut client, inputs, &mut links);
+            let both = async { tokio::join!(answering, asking) };
+            let ((answered, results), time) = timed(self.watch(both, fraction, "computing")).await;
+            let usages: Vec<Usage>;
+            (usages, servers) = answered?.into_iter().unzip();
+            opened.extend(results?);
+            // Later pieces are preprocessed between online rounds, where only the parties see it.
+            let seconds =
+                |phase: fn(&Usage) -> Duration| usages.iter().map(phase).sum::<Duration>();
+            let later = seconds(|usage| usage.offline.elapsed);
+            let all = later + seconds(|usage| usage.online.elapsed);
+            let later = later.div_duration_f64(all.max(Duration::from_nanos(1)));
+            offline.add(time, later);
+            online.add(time, 1.0 - later);
+        }
+
+        let phase = |time, usage: fn(&Usage) -> _| {
+            let usages: Vec<_> = servers.iter().map(|server| usage(&server.usage)).collect();
+            PhaseReport::new(time, &usages, self.workers)
+        };
+        let memory = batches.iter().map(|batch| batch.program.cost().memory_bytes).max();
+        let sent =
+            |server: &Server| server.usage.offline.sent_bytes + server.usage.online.sent_bytes;
+        let mean = servers.iter().map(sent).sum::<u64>() as f64 / servers.len() as f64;
+        let report = Report {
+            busiest_party_ratio: servers.iter().map(sent).max().unwrap_or(0) as f64 / mean,
+            setup: phase(setup_time, |usage| usage.setup),
+            offline: phase(offline, |usage| usage.offline),
+            online: phase(online, |usage| usage.online),
+            batches: batches.len(),
+            predicted_memory_bytes: memory.unwrap_or(0) * servers.len() as u64,
+            peak_memory_bytes: machine::peak_memory(),
+            tcp,
+        };
+        Ok((opened, report))
+    }
+
+    /// The parties with their weight shares, the links to them, and whether those are TCP.
+    async fn start(&self, owner: Owner) -> Result<(Vec<Server>, Vec<Link>, bool), ProtocolError> {
+        let (meshes, links, tcp) = connect(self.setup.scheme.parties(), &self.setup.mesh).await?;
+        let (mut links, callers): (Vec<Link>, Vec<Link>) = links.into_iter().unzip();
+        let plan = Arc::new(self.plan.clone());
+        let servers = together(meshes.into_iter().zip(callers).map(|(mesh, caller)| {
+            Server::start(self.setup.scheme, plan.clone(), self.backend.clone(), mesh, caller)
+        }));
+        let sharing = async move {
+            for piece in owner {
+                for (link, shares) in links.iter_mut().zip(piece?.shares) {
+                    link.send_words(&shares).await?;
+                }
+            }
+            Ok(links)
+        };
+        match tokio::join!(servers, sharing) {
+            (Ok(servers), Ok(links)) => Ok((servers, links, tcp)),
+            (servers, links) => Err(root_cause([servers.err(), links.err()].into_iter().flatten())),
+        }
+    }
+
+    /// Awaits `work`, and reports progress meanwhile.
+    async fn watch<T>(
+        &self,
+        work: impl Future<Output = T>,
+        fraction: impl Fn(f64) -> f64,
+        activity: &str,
+    ) -> T {
+        let mut work = std::pin::pin!(work);
+        loop {
+            (self.progress)(fraction(f64::from_bits(self.done.load(Ordering::Relaxed))), activity);
+            if let Ok(result) = tokio::time::timeout(Duration::from_millis(100), &mut work).await {
+                return result;
+            }
+        }
+    }
+}
+
+async fn connect(
+    parties: usize,
+    options: &MeshOptions,
+) -> Result<(Vec<Mesh>, Vec<(Link, Link)>, bool), NetError> {
+    let over_tcp = async {
+        let links = net::loopback_links(parties, options).await?;
+        Ok((net::loopback_mesh(parties, options).await?, links, true))
+    };
+    match over_tcp.await {
+        Err(NetError::FileLimit { .. }) if !options.tls => {
+            Ok((net::memory_mesh(parties, options), net::memory_links(parties, options), false))
+        }
+        connected => connected,
+    }
+}
+
+/// The client's side of one batch. On failure it hangs up, so that no party waits for it.
+async fn ask(
+    client: &mut Client<'_>,
+    samples: &[Vec<f64>],
+    links: &mut Vec<Link>,
+) -> Result<Vec<Opened>, ProtocolError> {
+    let mut open_links = std::mem::take(links);
+    for (link, shares) in open_links.iter_mut().zip(client.share_input(samples)?) {
+        link.send_words(&shares).await?;
+    }
+    let mut outputs = Vec::new();
+    for link in &mut open_links {
+        // The parties' own deadlines bound this wait: one that fails hangs up.
+        link.set_deadline(Duration::from_secs(365 * 24 * 3600));
+        outputs.push(link.receive_words(client.output_words(samples.len())).await?);
+    }
+    *links = open_links;
+    client.open_output(samples.len(), &outputs)
+}
+
+/// Starts each party's work as a task, and gives all their results.
+fn together<T: Send + 'static>(
+    work: impl Iterator<Item = impl Future<Output = Result<T, ProtocolError>> + Send + 'static>,
+) -> impl Future<Output = Result<Vec<T>, ProtocolError>> {
+    let work: Vec<_> = work.collect();
+    async {
+        let tasks: Vec<_> = work.into_iter().map(tokio::spawn).collect();
+        let (mut results, mut errors) = (Vec::new(), Vec::new());
+        for task in tasks {
+            match task.await {
+                Ok(Ok(result)) => results.push(result),
+                Ok(Err(error)) => errors.push(error),
+                Err(task) => std::panic::resume_unwind(task.into_panic()),
+            }
+        }
+        if errors.is_empty() { Ok(results) } else { Err(root_cause(errors.into_iter())) }
+    }
+}
+
+/// When one role fails, the others only see it hang up.
+fn root_cause(errors: impl Iterator<Item = ProtocolError>) -> ProtocolError {
+    errors.min_by_key(|error| matches!(error, ProtocolError::Net(_))).expect("some role failed")
+}
+
+async fn timed<T>(work: impl Future<Output = T>) -> (T, Time) {
+    let cpu = || machine::cpu_seconds().unwrap_or(0.0);
+    let (wall_start, cpu_start) = (Instant::now(), cpu());
+    let result = work.await;
+    (result, Time { wall: wall_start.elapsed().as_secs_f64(), cpu: cpu() - cpu_start })
+}

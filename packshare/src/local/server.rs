@@ -1,0 +1,62 @@
+//! A computing party of a local run.
+
+use std::sync::Arc;
+
+use packshare_kernels::Backend;
+use packshare_model::plan::Plan;
+use packshare_net::{Link, Mesh};
+use packshare_protocol::{Error, Model, Owner, Party, Preprocessed, Program, Scheme, Usage};
+
+/// The header of a frame on a link.
+const FRAMING: u64 = 8;
+
+pub(super) struct Server {
+    pub party: Party,
+    model: Model,
+    /// To the owner, and then to the client.
+    caller: Link,
+    pub usage: Usage,
+}
+
+impl Server {
+    /// Agrees keys with the other parties, and takes the weight shares from the owner.
+    pub(super) async fn start(
+        scheme: Scheme,
+        plan: Arc<Plan>,
+        backend: Arc<dyn Backend>,
+        mesh: Mesh,
+        mut caller: Link,
+    ) -> Result<Self, Error> {
+        let mut party = Party::new(scheme, mesh, backend.clone()).await?;
+        let mut matrices = Vec::new();
+        for [rows, columns] in &plan.weights {
+            let mut shares = Vec::with_capacity(rows * columns);
+            while shares.len() < rows * columns {
+                let words = Owner::PIECE_WORDS.min(rows * columns - shares.len());
+                shares.extend(caller.receive_words(words).await?);
+            }
+            matrices.push(shares);
+        }
+        let model = Model::load(&plan, matrices, &*backend)?;
+        Ok(Self { usage: party.take_usage(), party, model, caller })
+    }
+
+    /// Takes the client's input shares, and sends it the output shares.
+    pub(super) async fn answer(
+        &mut self,
+        program: &Program,
+        preprocessed: Preprocessed,
+    ) -> Result<Usage, Error> {
+        self.usage.offline += self.party.take_usage().offline;
+        let input = self.caller.receive_words(program.input_words()).await?;
+        let output = self.party.run(program, &self.model, preprocessed, input).await?;
+        self.caller.send_words(&output).await?;
+        let mut usage = self.party.take_usage();
+        let payload = size_of_val(&output[..]) as u64;
+        usage.online.payload_bytes += payload;
+        usage.online.sent_bytes += payload + FRAMING;
+        self.usage.offline += usage.offline;
+        self.usage.online += usage.online;
+        Ok(usage)
+    }
+}
