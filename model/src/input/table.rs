@@ -27,13 +27,14 @@ impl Row {
         self.cells.iter().map(text::trim).filter(|cell| !cell.is_empty())
     }
 
-    /// A title may hold a number too, but it starts with text and is short.
-    fn is_data(&self, widest: usize) -> bool {
-        let is_value = |cell: &str| {
+    fn starts_with_value(&self) -> bool {
+        self.filled().next().is_some_and(|cell| {
             is_number(cell) || MISSING.iter().any(|word| cell.eq_ignore_ascii_case(word))
-        };
-        self.filled().next().is_some_and(is_value)
-            || (self.filled().any(is_number) && 2 * self.filled().count() > widest)
+        })
+    }
+
+    fn is_all_text(&self) -> bool {
+        !self.starts_with_value() && !self.filled().any(is_number)
     }
 }
 
@@ -93,7 +94,14 @@ fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
 
 fn first_data_row(rows: &[Row], options: &Options) -> Result<usize> {
     let widest = rows.iter().map(|row| row.filled().count()).max().unwrap_or(0);
-    let Some(first) = rows.iter().position(|row| row.is_data(widest)) else {
+    // A title may hold a number too, but it starts with text, and is short or above a header.
+    let is_wide = |row: &Row| 2 * row.filled().count() > widest;
+    let preamble = rows.iter().take_while(|row| {
+        row.is_all_text() || (!row.starts_with_value() && row.filled().count() < widest)
+    });
+    let header = rows[..preamble.count()].iter().rposition(|row| row.is_all_text() && is_wide(row));
+    let is_data = |row: &Row| row.starts_with_value() || (is_wide(row) && !row.is_all_text());
+    let Some(first) = (header.unwrap_or(0)..rows.len()).find(|&row| is_data(&rows[row])) else {
         refuse!(
             "it holds no row of numbers; give a .npy array, a PNG or JPEG image or a CSV table"
         );
