@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
-use crate::{Error, Result};
+use crate::{Error, ErrorKind, Result};
 
 /// Who may read a file that is written.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -24,6 +24,20 @@ pub fn check_writable(path: &Path) -> Result<()> {
         Destination::File(target) => stage(&target, &[], Access::Owner).map(drop),
     };
     check().map_err(|cause| Error::file("write", path, &cause))
+}
+
+/// Fails if writing `path` would destroy one of `others`.
+pub fn check_apart<'a>(path: &Path, others: impl IntoIterator<Item = &'a Path>) -> Result<()> {
+    let resolved = |path: &Path| fs::canonicalize(path).or_else(|_| std::path::absolute(path)).ok();
+    let target = resolved(path).filter(|target| target.is_file() || !target.exists());
+    if target.is_some() && others.into_iter().any(|other| resolved(other) == target) {
+        let problem = format!("{} is named twice, and would be overwritten", path.display());
+        return Err(Error::new(
+            ErrorKind::Settings,
+            problem + "; choose another path for the output",
+        ));
+    }
+    Ok(())
 }
 
 /// Writes `bytes` to `path`. After a failure or a crash, `path` is as it was before.

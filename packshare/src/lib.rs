@@ -1,14 +1,35 @@
 //! Private neural-network inference across many servers.
+//!
+//! The input and the weights are split into packed Shamir shares among 3 or more parties. Up to a
+//! threshold of them may collude and learn nothing, provided that all follow the protocol. Only the
+//! client learns the output.
+//!
+//! [`infer`] plays every role in this process. That protects nobody, but shows how a model fares
+//! and what it costs:
+//!
+//! ```
+#![doc = include_str!("../examples/infer.rs")]
+//! ```
 
 pub mod backends;
 #[doc(hidden)]
 pub mod commands;
+mod data;
 mod error;
 #[doc(hidden)]
 pub mod files;
-#[doc(hidden)]
-pub mod local;
-#[doc(hidden)]
-pub mod output;
+mod inference;
+mod local;
+mod model;
+mod output;
+mod precision;
+mod settings;
 
+pub use data::{Input, Output};
 pub use error::{Error, ErrorKind, Result};
+pub use inference::{Inference, infer};
+pub use local::{PhaseReport, Report};
+pub use model::Model;
+pub use packshare_model::plan::Suite as Protocol;
+pub use precision::Precision;
+pub use settings::Settings;

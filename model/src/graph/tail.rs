@@ -59,6 +59,13 @@ impl Tail {
         self.steps.is_empty()
     }
 
+    /// Whether the result is probabilities from a sigmoid, at most rearranged since.
+    pub fn ends_in_sigmoid(&self) -> bool {
+        let mut functions = self.steps.iter().map(|step| &step.function);
+        functions.rfind(|function| !matches!(function, ClearFunction::Rearrange(_)))
+            == Some(&ClearFunction::Sigmoid)
+    }
+
     /// The model's own names for the positions along the result's last axis, if it has any.
     /// They hold no control characters.
     pub fn class_names(&self) -> &[String] {

@@ -3,6 +3,13 @@
 mod backends;
 mod bench;
 mod completions;
+mod demo;
+mod infer;
+mod inspect;
+mod options;
+mod reference;
+mod results;
+mod summary;
 
 use std::process::ExitCode;
 
@@ -30,6 +37,9 @@ struct CommandLine {
 
 #[derive(Debug, Subcommand)]
 enum Command {
+    Demo(demo::Args),
+    Infer(infer::Args),
+    Inspect(inspect::Args),
     Backends(backends::Args),
     Bench(bench::Args),
     Completions(completions::Args),
@@ -38,6 +48,9 @@ enum Command {
 impl Command {
     fn run(self) -> Result<()> {
         match self {
+            Self::Demo(args) => demo::run(args),
+            Self::Infer(args) => infer::run(args),
+            Self::Inspect(args) => inspect::run(args),
             Self::Backends(args) => backends::run(args),
             Self::Bench(args) => bench::run(args),
             Self::Completions(args) => completions::run(args),

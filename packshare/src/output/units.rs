@@ -12,6 +12,11 @@ pub fn number(value: f64) -> String {
     }
 }
 
+/// A count with its noun, such as `1 batch` or `2 batches`.
+pub fn count(count: usize, one: &str, several: &str) -> String {
+    format!("{count} {}", if count == 1 { one } else { several })
+}
+
 /// A size in decimal units, such as `4.20 MB`.
 pub fn bytes(count: u64) -> String {
     let units = [(1e12, "TB"), (1e9, "GB"), (1e6, "MB"), (1e3, "kB")];

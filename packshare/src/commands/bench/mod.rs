@@ -1,7 +1,10 @@
 //! `packshare bench`.
 
+mod comparison;
 mod kernel_cases;
 mod kernels;
+mod models;
+mod published;
 
 use crate::Result;
 
@@ -14,11 +17,15 @@ pub struct Args {
 
 #[derive(Debug, clap::Subcommand)]
 enum Benchmark {
+    Net(models::NetArgs),
+    Op(models::OpArgs),
     Kernels(kernels::Args),
 }
 
 pub fn run(args: Args) -> Result<()> {
     match args.benchmark {
+        Benchmark::Net(args) => models::run_networks(args),
+        Benchmark::Op(args) => models::run_operators(args),
         Benchmark::Kernels(args) => kernels::run(args),
     }
 }

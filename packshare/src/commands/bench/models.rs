@@ -1,0 +1,275 @@
+//! `packshare bench net` and `packshare bench op`: which runs to make, and making them.
+
+use std::path::PathBuf;
+
+use packshare_model::graph::Graph;
+use packshare_model::input::MAX_VALUES;
+use packshare_model::networks::{self, Network, Operator};
+use packshare_protocol::Scheme;
+
+use super::comparison::{Comparison, Measurement};
+use super::published::Published;
+use crate::backends::BackendChoice;
+use crate::commands::options::{self, NetworkArgs, byte_count, count_up_to, one_of};
+use crate::commands::reference::Distance;
+use crate::commands::summary::Summary;
+use crate::files::{self, Access};
+use crate::inference::Job;
+use crate::output::{Progress, terminal};
+use crate::settings::DEFAULT_PARTIES;
+use crate::{Error, ErrorKind, Input, Model, Output, Protocol, Result, Settings};
+
+const NET_EXAMPLES: &str = "\
+Examples:
+  packshare bench net minionn --protocol fused,paper
+  packshare bench net vgg16 --backend scalar,auto --repeat 3
+  packshare bench net minionn --link wan
+  packshare bench net minionn lenet --paper-settings --csv nets.csv --chart nets.svg";
+
+const OP_EXAMPLES: &str = "\
+Examples:
+  packshare bench op relu --parties 3,11,21
+  packshare bench op conv matmul relu maxpool --paper-settings";
+
+/// Run the paper's networks on seeded weights, and compare with its tables
+#[derive(Debug, clap::Args)]
+#[command(after_help = NET_EXAMPLES)]
+pub struct NetArgs {
+    /// The networks
+    #[arg(required = true, ignore_case = true, value_delimiter = ',')]
+    #[arg(value_parser = one_of(Network::ALL.map(|network| (network.name(), network))))]
+    networks: Vec<Network>,
+    #[command(flatten)]
+    common: Args,
+}
+
+/// Run the paper's microbenchmarks of single operations, and compare with its tables
+#[derive(Debug, clap::Args)]
+#[command(after_help = OP_EXAMPLES)]
+pub struct OpArgs {
+    /// The operations
+    #[arg(required = true, ignore_case = true, value_delimiter = ',')]
+    #[arg(value_parser = one_of(Operator::ALL.map(|operator| (operator.name(), operator))))]
+    operations: Vec<Operator>,
+    #[command(flatten)]
+    common: Args,
+}
+
+#[derive(Debug, clap::Args)]
+struct Args {
+    /// The numbers of parties; every combination of the lists is run
+    #[arg(long, value_name = "LIST", value_delimiter = ',', default_values_t = [DEFAULT_PARTIES])]
+    parties: Vec<usize>,
+    /// How many parties may collude [default: (parties−1)/3, at least 1]
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    threshold: Vec<usize>,
+    /// Use the paper's parties and thresholds: eight pairs for a network, two for an operation
+    #[arg(long, conflicts_with_all = ["parties", "threshold"])]
+    paper_settings: bool,
+    /// fused compares a 24-bit window; paper compares all 61 bits
+    #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "fused")]
+    #[arg(value_parser = options::protocol())]
+    protocol: Vec<Protocol>,
+    /// auto, scalar, avx2, avx512, neon or gpu; `packshare backends` lists this machine's
+    #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "auto")]
+    backend: Vec<BackendChoice>,
+    /// The numbers of samples in a run
+    #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "1")]
+    #[arg(value_parser = count_up_to(100_000))]
+    samples: Vec<usize>,
+    /// Make all runs this often, in turn, and report each phase's median
+    #[arg(long, value_name = "COUNT", default_value_t = 1, value_parser = count_up_to(1000))]
+    repeat: usize,
+    /// Check for overflow, as `infer` does and the paper does not
+    #[arg(long)]
+    overflow_check: bool,
+    /// What all parties together may hold, such as 3GB [default: 1GB beside the weight shares]
+    #[arg(long, value_name = "SIZE", value_parser = byte_count)]
+    memory: Option<u64>,
+    #[command(flatten)]
+    network: NetworkArgs,
+    /// Print one JSON document
+    #[arg(long)]
+    json: bool,
+    /// Also write every figure as CSV
+    #[arg(long, value_name = "FILE")]
+    csv: Option<PathBuf>,
+    /// Also write a bar chart as SVG
+    #[arg(long, value_name = "FILE")]
+    chart: Option<PathBuf>,
+}
+
+pub fn run_networks(args: NetArgs) -> Result<()> {
+    args.common.run(&args.networks, Network::name, Network::graph)
+}
+
+pub fn run_operators(args: OpArgs) -> Result<()> {
+    args.common.run(&args.operations, Operator::name, Operator::graph)
+}
+
+impl Args {
+    fn run<T: Copy>(
+        &self,
+        benchmarks: &[T],
+        name: fn(T) -> &'static str,
+        graph: fn(T) -> Graph,
+    ) -> Result<()> {
+        for path in self.csv.iter().chain(&self.chart) {
+            files::check_writable(path)?;
+        }
+        if let Some(chart) = &self.chart {
+            files::check_apart(chart, self.csv.as_deref())?;
+        }
+        // The paper ran all networks at the same settings, and so all operations.
+        let cases = self.cases(self.schemes(name(benchmarks[0]))?)?;
+        let runs = benchmarks.len() * self.samples.len() * cases.len() * self.repeat;
+        let mut runner = Runner { progress: Progress::start(), done: 0, runs };
+        let mut measurements = Vec::new();
+        let outcome = benchmarks.iter().try_for_each(|&benchmark| {
+            let model = Model { graph: graph(benchmark) };
+            runner.measure(name(benchmark), &model, &cases, self, &mut measurements)
+        });
+        drop(runner);
+        // A late failure does not throw away the runs before it, but leaves no file.
+        let caveats = self.backend.iter().copied().filter_map(options::backend_caveat);
+        let Some(comparison) = Comparison::new(measurements, caveats) else { return outcome };
+        match self.json {
+            true if outcome.is_err() => {}
+            true => terminal::print_json(&comparison.document())?,
+            false => terminal::print(&comparison)?,
+        }
+        outcome?;
+        if let Some(path) = &self.csv {
+            files::replace(path, &comparison.csv(), Access::Usual)?;
+        }
+        if let Some(path) = &self.chart {
+            files::replace(path, comparison.chart().to_svg().as_bytes(), Access::Usual)?;
+        }
+        Ok(())
+    }
+
+    /// Each number of parties with each threshold that it allows.
+    fn schemes(&self, benchmark: &str) -> Result<Vec<(usize, usize)>> {
+        if self.paper_settings {
+            return Ok(Published::settings(benchmark));
+        }
+        let pairs = self.parties.iter().flat_map(|&parties| {
+            let default = self.threshold.is_empty().then(|| Scheme::default_threshold(parties));
+            self.threshold.iter().copied().chain(default).map(move |threshold| (parties, threshold))
+        });
+        let (possible, impossible): (Vec<_>, Vec<_>) =
+            pairs.partition(|&(parties, threshold)| Scheme::new(parties, threshold).is_ok());
+        for (parties, threshold) in impossible {
+            // Only a pair may be left out, never a whole entry of either list.
+            if possible.iter().all(|pair| pair.0 != parties)
+                || possible.iter().all(|pair| pair.1 != threshold)
+            {
+                Scheme::new(parties, threshold)?;
+            }
+            terminal::note(format_args!(
+                "leaving out threshold {threshold} with {parties} parties, which is impossible"
+            ));
+        }
+        Ok(possible)
+    }
+
+    fn cases(&self, schemes: Vec<(usize, usize)>) -> Result<Vec<Settings>> {
+        let mut cases = Vec::new();
+        for (parties, threshold) in schemes {
+            let mut settings = Settings::new().parties(parties).threshold(threshold);
+            settings = self.memory.into_iter().fold(settings, Settings::memory_budget);
+            settings.mesh = self.network.mesh();
+            settings.check_overflow = self.overflow_check;
+            let backends = self.backend.iter().map(|&choice| settings.open_backend(choice));
+            let backends = backends.collect::<Result<Vec<_>>>()?;
+            for &protocol in &self.protocol {
+                let case = |backend| settings.clone().protocol(protocol).backend(backend);
+                cases.extend(backends.iter().cloned().map(case));
+            }
+        }
+        Ok(cases)
+    }
+}
+
+/// Seeded samples, and the float result for them.
+fn workload(name: &str, model: &Model, samples: usize) -> Result<(Input, Output)> {
+    let largest = model.graph.input_len().max(model.output_shape().iter().product());
+    if samples > MAX_VALUES / largest {
+        let problem =
+            format!("{name} takes at most {} samples; lower --samples", MAX_VALUES / largest);
+        return Err(Error::new(ErrorKind::Settings, problem));
+    }
+    let values = (0..samples as u64).flat_map(|seed| networks::sample(&model.graph, seed));
+    let input = Input::from_values(values, model.input_shape())?;
+    let reference = model.evaluate(&input)?;
+    Ok((input, reference))
+}
+
+struct Runner {
+    progress: Progress,
+    done: usize,
+    runs: usize,
+}
+
+impl Runner {
+    /// Adds a measurement for each case and number of samples. The repeats take turns, so that a
+    /// change in the machine's load hits all alike.
+    fn measure(
+        &mut self,
+        name: &'static str,
+        model: &Model,
+        cases: &[Settings],
+        args: &Args,
+        measurements: &mut Vec<Measurement>,
+    ) -> Result<()> {
+        let workloads = args.samples.iter().map(|&samples| workload(name, model, samples));
+        let workloads = workloads.collect::<Result<Vec<_>>>()?;
+        let first = measurements.len();
+        for _ in 0..args.repeat {
+            let runs = cases.iter().flat_map(|case| workloads.iter().map(move |work| (case, work)));
+            for (index, (settings, (input, reference))) in runs.enumerate() {
+                let (summary, distance) = self.run(name, model, input, reference, settings)?;
+                match measurements.get_mut(first + index) {
+                    Some(measurement) => measurement.add(summary, distance),
+                    None => measurements.push(Measurement::new(name, summary, distance)),
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn run(
+        &mut self,
+        name: &str,
+        model: &Model,
+        input: &Input,
+        reference: &Output,
+        settings: &Settings,
+    ) -> Result<(Summary, Distance)> {
+        let (scheme, backend) = (settings.scheme()?, settings.backend_or_fastest()?);
+        let (parties, threshold) = (scheme.parties(), scheme.threshold());
+        let protocol = options::protocol_name(settings.protocol);
+        let case = format!(
+            "{name}, {parties} parties, threshold {threshold}, {protocol}, {}",
+            backend.name()
+        );
+        let progress = |fraction: f64, activity: &str| {
+            let fraction = (self.done as f64 + fraction) / self.runs as f64;
+            self.progress.update(fraction, format_args!("{case}: {activity}"));
+        };
+        progress(0.0, "planning");
+        let inference = Job::untuned(model, input, settings).and_then(|job| job.run(&progress));
+        let inference =
+            inference.map_err(|error| Error::new(error.kind(), format!("{case}: {error}")))?;
+        self.done += 1;
+        let distance = Distance::between(inference.output(), reference);
+        if let Some(excess) = distance.excess() {
+            let remedy = match settings.protocol {
+                Protocol::Paper => "the paper's truncation fails now and then, so run it again",
+                _ => "run it with --backend scalar to tell whether the backend is at fault",
+            };
+            return Err(Error::new(ErrorKind::Mismatch, format!("{case}: {excess}; {remedy}")));
+        }
+        Ok((Summary::new(settings, input.sample_count(), &inference)?, distance))
+    }
+}

@@ -1,0 +1,52 @@
+//! `packshare demo`.
+
+use packshare_model::input;
+
+use super::infer::RunArgs;
+use crate::output::terminal;
+use crate::{Input, Model, Result};
+
+const MODEL: &[u8] = include_bytes!("../../assets/minionn-mnist.onnx");
+const DIGIT: &[u8] = include_bytes!("../../assets/digit.png");
+const SIDE: usize = 28;
+
+const CAPTION: &str = "\
+A trained network (MiniONN) reads this digit without any party seeing it or the weights.
+The digit and the training data are from MNIST, by LeCun, Cortes and Burges.";
+
+const EXAMPLES: &str = "\
+Examples:
+  packshare demo
+  packshare demo --parties 21 --threshold 3
+  packshare demo --protocol paper --backend scalar --json";
+
+/// Classify a built-in handwritten digit privately, with a built-in trained model
+///
+/// The digit and the model's training data are from MNIST, by LeCun, Cortes and Burges.
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    #[command(flatten)]
+    run: RunArgs,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let settings = args.run.settings()?;
+    let model = Model::from_onnx(MODEL)?;
+    let input = Input(input::from_bytes(DIGIT, model.input_shape(), &input::Options::default())?);
+    if !args.run.json {
+        terminal::print(format_args!("{CAPTION}\n\n{}\n", sketch(&input.samples()[0])))?;
+    }
+    args.run.infer(&model, &input, &settings, &[])
+}
+
+/// The digit in characters, each of which covers two pixels, one above the other.
+fn sketch(pixels: &[f64]) -> String {
+    const INK: [char; 5] = [' ', '.', '+', '#', '#'];
+    let lines = pixels.chunks(2 * SIDE).map(|rows| {
+        let line: String =
+            (0..SIDE).map(|x| INK[(2.0 * (rows[x] + rows[SIDE + x])) as usize]).collect();
+        line.trim_end().to_owned()
+    });
+    lines.filter(|line| !line.is_empty()).collect::<Vec<_>>().join("\n")
+}

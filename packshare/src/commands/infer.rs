@@ -1,0 +1,127 @@
+//! `packshare infer`.
+
+use std::path::{Path, PathBuf};
+
+use serde::Serialize;
+
+use super::options::{InputArgs, NetworkArgs, PrecisionArgs, SchemeArgs, backend_caveat};
+use super::reference::Agreement;
+use super::results::{ResultArgs, Results};
+use super::summary::Summary;
+use crate::backends::BackendChoice;
+use crate::inference::Job;
+use crate::output::{Progress, terminal};
+use crate::{Input, Model, Result, Settings};
+
+const EXAMPLES: &str = "\
+Examples:
+  packshare infer --model model.onnx --input x.npy --output y.npy
+  packshare infer --model model.onnx --input photos/ --resize crop --classes names.txt
+  packshare infer --model model.onnx --input rows.csv --labels labels.txt --parties 5
+  packshare infer --model model.onnx --input x.npy --calibrate typical.npy --per-layer";
+
+/// Run a model privately, with every role on this machine
+///
+/// The parties, the model owner and the client talk over loopback TCP, with real preprocessing.
+/// One process sees everything, so this protects nobody: it shows the result, its distance from
+/// the float reference, and the cost.
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The ONNX model
+    #[arg(long, value_name = "FILE")]
+    model: PathBuf,
+    /// One sample or several: a .npy array, a CSV table, a PNG or JPEG image, or a folder of images
+    #[arg(long, value_name = "SAMPLES")]
+    input: PathBuf,
+    #[command(flatten)]
+    run: RunArgs,
+    #[command(flatten)]
+    reading: InputArgs,
+    #[command(flatten)]
+    precision: PrecisionArgs,
+}
+
+/// The options that `demo` has too.
+#[derive(Debug, clap::Args)]
+pub struct RunArgs {
+    #[command(flatten)]
+    scheme: SchemeArgs,
+    /// auto, scalar, avx2, avx512, neon or gpu; `packshare backends` lists this machine's
+    #[arg(long, default_value_t)]
+    backend: BackendChoice,
+    #[command(flatten)]
+    network: NetworkArgs,
+    /// Print one JSON document
+    #[arg(long)]
+    pub json: bool,
+    #[command(flatten)]
+    results: ResultArgs,
+    /// Open every layer's result too, and show its difference from the float reference
+    #[arg(long)]
+    per_layer: bool,
+}
+
+#[derive(Serialize)]
+struct Document<'a> {
+    #[serde(flatten)]
+    summary: Summary,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    calibration_note: Option<&'a str>,
+    reference: Agreement,
+    #[serde(flatten)]
+    results: Results<'a>,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let settings = args.run.settings()?;
+    let model = Model::open(&args.model)?;
+    let input = args.reading.read(&args.input, model.input_shape())?;
+    let settings = settings.precision(args.precision.read(&args.reading, model.input_shape())?);
+    let sources = [&args.model, &args.input].into_iter().chain(&args.precision.calibrate);
+    let sources: Vec<_> = sources.map(PathBuf::as_path).collect();
+    args.run.infer(&model, &input, &settings, &sources)
+}
+
+impl RunArgs {
+    pub fn settings(&self) -> Result<Settings> {
+        let mut settings = self.scheme.settings()?;
+        settings.mesh = self.network.mesh();
+        settings.probes = self.per_layer;
+        let backend = settings.open_backend(self.backend)?;
+        backend_caveat(self.backend).into_iter().for_each(terminal::note);
+        Ok(settings.backend(backend))
+    }
+
+    /// Runs the model and shows the outcome. `sources` are the files that were read.
+    pub fn infer(
+        &self,
+        model: &Model,
+        input: &Input,
+        settings: &Settings,
+        sources: &[&Path],
+    ) -> Result<()> {
+        let presenter = self.results.prepare(model.signature(), input, sources)?;
+        let job = Job::tuned(model, input, settings)?;
+        job.note.iter().for_each(terminal::note);
+        let progress = Progress::start();
+        let inference = job.run(&|fraction, activity| progress.update(fraction, activity))?;
+        drop(progress);
+
+        let reference = Agreement::new(model, input, settings, &inference)?;
+        if let Some(excess) = reference.distance.excess() {
+            terminal::note(
+                excess
+                    + "; --per-layer shows where that starts, and more bits or --calibrate may help",
+            );
+        }
+        let summary = Summary::new(settings, input.sample_count(), &inference)?;
+        let results = presenter.finish(inference.output())?;
+        if self.json {
+            let calibration_note = inference.calibration_note();
+            terminal::print_json(&Document { summary, calibration_note, reference, results })
+        } else {
+            terminal::print(format_args!("{results}\n{reference}\n\n{summary}"))
+        }
+    }
+}

@@ -1,0 +1,190 @@
+//! `packshare inspect`.
+
+use std::fmt;
+use std::path::PathBuf;
+
+use packshare_model::input::{MAX_SAMPLES, shape_text};
+use packshare_model::plan::{Op, Plan};
+use packshare_protocol::{Cost, PhaseCost};
+use serde::Serialize;
+
+use super::options::{InputArgs, PrecisionArgs, SchemeArgs, count_up_to};
+use super::summary::Arrangement;
+use crate::output::{Column, Table, terminal, units};
+use crate::{Model, Protocol, Result, local};
+
+const EXAMPLES: &str = "\
+Examples:
+  packshare inspect --model model.onnx
+  packshare inspect --model model.onnx --parties 21 --threshold 3 --samples 100 --json";
+
+/// Show a model's plan layer by layer, with its predicted traffic, rounds and memory; run nothing
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The ONNX model
+    #[arg(long, value_name = "FILE")]
+    model: PathBuf,
+    #[command(flatten)]
+    scheme: SchemeArgs,
+    /// Predict for this many samples
+    #[arg(long, value_name = "COUNT", default_value_t = 1, value_parser = count_up_to(MAX_SAMPLES))]
+    samples: usize,
+    /// Predict without the overflow check, as `bench` runs
+    #[arg(long)]
+    no_overflow_check: bool,
+    /// Print one JSON document
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    precision: PrecisionArgs,
+    #[command(flatten)]
+    reading: InputArgs,
+}
+
+/// Bytes are the payload that one party sends, and memory is one party's.
+#[derive(Serialize)]
+struct Prediction<'a> {
+    #[serde(flatten)]
+    arrangement: Arrangement,
+    input_shape: &'a [usize],
+    input_limit: f64,
+    output_shape: &'a [usize],
+    offline: Phase,
+    online: Phase,
+    batches: usize,
+    /// The parts in which a batch's preprocessing is made and consumed.
+    pieces: usize,
+    weight_bytes: u64,
+    memory_bytes: u64,
+    layers: Vec<Layer<'a>>,
+}
+
+#[derive(Serialize)]
+struct Phase {
+    rounds: u64,
+    payload_bytes_mean: u64,
+}
+
+#[derive(Serialize)]
+struct Layer<'a> {
+    name: &'a str,
+    steps: Vec<&'static str>,
+    /// The dropped and the compared bits of each window.
+    windows: Vec<[u32; 2]>,
+    offline_bytes: u64,
+    online_bytes: u64,
+    online_rounds: u64,
+    memory_bytes: u64,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let mut settings = args.scheme.settings()?;
+    settings.check_overflow = !args.no_overflow_check;
+    let model = Model::open(&args.model)?;
+    let settings = settings.precision(args.precision.read(&args.reading, model.input_shape())?);
+    let (plan, _) = model.plan(&settings)?;
+    let batches = local::batches(&plan, args.samples, &settings.setup()?)?;
+    let costs: Vec<&Cost> = batches.iter().map(|batch| batch.program.cost()).collect();
+
+    let phase = |pick: fn(&Cost) -> PhaseCost| Phase {
+        rounds: costs.iter().map(|cost| pick(cost).rounds).sum(),
+        payload_bytes_mean: costs.iter().map(|cost| pick(cost).bytes_mean).sum::<f64>() as u64,
+    };
+    let prediction = Prediction {
+        arrangement: Arrangement::new(&settings, args.samples)?,
+        input_shape: &plan.input_shape,
+        input_limit: plan.input_limit,
+        output_shape: &plan.output_shape,
+        offline: phase(|cost| cost.offline),
+        online: phase(|cost| cost.online),
+        batches: costs.len(),
+        pieces: costs[0].pieces,
+        weight_bytes: costs[0].weight_bytes,
+        memory_bytes: costs.iter().map(|cost| cost.memory_bytes).fold(0, u64::max),
+        layers: (0..costs[0].layers.len()).map(|index| layer(&plan, &costs, index)).collect(),
+    };
+    if args.json { terminal::print_json(&prediction) } else { terminal::print(prediction) }
+}
+
+fn layer<'a>(plan: &Plan, costs: &[&'a Cost], index: usize) -> Layer<'a> {
+    let (mut steps, mut windows) = (Vec::new(), Vec::new());
+    for step in plan.steps.iter().filter(|step| step.layer as usize == index) {
+        if !steps.contains(&step.op.name()) {
+            steps.push(step.op.name());
+        }
+        if let Op::Truncate { window, .. } | Op::Relu { window, .. } | Op::Max { window, .. } =
+            step.op
+            && plan.suite == Protocol::Fused
+            && !windows.contains(&[window.shift, window.width])
+        {
+            windows.push([window.shift, window.width]);
+        }
+    }
+    let batches = || costs.iter().map(|cost| &cost.layers[index]);
+    Layer {
+        name: &costs[0].layers[index].name,
+        steps,
+        windows,
+        offline_bytes: batches().map(|layer| layer.offline_bytes).sum::<f64>() as u64,
+        online_bytes: batches().map(|layer| layer.online_bytes).sum::<f64>() as u64,
+        online_rounds: batches().map(|layer| layer.online_rounds).sum(),
+        memory_bytes: batches().map(|layer| layer.memory_bytes).fold(0, u64::max),
+    }
+}
+
+impl fmt::Display for Prediction<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(
+            f,
+            "input: {}, within ±{}",
+            shape_text(self.input_shape),
+            units::number(self.input_limit)
+        )?;
+        writeln!(f, "output: {}\n{}\n", shape_text(self.output_shape), self.arrangement)?;
+
+        let figures = ["offline", "online", "online rounds", "memory"].map(Column::number);
+        let words = ["window bits", "steps"].map(Column::text);
+        let mut table = Table::new([Column::text("layer")].into_iter().chain(figures).chain(words));
+        let figures = |name: &str, offline, online, rounds: u64, memory| {
+            [
+                name.to_owned(),
+                units::bytes(offline),
+                units::bytes(online),
+                rounds.to_string(),
+                units::bytes(memory),
+            ]
+        };
+        for layer in &self.layers {
+            let bits =
+                layer.windows.iter().map(|[shift, width]| format!("{shift}..{}", shift + width));
+            let words = [bits.collect::<Vec<_>>().join(", "), layer.steps.join(", ")];
+            let Layer { name, offline_bytes, online_bytes, online_rounds, memory_bytes, .. } =
+                *layer;
+            table.row(
+                figures(name, offline_bytes, online_bytes, online_rounds, memory_bytes)
+                    .into_iter()
+                    .chain(words),
+            );
+        }
+        let (offline, online) = (self.offline.payload_bytes_mean, self.online.payload_bytes_mean);
+        table.row(figures("in all", offline, online, self.online.rounds, self.memory_bytes));
+
+        let Arrangement { parties, samples, .. } = self.arrangement;
+        writeln!(f, "{table}\n")?;
+        writeln!(
+            f,
+            "Bytes are the mean payload that a party sends for {}, in {}. Preprocessing takes {} rounds, in {} a batch.",
+            units::count(samples, "sample", "samples"),
+            units::count(self.batches, "batch", "batches"),
+            self.offline.rounds,
+            units::count(self.pieces, "piece", "pieces"),
+        )?;
+        write!(
+            f,
+            "Memory is one party's, with {} of weight shares. All {parties} on one machine need {}.",
+            units::bytes(self.weight_bytes),
+            units::bytes(self.memory_bytes * parties as u64),
+        )
+    }
+}

@@ -1,0 +1,36 @@
+//! The fixed-point formats.
+
+use std::path::PathBuf;
+
+use super::InputArgs;
+use crate::{Precision, Result};
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Precision")]
+pub struct PrecisionArgs {
+    /// Choose each layer's scale from these typical samples, in any form that --input takes
+    #[arg(long, value_name = "SAMPLES")]
+    pub calibrate: Option<PathBuf>,
+    /// The fractional bits of every activation, instead of calibrating [default: 13]
+    #[arg(long, value_name = "BITS", conflicts_with = "calibrate")]
+    fraction_bits: Option<u32>,
+    /// The fractional bits of weights [default: 20, or 13 with --protocol paper]
+    #[arg(long, value_name = "BITS")]
+    weight_bits: Option<u32>,
+    /// The bits that the fused protocol compares; more give range and cost traffic [default: 24]
+    #[arg(long, value_name = "BITS")]
+    window_bits: Option<u32>,
+}
+
+impl PrecisionArgs {
+    /// The precision for a model whose input has `shape`.
+    pub fn read(&self, reading: &InputArgs, shape: &[usize]) -> Result<Precision> {
+        let mut precision = Precision::new();
+        if let Some(path) = &self.calibrate {
+            precision = precision.calibrate(reading.read(path, shape)?);
+        }
+        precision = self.fraction_bits.into_iter().fold(precision, Precision::fraction_bits);
+        precision = self.weight_bits.into_iter().fold(precision, Precision::weight_bits);
+        Ok(self.window_bits.into_iter().fold(precision, Precision::window_bits))
+    }
+}

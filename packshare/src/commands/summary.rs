@@ -1,0 +1,159 @@
+//! The settings and cost of a run, as `demo`, `infer` and `bench` report them.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::options::protocol_name;
+use crate::backends::DeviceUsage;
+use crate::output::{Column, Table, terminal, units};
+use crate::{Inference, PhaseReport, Protocol, Report, Result, Settings};
+
+/// Who computes, and by which protocol.
+#[derive(Debug, Clone, Copy, Serialize)]
+pub struct Arrangement {
+    pub parties: usize,
+    pub threshold: usize,
+    pub packing: usize,
+    pub protocol: Protocol,
+    pub overflow_check: bool,
+    pub samples: usize,
+}
+
+impl Arrangement {
+    pub fn new(settings: &Settings, samples: usize) -> Result<Self> {
+        let setup = settings.setup()?;
+        Ok(Self {
+            parties: setup.scheme.parties(),
+            threshold: setup.scheme.threshold(),
+            packing: setup.scheme.packing(),
+            protocol: settings.protocol,
+            overflow_check: setup.check_overflow,
+            samples,
+        })
+    }
+}
+
+impl fmt::Display for Arrangement {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { parties, threshold, packing, .. } = *self;
+        writeln!(
+            f,
+            "parties: {parties}, with {} in each share",
+            units::count(packing, "value", "values")
+        )?;
+        let who = match threshold {
+            1 => "no two parties may collude; one alone learns".to_owned(),
+            _ => format!("up to {threshold} parties may collude, and they learn"),
+        };
+        writeln!(f, "threshold: {threshold} ({who} nothing about input or weights)")?;
+        let check = if self.overflow_check { "with" } else { "without" };
+        write!(f, "protocol: {}, {check} an overflow check", protocol_name(self.protocol))
+    }
+}
+
+/// What ran, and what it cost.
+#[derive(Debug, Clone, Serialize)]
+pub struct Summary {
+    #[serde(flatten)]
+    pub arrangement: Arrangement,
+    pub backend: String,
+    pub link: String,
+    pub tls: bool,
+    #[serde(flatten)]
+    pub report: Report,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub device: Option<DeviceUsage>,
+}
+
+impl Summary {
+    pub fn new(settings: &Settings, samples: usize, inference: &Inference) -> Result<Self> {
+        if !inference.report().tcp {
+            terminal::note(
+                "too few open files are allowed for TCP, so the parties talked through memory; \
+                 raise the hard limit with `ulimit -Hn`",
+            );
+        }
+        Ok(Self {
+            arrangement: Arrangement::new(settings, samples)?,
+            backend: inference.backend.clone(),
+            link: settings.mesh.link.map_or("none".to_owned(), |link| link.to_string()),
+            tls: settings.mesh.tls,
+            report: inference.report().clone(),
+            device: inference.device,
+        })
+    }
+
+    pub fn phases(&self) -> [(&'static str, PhaseReport); 3] {
+        let Report { setup, offline, online, .. } = self.report;
+        [("setup", setup), ("offline", offline), ("online", online)]
+    }
+
+    /// How the parties were connected.
+    pub fn network(&self) -> String {
+        let transport = match (self.report.tcp, self.tls) {
+            (false, _) => "pipes in memory",
+            (true, false) => "loopback TCP",
+            (true, true) => "TLS over loopback TCP",
+        };
+        match self.link.as_str() {
+            "none" => transport.to_owned(),
+            link => format!("{transport}, slowed to emulate the link {link}"),
+        }
+    }
+
+    /// What the backend gave a GPU to do, if it has one.
+    pub fn device_work(&self) -> Option<String> {
+        let DeviceUsage { submissions, dispatches, uploaded_bytes, downloaded_bytes, .. } =
+            self.device?;
+        Some(format!(
+            "{dispatches} dispatches in {submissions} submissions, {} uploaded, {} read back",
+            units::bytes(uploaded_bytes),
+            units::bytes(downloaded_bytes)
+        ))
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{}\nbackend: {}", self.arrangement, self.backend)?;
+        if let Some(work) = self.device_work() {
+            writeln!(f, "device: {work}")?;
+        }
+        writeln!(f, "network: {}; one process plays every role", self.network())?;
+        if self.arrangement.samples > 1 {
+            let batches = units::count(self.report.batches, "batch", "batches");
+            writeln!(f, "samples: {}, in {batches}", self.arrangement.samples)?;
+        }
+        if let Some(peak) = self.report.peak_memory_bytes {
+            writeln!(f, "memory: {} at the peak", units::bytes(peak))?;
+        }
+
+        let figures = [
+            "time",
+            "rounds",
+            "sent a party",
+            "most sent",
+            "kernels",
+            "PRG",
+            "network, waiting",
+            "CPU time",
+        ];
+        let mut table =
+            Table::new([Column::text("phase")].into_iter().chain(figures.map(Column::number)));
+        for (name, phase) in self.phases() {
+            table.row([
+                name.to_owned(),
+                units::seconds(phase.seconds),
+                phase.rounds.to_string(),
+                units::bytes(phase.sent_bytes_mean),
+                units::bytes(phase.sent_bytes_max),
+                units::seconds(phase.kernel_seconds),
+                units::seconds(phase.prg_seconds),
+                units::seconds(phase.network_seconds),
+                units::seconds(phase.cpu_seconds),
+            ]);
+        }
+        write!(f, "\n{table}")
+    }
+}

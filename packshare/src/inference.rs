@@ -1,0 +1,132 @@
+//! A private inference with every role in this process.
+
+use packshare_model::Tensor;
+use packshare_model::plan::{Plan, Weights};
+use packshare_model::planner;
+use packshare_protocol::Opened;
+
+use crate::backends::DeviceUsage;
+use crate::{Error, ErrorKind, Input, Model, Output, Report, Result, Settings, local};
+
+/// Runs `model` on `input` under secret sharing, with real preprocessing, over loopback TCP.
+///
+/// This process plays the parties, the model owner and the client, and blocks until they are done.
+/// Unless the settings fix the precision, the model is calibrated on `input` if the default would
+/// overflow or lose accuracy.
+///
+/// # Errors
+///
+/// Impossible settings, and a run that would pass the memory budget, are refused before any
+/// connection is made. A hidden value that leaves its range gives [`ErrorKind::Overflow`].
+pub fn infer(model: &Model, input: &Input, settings: &Settings) -> Result<Inference> {
+    Job::tuned(model, input, settings)?.run(&|_, _| ())
+}
+
+/// The result of [`infer`].
+#[derive(Debug, Clone)]
+pub struct Inference {
+    output: Output,
+    report: Report,
+    note: Option<String>,
+    pub(crate) backend: String,
+    pub(crate) device: Option<DeviceUsage>,
+    /// For each sample, each probed layer's result.
+    pub(crate) probes: Vec<Vec<Tensor>>,
+}
+
+impl Inference {
+    /// What the client learned.
+    pub fn output(&self) -> &Output {
+        &self.output
+    }
+
+    /// The time and traffic of each phase.
+    pub fn report(&self) -> &Report {
+        &self.report
+    }
+
+    /// A sentence that says why the model was calibrated on the input, if it was.
+    pub fn calibration_note(&self) -> Option<&str> {
+        self.note.as_deref()
+    }
+}
+
+/// A planned inference.
+pub(crate) struct Job<'a> {
+    model: &'a Model,
+    input: &'a Input,
+    settings: &'a Settings,
+    plan: Plan,
+    weights: Weights,
+    pub note: Option<String>,
+}
+
+impl<'a> Job<'a> {
+    /// Plans with a precision that suits `input`.
+    pub fn tuned(model: &'a Model, input: &'a Input, settings: &'a Settings) -> Result<Self> {
+        model.check_fit(input)?;
+        let (options, calibration) =
+            (settings.plan_options()?, settings.precision.calibration.as_ref());
+        let planner::Tuned { plan, weights, note, .. } =
+            planner::plan_for_samples(&model.graph, &options, calibration, input.samples())?;
+        Ok(Self { model, input, settings, plan, weights, note })
+    }
+
+    /// Plans without looking at `input`, as a model's owner must.
+    pub fn untuned(model: &'a Model, input: &'a Input, settings: &'a Settings) -> Result<Self> {
+        let (plan, weights) = model.plan(settings)?;
+        Ok(Self { model, input, settings, plan, weights, note: None })
+    }
+
+    /// `progress` hears the fraction done, and what is being done.
+    pub fn run(self, progress: &(dyn Fn(f64, &str) + Sync)) -> Result<Inference> {
+        let Self { model, input, settings, plan, weights, note } = self;
+        let backend = settings.backend_or_fastest()?;
+        let before = backend.device_usage().unwrap_or_default();
+        let (opened, report) =
+            local::run(&plan, weights, input.samples(), &settings.setup()?, &backend, progress)?;
+
+        let (mut results, mut probes) = (Vec::new(), Vec::new());
+        for mut outputs in values_or_overflow(opened)? {
+            results.push(plan.tail.apply(outputs.remove(0)));
+            probes.push(
+                outputs
+                    .into_iter()
+                    .flat_map(|layer| Tensor::new(vec![layer.len()], layer))
+                    .collect(),
+            );
+        }
+        Ok(Inference {
+            output: Output::new(model.signature(), input, &results),
+            report,
+            note,
+            backend: backend.name().to_owned(),
+            device: backend.device_usage().map(|after| after.since(before)),
+            probes,
+        })
+    }
+}
+
+fn values_or_overflow(opened: Vec<Opened>) -> Result<Vec<Vec<Vec<f64>>>> {
+    let total = opened.len();
+    let (mut values, mut overflowed) = (Vec::new(), Vec::new());
+    for (index, sample) in opened.into_iter().enumerate() {
+        match sample {
+            Opened::Values(outputs) => values.push(outputs),
+            Opened::Overflow => overflowed.push(index),
+        }
+    }
+    let place = match overflowed[..] {
+        [] => return Ok(values),
+        _ if total == 1 => String::new(),
+        [first, ..] => {
+            format!(" in {} of {total} samples, from sample {first} on", overflowed.len())
+        }
+    };
+    let message = format!(
+        "overflow{place}: a hidden value left its fixed-point range, so there is no result; \
+         check that the input is scaled as the model expects, then give --calibrate samples like it, \
+         or use fewer --fraction-bits or more --window-bits"
+    );
+    Err(Error::new(ErrorKind::Overflow, message))
+}
