@@ -48,5 +48,5 @@ pub(crate) fn slot_sum(scheme: Scheme) -> Vec<u64> {
 /// Every square submatrix of this `C` is invertible. So `[I | C]` is as resilient as the
 /// Vandermonde matrix that it row-reduces, at a fraction of the products.
 pub(crate) fn cauchy(rows: usize, columns: usize) -> Vec<Vec<u64>> {
-    (0..rows).map(|i| (0..columns).map(|j| inverse((i + j + 1) as i64)).collect()).collect()
+    (0..rows).map(|i| (0..columns).map(|j| inverse((i + j + 2) as i64)).collect()).collect()
 }

@@ -12,6 +12,13 @@ pub use shares::{Public, Shares};
 use crate::shape::{Shape, Slots};
 use crate::{Scheme, blocks, lagrange};
 
+/// The packs in a chunk, unless the budget asks for fewer. A comparison of this many stays in the
+/// second-level cache.
+const CHUNK: usize = 4096;
+
+/// Roughly the work of comparing all 61 bits of one pack.
+const WORK_A_PACK: usize = 512;
+
 /// Limits, in dealt and gathered words, on how much work is in flight at once.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Pacing {
@@ -89,6 +96,11 @@ impl Circuit {
         let fresh = shares + blocks::zero(self, shares.len);
         let wire = self.evaluate(&[fresh], Phase::Online);
         self.outputs.push(wire);
+    }
+
+    /// How many packs to hand a protocol at a time, so that work can be spread over pieces.
+    pub(crate) fn chunk(&self) -> usize {
+        (self.pacing.piece / WORK_A_PACK).min(CHUNK)
     }
 
     /// Marks a point where little is unfinished, so that a new batch or piece may begin.

@@ -69,8 +69,9 @@ impl OverflowCheck {
         if self.margins.is_empty() {
             return Shares::constant(self.samples, 1);
         }
-        let margins = c.join(&self.margins);
-        let verdicts = paper::drelu(c, &margins).split(self.samples);
+        let margins = c.join(&self.margins).split(c.chunk());
+        let verdicts: Vec<Shares> = margins.iter().map(|chunk| paper::drelu(c, chunk)).collect();
+        let verdicts = c.join(&verdicts).split(self.samples);
         let each_slot = tournament(verdicts, |a, b| pdn(c, a, b));
         let slots = pack_trans(c, &each_slot);
         let all = tournament(slots, |a, b| pdn(c, a, b));

@@ -12,13 +12,6 @@ use crate::circuit::node::Local;
 use crate::fused::{self, Comparison, OverflowCheck};
 use crate::{Circuit, Error, Scheme, Shares, paper};
 
-/// The packs in a chunk, unless the budget asks for fewer. A comparison of this many stays in the
-/// second-level cache.
-const CHUNK: usize = 4096;
-
-/// Roughly the work of comparing one pack in the paper's suite.
-const WORK_A_PACK: usize = 512;
-
 struct Lowering<'a> {
     plan: &'a Plan,
     samples: usize,
@@ -44,7 +37,7 @@ pub(crate) fn lower(
     c.layer = plan.layers.len();
     let checked = check_overflow && plan.suite != Suite::Paper;
     let check = checked.then(|| OverflowCheck::new(&mut c, samples));
-    let registers = Registers::new((pacing.piece / WORK_A_PACK).min(CHUNK));
+    let registers = Registers::new(c.chunk());
     let mut lowering = Lowering { plan, samples, c, registers, check };
     for step in &plan.steps {
         lowering.c.layer = step.layer as usize;

@@ -14,7 +14,6 @@ enum Contents {
 
 pub(super) struct Registers {
     contents: Vec<Contents>,
-    /// The packs in a chunk: the unit in which work is spread over batches and pieces.
     chunk: usize,
 }
 
