@@ -182,13 +182,17 @@ impl Lowering<'_> {
         let layout = common_layout(&factors, len, self.builder.packing);
         let [left, right] = factors.each_ref().map(|factor| self.builder.arrange(factor, &layout));
         let product = self.builder.push(Op::Multiply { left, right });
-        Held::laid_out(
-            &self.builder,
-            product,
-            &layout,
-            factors[0].quantum * factors[1].quantum,
-            range,
-        )
+        let quantum = factors[0].quantum * factors[1].quantum;
+        // It can be as large as the square of a range, which leaves the field no room for more
+        // bits. So it is rounded at once, and in a window of its own.
+        let shift = self.format.surplus(quantum, range);
+        let rounded = match shift {
+            0 => product,
+            _ => self
+                .builder
+                .push(Op::Truncate { input: product, window: self.format.window(shift) }),
+        };
+        Held::laid_out(&self.builder, rounded, &layout, quantum * 2f64.powi(shift), range)
     }
 
     fn relu(&mut self, value: Held, range: f64) -> Held {

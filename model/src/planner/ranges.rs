@@ -12,6 +12,9 @@ use crate::plan::SampleError;
 const HEADROOM: f64 = 8.0;
 /// A value's rounding noise, with a wide margin, as a share of its largest magnitude.
 const NOISE: f64 = 1.0 / 1024.0;
+/// How much precision a small value gives up to share the scale of a larger sum. It may have other
+/// readers, so past this it is rounded on its own instead.
+const COARSEST_SUMMAND: f64 = 16.0;
 /// Ranges stay within this many bits of 1, so that no scale leaves what an `f64` can hold.
 const MAX_EXPONENT: f64 = 400.0;
 
@@ -64,13 +67,14 @@ impl Ranges {
         rounded[graph.output] = own[graph.output];
         for (value, node) in graph.nodes.iter().enumerate().rev() {
             for input in node.operation.inputs() {
+                let in_sum = rounded[value].min(COARSEST_SUMMAND * own[input]);
                 let range = match node.operation {
                     // A bias may cancel most of a product, and only what is left gets rounded.
-                    Operation::Offset { .. } => rounded[value],
+                    Operation::Offset { .. } => in_sum,
                     Operation::Rearrange { .. }
                     | Operation::Linear { .. }
                     | Operation::MaxPool { .. }
-                    | Operation::AveragePool { .. } => rounded[value].max(own[input]),
+                    | Operation::AveragePool { .. } => in_sum.max(own[input]),
                     _ => own[input],
                 };
                 rounded[input] = rounded[input].max(range);
