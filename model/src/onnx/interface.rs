@@ -10,8 +10,6 @@ use super::limits::{Budget, check_rank, sizes};
 use super::proto::{GraphProto, ModelProto, NodeProto, ValueInfoProto};
 use super::stored;
 
-const OLDEST_OPSET: i64 = 6;
-
 /// The one input that is not a weight.
 pub struct Input<'m> {
     pub name: &'m str,
@@ -21,16 +19,12 @@ pub struct Input<'m> {
     pub dynamic_batch: bool,
 }
 
-/// The model's version of the standard operators.
+/// The model's version of the standard operators. None is too old as such: converters declare the
+/// oldest that has their operators, and attributes that have since gone are refused by name.
 pub fn opset(model: &ModelProto) -> Result<i64, OnnxError> {
     let imports = &model.opset_import;
     match imports.iter().find(|import| matches!(&*import.domain, "" | "ai.onnx")) {
-        Some(import) if import.version >= OLDEST_OPSET => Ok(import.version),
-        Some(import) => Err(OnnxError::Graph(format!(
-            "the model has opset {}, and the oldest supported is {OLDEST_OPSET}; export it again, \
-             or raise it with onnx.version_converter",
-            import.version
-        ))),
+        Some(import) => Ok(import.version),
         // Exporters list the opsets last, so this is how a file cut short can look.
         None if imports.is_empty() => Err(super::file::damaged()),
         // Converters leave it out when they use only the traditional machine-learning operators.

@@ -121,6 +121,7 @@ const STANDARD: &[Operator] = &[
     op("ReduceMax", Shared, 2, One(pooling::reduce_max), REDUCTION),
     op("ReduceMin", Shared, 2, One(pooling::reduce_min), REDUCTION),
     op("ReduceProd", Constants, 2, One(pooling::reduce_prod), REDUCTION),
+    op("ReduceL2", Constants, 2, One(pooling::reduce_l2), REDUCTION),
 
     op("Identity", Anywhere, 1, One(reshaping::identity), &[]),
     op("Dropout", Anywhere, 3, One(reshaping::dropout), &[Any("is_test"), Any("ratio"), Any("seed")]),

@@ -52,12 +52,26 @@ pub fn reduce_min(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 }
 
 pub fn reduce_prod(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    reduce_constant(builder, call, 1.0, |product, x| product * x)
+}
+
+/// Weight normalization leaves this in a model that is exported without constant folding.
+pub fn reduce_l2(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    reduce_constant(builder, call, 0.0, f64::hypot)
+}
+
+fn reduce_constant(
+    builder: &mut Builder,
+    call: &Call,
+    start: f64,
+    combine: fn(f64, f64) -> f64,
+) -> Lowered<Operand> {
     let values = call.constant(0)?;
     reduce(call, |x, slides| {
         let Windows { size, elements } = windows(builder, x, slides)?;
-        let products = (0..builder.budget.allocate(&output_shape(slides))?)
-            .map(|i| members(values, &elements[i * size..][..size]).product());
-        Ok(Operand::constant(output_shape(slides), x.element, products.collect()))
+        let results = (0..builder.budget.allocate(&output_shape(slides))?)
+            .map(|i| members(values, &elements[i * size..][..size]).fold(start, combine));
+        Ok(Operand::constant(output_shape(slides), x.element, results.collect()))
     })
 }
 

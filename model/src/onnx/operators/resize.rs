@@ -70,13 +70,15 @@ fn original_position(
     input: f32,
     output: f32,
 ) -> f32 {
-    let half_pixel = (position + 0.5) / scale - 0.5;
     match coordinates {
         b"align_corners" | b"pytorch_half_pixel" if output == 1.0 => 0.0,
         b"align_corners" => position * (input - 1.0) / (output - 1.0),
         b"asymmetric" => position / scale,
         b"tf_half_pixel_for_nn" => (position + 0.5) / scale,
-        b"half_pixel_symmetric" => input / 2.0 * (1.0 - output / (scale * input)) + half_pixel,
-        _ => half_pixel,
+        b"half_pixel_symmetric" => {
+            let centring = input / 2.0 * (1.0 - output / (scale * input));
+            (f64::from(centring) + (f64::from(position) + 0.5) / f64::from(scale) - 0.5) as f32
+        }
+        _ => (position + 0.5) / scale - 0.5,
     }
 }

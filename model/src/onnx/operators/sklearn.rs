@@ -66,6 +66,10 @@ pub fn linear_regressor(builder: &mut Builder, call: &Call) -> Lowered<Operand> 
     let scores = scores(builder, call)?;
     let targets = call.int("targets")?.unwrap_or(1);
     require!(scores.shape[1] as i64 == targets, "its coefficients do not fit {targets} targets");
+    require!(
+        targets > 1 || matches!(call.text("post_transform")?, b"" | b"NONE"),
+        "runtimes disagree on a post_transform of one target; end the model with a Sigmoid node"
+    );
     post_transform(builder, call, scores)
 }
 

@@ -1,0 +1,5 @@
+//! Importing ONNX models, against onnxruntime's results.
+
+mod cases;
+mod files;
+mod operators;

@@ -1,0 +1,258 @@
+"""Write cases.pb: small models, with onnxruntime's results or the words that must refuse them.
+
+    pip install onnx onnxruntime
+    python model/tests/onnx/make_cases.py [FOLDER]
+
+Given a folder, it writes each model there instead, as seeds for fuzzing.
+
+Models are in ONNX's text syntax, with input `x` and output `y`. A keyword argument is an initializer: a tuple stands
+for random weights of that shape, a list or an int for int64 values, and an array for itself.
+"""
+
+import sys
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import onnx
+import onnx.parser
+import onnxruntime
+from onnx import numpy_helper
+
+END = 2**63 - 1
+SAMPLES = 3
+# The fields of each case, by their tags in cases.rs.
+cases: list[list[tuple[int, bytes]]] = []
+
+
+def field(tag: int, payload: bytes) -> bytes:
+    """A length-delimited protobuf field."""
+    head, length = [tag << 3 | 2], len(payload)
+    while length >= 128:
+        head.append(length & 127 | 128)
+        length >>= 7
+    return bytes([*head, length]) + payload
+
+
+def build(opset: int, inputs: str, nodes: str, outputs: str, seed: int, tensors: dict[str, Any]) -> onnx.ModelProto:
+    header = f'<ir_version: 8, opset_import: ["": {opset}, "ai.onnx.ml": 1]>'
+    model = onnx.parser.parse_model(f"{header} g ({inputs}) => ({outputs}) {{ {nodes} }}")
+    random = np.random.default_rng(seed)
+    for name, value in tensors.items():
+        if isinstance(value, tuple):
+            value = np.asarray(random.uniform(0.2 if name == "positive" else -1, 1, value), np.float32)
+        elif isinstance(value, (list, int)):
+            value = np.array(value, np.int64)
+        tensor = value if isinstance(value, onnx.TensorProto) else numpy_helper.from_array(value)
+        tensor.name = name
+        model.graph.initializer.append(tensor)
+    return model
+
+
+def runs(name: str, opset: int, x: str, nodes: str, outputs: str = "float[] y", **tensors: Any) -> None:
+    seed = zlib.crc32(name.encode())
+    model, retrained = (build(opset, f"{x} x", nodes, outputs, seed + i, tensors).SerializeToString() for i in (0, 1))
+    declared = onnx.load_from_string(model).graph.input[0].type.tensor_type
+    dtype = onnx.helper.tensor_dtype_to_np_dtype(declared.elem_type)
+    sample = np.random.default_rng(seed).normal(size=[size.dim_value or SAMPLES for size in declared.shape.dim])
+    sample = (abs(sample) * 40 if dtype == np.uint8 else sample).astype(dtype)
+    expected = onnxruntime.InferenceSession(model).run(["y"], {"x": sample})[0]
+    expected = np.array([list(row.values()) for row in expected]) if isinstance(expected, list) else expected
+    parts = [name.encode(), model, retrained, *(a.astype("<f4").tobytes() for a in (sample, expected))]
+    parts.append(np.array(expected.shape, "<u4").tobytes())
+    cases.append(list(enumerate(parts, 1)))
+
+
+def refused(name: str, words: list[str], inputs: str, nodes: str, opset: int = 19, **tensors: Any) -> None:
+    model = build(opset, inputs, nodes, "float[] y", 0, tensors).SerializeToString()
+    cases.append([(1, name.encode()), (2, model), *((7, word.encode()) for word in words)])
+
+
+def typed(data_type: int, values: list[float]) -> onnx.TensorProto:
+    """A tensor stored in its typed field, not as raw bytes."""
+    return onnx.helper.make_tensor("", data_type, [len(values)], values)
+
+
+def external(location: str) -> onnx.TensorProto:
+    tensor = onnx.TensorProto(data_type=onnx.TensorProto.FLOAT, dims=[2], data_location=onnx.TensorProto.EXTERNAL)
+    for key, value in (("location", location), ("offset", "4"), ("length", "8")):
+        tensor.external_data.add(key=key, value=value)
+    return tensor
+
+
+def floats(*values: float) -> np.ndarray:
+    return np.array(values, np.float32)
+
+
+def products() -> None:
+    runs("conv_grouped", 17, "float[N,4,5,6]", "y = Conv<group=2, strides=[2,1], dilations=[1,2], pads=[0,1,2,0]>(x, w, b)",
+         w=(6, 2, 3, 2), b=(6,))
+    runs("conv_depthwise_same_lower", 11, "float[2,3,4,5]", 'y = Conv<group=3, strides=[2,2], auto_pad="SAME_LOWER">(x, w)',
+         w=(3, 1, 3, 2))
+    runs("conv_1d_same_upper", 22, "float[N,2,7]", 'y = Conv<auto_pad="SAME_UPPER">(x, w, b)', w=(3, 2, 4), b=(3,))
+    runs("channels_last", 13, "float[N,4,4,2]", """a = Transpose<perm=[0,3,1,2]>(x)  c = Conv<auto_pad="VALID">(a, w)
+         r = Relu(c)  t = Transpose<perm=[0,2,3,1]>(r)  f = Flatten(t)  y = MatMul(f, v)""", w=(3, 2, 2, 2), v=(27, 2))
+    runs("residual", 15, "float[N,2,3,3]", """c = Conv<pads=[1,1,1,1]>(x, w)  n = BatchNormalization<epsilon=0.1>(c, s, b, m, positive)
+         a = Add(n, x)  r = Relu(a)  y = GlobalAveragePool(r)""", w=(2, 2, 3, 3), s=(2,), b=(2,), m=(2,), positive=(2,))
+    runs("weight_norm", 13, "float[N,3]", "n = ReduceL2<axes=[0]>(v)  w = Div(v, n)  y = MatMul(x, w)", v=(3, 2))
+    runs("gemm", 13, "float[3,2]", "y = Gemm<alpha=0.5, beta=-2.0, transA=1, transB=1>(x, w, c)", w=(4, 3), c=(2, 1))
+    runs("gemm_weights_first", 9, "float[3,2]", "y = Gemm<alpha=3.0>(w, x, c)", w=(4, 3), c=())
+    runs("gemm_data_as_bias", 13, "float[2]", "y = Gemm<beta=0.5>(a, b, x)", a=(3, 4), b=(4, 2))
+    runs("matmul_stacks", 13, "float[2,1,2,3]", "y = MatMul(x, w)", w=(3, 3, 2))
+    runs("matmul_vectors", 13, "float[3]", "a = MatMul(w, x)  y = MatMul(a, v)", w=(4, 3), v=(4,))
+    runs("matmul_of_data", 13, "float[N,2,3]", "t = Transpose<perm=[0,2,1]>(x)  y = MatMul(x, t)")
+
+
+def elementwise() -> None:
+    runs("broadcasting", 14, "float[2,1,3]", "a = Sub(c, x)  m = Mul(a, x)  d = Div(m, positive)  n = Neg(d)  y = Sub(n, x)",
+         c=(4, 1), positive=(3,))
+    runs("variadic", 13, "float[2,3]", "a = Max(x, c)  b = Min(d, x)  s = Sum(a, b, c)  y = Mean(s, x)", c=(3,), d=(2, 1))
+    runs("slopes", 16, "float[N,2,3]", "a = LeakyRelu<alpha=0.3>(x)  b = PRelu(x, s)  c = Abs(x)  y = Concat<axis=1>(a, b, c)",
+         s=(2, 1))
+    runs("hard", 14, "float[12]", "m = Mul(x, k)  a = HardSigmoid(m)  b = HardSwish(m)  y = Concat<axis=0>(a, b)", k=floats(4))
+    runs("clip_attributes", 9, "float[9]", "a = Clip<min=0.0, max=0.6>(x)  b = Clip<max=-0.2>(x)  y = Add(a, b)")
+    runs("clip_inputs", 13, "float[9]", "a = Clip(x, p, q)  b = Clip(x, q, p)  y = Concat<axis=0>(a, b)", p=(), q=())
+    runs("clip_unbounded", 13, "float[9]", "y = Clip(x, low, high)", low=np.float32(-np.inf), high=np.finfo(np.float32).max)
+    runs("batch_norm_per_element", 7, "float[2,2,3]", "y = BatchNormalization<spatial=0>(x, s, b, m, positive)",
+         s=(2, 3), b=(2, 3), m=(2, 3), positive=(2, 3))
+    runs("float64", 14, "double[3]", "a = Mul(x, w)  y = Add(a, b)", "double[] y",
+         w=np.array([0.1, -2, 3]), b=typed(onnx.TensorProto.DOUBLE, [1, 2, -3]))
+    runs("narrow_weights", 19, "float[2]", """a = Cast<to=1>(h)  b = CastLike(t, x)  c = Cast<to=1>(brain)  d = Cast<to=1>(small)
+         y = Sum(x, a, b, c, d)""", h=np.array([0.1, -2], np.float16), t=typed(onnx.TensorProto.FLOAT16, [0.3, -7]),
+         brain=typed(onnx.TensorProto.BFLOAT16, [1.5, -0.7]), small=np.array([-3, 4], np.int8))
+    runs("byte_input", 13, "uint8[N,4]", "f = Cast<to=1>(x)  d = Dropout(f)  y = Div(d, k)", k=floats(255))
+
+
+def pools() -> None:
+    runs("max_pool", 12, "float[N,1,6,7]", "y = MaxPool<kernel_shape=[3,2], strides=[2,3], pads=[1,0,1,1], dilations=[1,2], ceil_mode=1>(x)")
+    runs("max_pool_last_window", 22, "float[1,1,2,2]", "y = MaxPool<kernel_shape=[1,1], strides=[2,2], ceil_mode=1>(x)")
+    runs("average_pool_same", 11, "float[1,2,5]", 'y = AveragePool<kernel_shape=[4], strides=[2], auto_pad="SAME_UPPER">(x)')
+    runs("average_pool_counts_padding", 19, "float[1,1,6,4]",
+         "y = AveragePool<kernel_shape=[3,3], strides=[2,2], pads=[1,1,1,0], ceil_mode=1, count_include_pad=1>(x)")
+    runs("pool_3d", 19, "float[1,2,3,3,3]", "a = AveragePool<kernel_shape=[2,1,2], dilations=[2,1,1]>(x)  y = GlobalMaxPool(a)")
+    runs("reduce_by_attribute", 11, "float[2,3,4]", "a = ReduceMean<axes=[-1,0], keepdims=0>(x)  m = ReduceMin(x)  y = Add(a, m)")
+    runs("reduce_by_input", 18, "float[N,3,4]", """a = ReduceMean<noop_with_empty_axes=1>(x)  s = ReduceSum(a, one)
+         y = ReduceMax<keepdims=0>(s, two)""", one=[1], two=[2])
+
+
+def movement() -> None:
+    for mode in ("edge", "reflect", "wrap"):
+        runs(f"pad_{mode}", 19, "float[4,3]", f'y = Pad<mode="{mode}">(x, p)', p=[-1, 2, 2, 1])
+    runs("pad_attributes", 10, "float[2,3]", "y = Pad<pads=[1,0,0,2], value=1.5>(x)")
+    runs("pad_axes", 18, "float[N,2,3]", "y = Pad(x, p, v, axes)", p=[2, -1], v=(), axes=[-1])
+    runs("slice_attributes", 9, "float[3,4]", "y = Slice<starts=[1,-3], ends=[1000,-1]>(x)")
+    runs("slice_steps", 13, "float[5,4]", "y = Slice(x, s, e, a, k)", s=[-1, 1], e=[-END, END], a=[0, -1], k=[-2, 2])
+    runs("concat_constant_and_empty", 13, "float[2,2]", "e = Slice(x, z, z, one)  y = Concat<axis=-1>(c, x, e, x)",
+         c=(2, 1), z=[0], one=[1])
+    runs("split", 18, "float[2,5]", "a, b = Split<axis=1, num_outputs=2>(x)  c, d = Split<axis=1>(a, s)  y = Mul(b, d)", s=[1, 2])
+    runs("repeat", 13, "float[3,1]", "g = Gather(x, i)  t = Tile(g, r)  y = Expand(t, s)", i=[[-1, 0]], r=[2, 1, 2], s=[2, 1, 1, 1])
+    runs("reshape", 14, "float[2,3,4]", """r = Reshape(x, s)  u = Unsqueeze(r, a)  t = Transpose(u)  q = Squeeze(t)
+         y = Flatten<axis=-1>(q)""", s=[0, -1, 3], a=[-1, 1])
+    runs("blocks", 13, "float[1,8,1,2]", 'd = DepthToSpace<blocksize=2, mode="CRD">(x)  y = SpaceToDepth<blocksize=2>(d)')
+    runs("resize", 19, "float[N,1,3,5]", "y = Resize(x, , scales)", scales=floats(1, 1, 2, 0.6))
+    runs("upsample", 9, "float[1,1,2,2]", "y = Upsample(x, scales)", scales=floats(1, 1, 2, 3))
+
+
+def shape_arithmetic() -> None:
+    runs("view", 13, "float[N,2,3]", """s = Shape(x)  zero = Constant<value_int=0>()  n = Gather(s, zero)  a = Constant<value_ints=[0]>()
+         u = Unsqueeze(n, a)  rest = Slice(s, one, end)  p = ReduceProd(rest)  t = Concat<axis=0>(u, p)  y = Reshape(x, t)""",
+         one=[1], end=[END])
+    runs("integer_division", 15, "float[N,7]", """s = Shape<start=1>(x)  h = Div(s, two)  m = Mod(minus, s)  y = Slice(x, h, m, one)""",
+         two=[2], minus=[-1], one=[1])
+    runs("float32_sizes", 15, "float[10]", """s = Size(x)  f = Cast<to=1>(s)  m = Mul(f, k)  l = Floor(m)  e = Cast<to=7>(l)
+         r = Range(zero, e, one)  y = Gather(x, r)""", k=np.float32(0.7), zero=0, one=1)
+    runs("expand_as_exported", 13, "float[3,1]", """r = Shape(s)  ones = ConstantOfShape<value=int64[1]{1}>(r)  e = Equal(s, minus)
+         t = Where(e, ones, s)  y = Expand(x, t)""", s=[-1, 2], minus=-1)
+    runs("branch", 15, "float[N,2,1]", """s = Shape<start=2>(x)  c = Equal(s, one)  r = Relu(x)
+         y = If<then_branch = a () => (float[] p) { p = Squeeze(r, two) }, else_branch = b () => (float[] q) { q = Tanh(r) }>(c)""",
+         one=[1], two=[2])
+    runs("squeezed_batch", 13, "float[N,3]", "m = MatMul(x, w)  y = Squeeze(m)", w=(3, 1))
+    runs("unsorted_and_unused", 13, "float[2]", "y = Neg(r)  z = Tanh(x)  r = Relu(x)", "float[] y, float[] z")
+
+
+def endings() -> None:
+    runs("softmax_of_rows", 11, "float[N,2,3]", "y = Softmax(x)")
+    runs("softmax_of_axis", 13, "float[N,2,3]", "y = LogSoftmax<axis=1>(x)")
+    runs("two_heads", 13, "float[N,3]", """m = MatMul(x, w)  a = Softmax(m)  r = Relu(x)  b = Sigmoid(r)  y = Concat<axis=1>(b, a)""",
+         w=(3, 2))
+    runs("sigmoid", 13, "float[N,1]", "y = Sigmoid(x)")
+    runs("arg_max", 13, "float[3,4]", "y = ArgMax<keepdims=0, select_last_index=1>(x)", "int64[] y")
+    runs("label", 13, "float[N,3]", "i = ArgMax<axis=1>(x)  l = ai.onnx.ml.ArrayFeatureExtractor(labels, i)  y = Reshape(l, flat)",
+         "int64[] y", labels=[7, -2, 40], flat=[-1])
+    runs("binary_perceptron", 13, "float[N,2]", """s = ai.onnx.ml.Scaler<offset=[1.0,2.0], scale=[0.5,3.0]>(x)  m = MatMul(s, w)
+         p = Sigmoid(m)  q = Sub(one, p)  y = Concat<axis=1>(q, p)  i = ArgMax<axis=1>(y)
+         l = ai.onnx.ml.ArrayFeatureExtractor(labels, i)""", "int64[] l, float[] y", w=(2, 1), one=np.float32(1), labels=[3, 8])
+    runs("logistic_regression", 13, "float[N,2]", """l, s = ai.onnx.ml.LinearClassifier<coefficients=[1.0,-2.0,0.5,0.3,-1.0,0.1],
+         intercepts=[0.1,0.2,-0.4], classlabels_strings=["ant","bee\x1b","cat"], post_transform="LOGISTIC">(x)
+         n = ai.onnx.ml.Normalizer<norm="L1">(s)  y = ai.onnx.ml.ZipMap<classlabels_strings=["ant","bee\x1b","cat"]>(n)""",
+         "string[] l, seq(map(string, float)) y")
+    runs("linear_regression", 13, "float[N,3]", """c = ai.onnx.ml.ArrayFeatureExtractor(x, columns)
+         y = ai.onnx.ml.LinearRegressor<coefficients=[1.0,-2.0,0.5,0.3], intercepts=[4.0,-1.0], targets=2>(c)""", columns=[2, 0])
+    for norm in ("L2", "MAX"):
+        runs(f"normalizer_{norm}", 13, "float[N,5]", f'y = ai.onnx.ml.Normalizer<norm="{norm}">(x)')
+
+
+def refusals() -> None:
+    x = "float[N,2] x"
+    refused("everything_at_once", ["Tanh 'a', 'g'", "Resize 'b'", "mode = linear", "Sqrt 'c'", "Sigmoid 'd'", "but Relu follows",
+            "Relu 'e'", "attribute gain", "com.example.Fancy 'f'", "Conv 'y'", "kernel_shape = 3 axes"], x,
+            """a = Tanh(x)  b = Resize<mode="linear">(a, , s)  c = Sqrt(b)  d = Sigmoid(c)  e = Relu<gain=2>(d)
+            f = com.example.Fancy(e)  g = Tanh(f)  y = Conv<kernel_shape=[1,1,1]>(g, s)""", s=(2,))
+    refused("nan_weights", ["'w' hold NaN or infinite", "'b' hold NaN"], x, "m = Mul(x, w)  y = Add(m, b)",
+            w=floats(1, np.nan), b=floats(np.inf))
+    refused("negative_variance", ["negative variance"], x, "y = BatchNormalization(x, v, v, v, v)", v=floats(1, -1))
+    refused("zero_divisor", ["divides by zero"], x, "y = Div(x, k)", k=floats(1, 0))
+    refused("data_divisor", ["input 2", "must be a constant"], x, "y = Div(x, x)")
+    refused("training", ["training mode"], x, "y = Dropout(x, r, t)", r=np.float32(0.5), t=np.array(True))
+    refused("pool_indices", ["MaxPool", "output 2"], "float[1,1,2] x", "m, i = MaxPool<kernel_shape=[1]>(x)  y = Cast<to=1>(i)")
+    refused("rounding_cast", ["Cast 'y'", "floating point"], x, "y = Cast<to=7>(x)")
+    refused("integer_arithmetic", ["cast the input to float"], "uint8[2] x", "y = Add(x, x)")
+    refused("mistyped_attribute", ["alpha must be of type Float"], x, "y = LeakyRelu<alpha=1>(x)")
+    refused("wrong_shapes", ["[1, 2] and [3, 4] do not multiply"], x, "y = MatMul(x, w)", w=(3, 4))
+    refused("short_tensor", ["'w'", "does not fill"], x, "y = Add(x, w)", w=onnx.TensorProto(data_type=1, dims=[2], float_data=[1]))
+    refused("undefined", ["does not define the tensor 'w'"], x, "y = Add(x, w)")
+    refused("defined_twice", ["'y' twice"], x, "y = Relu(x)  y = Neg(x)")
+    refused("cycle", ["cycle", "'a'", "'b'"], x, "y = Relu(b)  a = Add(x, b)  b = Relu(a)")
+    refused("two_inputs", ["2 inputs ('x', 'z')"], "float[2] x, float[2] z", "y = Add(x, z)")
+    refused("dynamic_width", ["axis 1 has no fixed size"], "float[N,W] x", "y = Relu(x)")
+    refused("terminal_escape", ["\\u{1b}[2J"], x, '["\x1b[2J"] y = Tanh(x)')
+    for name, nodes in {
+        "mean": "m = ReduceMean(x, zero)  y = Sub(x, m)",
+        "softmax": "y = Softmax<axis=0>(x)",
+        "size": "s = Size(x)  f = Cast<to=1>(s)  y = Div(x, f)",
+        "transpose": "y = Transpose(x)",
+    }.items():
+        refused(f"batch_{name}", ["fixed batch size"], x, nodes, zero=[0])
+    for name, node in {
+        "sub": "y = Sub(w, p)",
+        "concat": "y = Concat<axis=1>(p, w)",
+        "hidden_value": "y = Concat<axis=1>(p, x)",
+        "product": "y = Mul(p, w)",
+    }.items():
+        refused(f"shown_to_client_{name}", ["in the clear"], x, f"p = Sigmoid(x)  {node}", w=(1, 2))
+    refused("shown_to_client_table", ["must be integers"], x, "i = ArgMax<axis=1>(x)  y = Gather(w, i)", w=(2,))
+    limit = ["past the limit"]
+    refused("huge_input", limit, "float[100000,100000] x", "y = Relu(x)")
+    refused("huge_weights", limit, x, "y = Add(x, w)", w=onnx.TensorProto(data_type=1, dims=[2**20, 2**20]))
+    refused("huge_expansion", limit, x, "y = Expand(x, s)", s=[2**26, 2**26, 2])
+    refused("huge_padding", limit, x, "y = Pad(x, p)", p=[0, END, 0, -END])
+    refused("huge_windows", limit, "float[1,1,1000000] x", "y = MaxPool<kernel_shape=[500000]>(x)")
+    refused("huge_empty_tensor", limit, x, "c = ConstantOfShape(s)  y = Concat<axis=0>(x, c)", s=[0, 2**27, 2**27, 2**27])
+    refused("many_axes", limit, x, "y = Reshape(x, s)", s=[1] * 40 + [2])
+    # The test puts a path of its own in place of the question marks.
+    for name, location in {"": "data/w.bin", "_parent": "../w.bin", "_absolute": "?" * 256}.items():
+        refused(f"external{name}", ["from its path"], x, "y = Add(x, w)", w=external(location))
+
+
+if __name__ == "__main__":
+    onnxruntime.set_default_logger_severity(3)
+    for group in (products, elementwise, pools, movement, shape_arithmetic, endings, refusals):
+        group()
+    if len(sys.argv) > 1:
+        Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)
+        for (_, name), (_, model), *_ in cases:
+            Path(sys.argv[1], f"{name.decode()}.onnx").write_bytes(model)
+    else:
+        encoded = (field(1, b"".join(field(*part) for part in case)) for case in cases)
+        Path(__file__).with_name("cases.pb").write_bytes(b"".join(encoded))

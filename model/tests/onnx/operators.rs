@@ -1,0 +1,91 @@
+//! What models compute, what they disclose, and which are refused.
+
+use packshare_model::graph::Graph;
+use packshare_model::onnx;
+use packshare_model::plan::{Suite, simulate};
+use packshare_model::planner::{PlanOptions, plan};
+
+use crate::cases::{self, Case};
+
+fn assert_matches(case: &Case, graph: &Graph, tolerance: f64, run: impl Fn(&[f64]) -> Vec<f64>) {
+    let results: Vec<f64> = case.samples(graph).iter().flat_map(|sample| run(sample)).collect();
+    assert_eq!(results.len(), case.expected.len(), "{}", case.name);
+    for (result, &expected) in results.iter().zip(&case.expected) {
+        let expected = f64::from(expected);
+        assert!(
+            (result - expected).abs() <= tolerance * expected.abs().max(1.0),
+            "{}: {results:?}, expected {:?}",
+            case.name,
+            case.expected
+        );
+    }
+}
+
+#[test]
+fn the_float_reference_matches_onnxruntime() {
+    for case in cases::runnable() {
+        let graph = case.graph();
+        assert_matches(&case, &graph, 1e-5, |sample| graph.evaluate(sample));
+        let mut shape: Vec<u32> = graph.output_shape.iter().map(|&size| size as u32).collect();
+        if let Some(batch) = shape.first_mut() {
+            *batch *= case.samples(&graph).len() as u32;
+        }
+        assert_eq!(shape, case.expected_shape, "{}", case.name);
+    }
+}
+
+#[test]
+fn every_model_can_be_planned_and_still_matches() {
+    for case in cases::runnable() {
+        let graph = case.graph();
+        for packing in [1, 3] {
+            let (plan, weights) = plan(&graph, &PlanOptions::new(Suite::Fused, packing, 1), None)
+                .unwrap_or_else(|error| panic!("{}: {error}", case.name));
+            assert_matches(&case, &graph, 5e-3, |sample| {
+                plan.tail.apply(simulate(&plan, &weights, sample).outputs.swap_remove(0))
+            });
+        }
+    }
+}
+
+#[test]
+fn nothing_public_depends_on_the_weights() {
+    let mut retrained_cases = 0;
+    for case in cases::runnable().into_iter().filter(|case| case.model != case.retrained) {
+        let graphs = [case.graph(), onnx::from_bytes(&case.retrained).unwrap()];
+        // `Debug` shows all of a graph but its trained numbers.
+        assert_eq!(format!("{:?}", graphs[0]), format!("{:?}", graphs[1]), "{}", case.name);
+        let [first, second] =
+            graphs.map(|graph| plan(&graph, &PlanOptions::new(Suite::Fused, 3, 1), None).unwrap());
+        assert_eq!(first.0, second.0, "{}", case.name);
+        assert_ne!(first.1, second.1, "{}", case.name);
+        retrained_cases += 1;
+    }
+    assert!(retrained_cases > 15);
+}
+
+#[test]
+fn refusals_name_every_cause() {
+    for case in cases::refused() {
+        let error = onnx::from_bytes(&case.model).expect_err(&case.name).to_string();
+        for words in &case.refusal {
+            assert!(error.contains(words), "{}: no {words:?} in {error}", case.name);
+        }
+        assert!(!error.contains('\x1b'), "{}", case.name);
+    }
+}
+
+#[test]
+fn class_labels_are_found_and_made_printable() {
+    let names = |case| cases::named(case).graph().tail.class_names().to_vec();
+    assert_eq!(names("logistic_regression"), ["ant", "bee\\u{1b}", "cat"]);
+    assert_eq!(names("binary_perceptron"), ["3", "8"]);
+    assert!(names("two_heads").is_empty());
+}
+
+#[test]
+fn only_a_final_sigmoid_counts_as_one() {
+    let ends_in_sigmoid = |case| cases::named(case).graph().tail.ends_in_sigmoid();
+    assert!(ends_in_sigmoid("sigmoid"));
+    assert!(!ends_in_sigmoid("binary_perceptron"));
+}
