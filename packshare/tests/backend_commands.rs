@@ -43,6 +43,10 @@ fn kernel_figures_come_as_json_csv_and_a_chart() {
         assert_eq!((&row["kernel"], &row["threads"]), (&json!("matmul"), &json!(1)));
         assert!(row["gmacs"].as_f64().unwrap() > 0.0);
     }
+    for network in ["minionn", "lenet", "alexnet", "vgg16"] {
+        let layers = results.iter().filter(|row| row["kernel"] == "convolve");
+        assert!(layers.filter_map(|row| row["source"].as_str()).any(|s| s.starts_with(network)));
+    }
     let read = |name| std::fs::read_to_string(folder.path().join(name)).unwrap();
     assert_eq!(read("t.csv").lines().count(), 1 + results.len());
     assert!(read("c.svg").contains("512×512×512"));

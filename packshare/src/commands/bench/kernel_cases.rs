@@ -1,13 +1,15 @@
 //! The calls that `bench kernels` times.
 
-use packshare_kernels::Convolution;
+use packshare_model::networks::Network;
+use packshare_model::plan::Op;
 
 use crate::backends::workload::{INVERSE_SQRT_PRODUCTS, Kernel, Work};
+use crate::{Model, Result, Settings};
 
 pub struct Case {
     pub work: Work,
     /// Where such a call comes from.
-    pub source: &'static str,
+    pub source: String,
 }
 
 impl Case {
@@ -16,36 +18,48 @@ impl Case {
     }
 }
 
-/// A square convolution of one image with stride 1.
-fn layer(side: usize, kernel: usize, padding: usize, [inputs, outputs]: [usize; 2]) -> Work {
-    Work::convolution(Convolution {
-        input: [side; 2],
-        output: [side + 2 * padding + 1 - kernel; 2],
-        kernel: [kernel; 2],
-        padding: [padding; 2],
-        ..Convolution::dense(1, inputs, outputs)
-    })
+/// The calls of one kernel, as one of 11 parties makes them at threshold 3 unless they say otherwise.
+pub fn cases(kernel: Kernel) -> Result<Vec<Case>> {
+    let shapes: &[([usize; 3], &str)] = match kernel {
+        Kernel::Convolve => return layers(),
+        Kernel::Matmul => &[
+            ([512, 512, 512], "square reference"),
+            ([1024, 576, 22], "vgg16 conv2 as a product"),
+            ([8, 11, 65536], "Vandermonde, 11 parties"),
+            ([43, 63, 16384], "Vandermonde, 63 parties"),
+        ],
+        Kernel::Transform => &[
+            ([8, 6, 2816], "dealing shares"),
+            ([8, 3, 17874], "vgg16 random sharings"),
+            ([3, 11, 17874], "vgg16 opening at a king"),
+        ],
+        Kernel::Combine => &[([1, 9, 4096], "vgg16 comparison")],
+        Kernel::InverseSqrt => &[([1, INVERSE_SQRT_PRODUCTS, 22611], "minionn random bits")],
+        Kernel::WeighBits => &[([3, 3, 4096], "vgg16 comparison")],
+    };
+    let case = |&(shape, source): &(_, &str)| Case {
+        work: Work::new(kernel, shape),
+        source: source.into(),
+    };
+    Ok(shapes.iter().map(case).collect())
 }
 
-/// A network's layers are as one of 11 parties sees them at threshold 3, with three slots to a pack.
-pub fn cases() -> Vec<Case> {
-    use Kernel::{Combine, Convolve, InverseSqrt, Matmul, Transform, WeighBits};
-    let cases = [
-        (Work::new(Matmul, [512, 512, 512]), "square reference"),
-        (Work::new(Matmul, [1024, 576, 22]), "vgg16 conv2 as a product"),
-        (Work::new(Matmul, [8, 11, 65536]), "Vandermonde, 11 parties"),
-        (Work::new(Matmul, [43, 63, 16384]), "Vandermonde, 63 parties"),
-        (layer(28, 5, 0, [1, 6]), "minionn conv1"),
-        (layer(12, 5, 0, [20, 17]), "lenet conv2"),
-        (layer(5, 5, 1, [96, 86]), "alexnet conv2"),
-        (layer(32, 3, 1, [64, 22]), "vgg16 conv2"),
-        (layer(4, 3, 1, [512, 171]), "vgg16 conv9"),
-        (Work::new(Convolve, [1, 1366, 4098]), "vgg16 fc15"),
-        (Work::new(Transform, [8, 3, 4096]), "random sharings, 11 parties"),
-        (Work::new(Transform, [3, 11, 4096]), "opening, 11 parties"),
-        (Work::new(Combine, [1, 4, 4096]), "comparison"),
-        (Work::new(InverseSqrt, [1, INVERSE_SQRT_PRODUCTS, 4096]), "random bits"),
-        (Work::new(WeighBits, [36, 3, 4096]), "comparison"),
-    ];
-    cases.into_iter().map(|(work, source)| Case { work, source }).collect()
+/// From each network's plan, the layer with the most work and the one with the most weights.
+fn layers() -> Result<Vec<Case>> {
+    let mut cases = Vec::new();
+    for network in Network::ALL {
+        let (plan, _) = Model { graph: network.graph() }.plan(&Settings::new())?;
+        let layers = plan.steps.iter().filter_map(|step| match step.op {
+            Op::Convolve { geometry, .. } => Some((Work::convolution(geometry), step.layer)),
+            _ => None,
+        });
+        let most_work = layers.clone().max_by_key(|(work, _)| work.multiply_adds());
+        let most_weights = layers.max_by_key(|(work, _)| work.multiply_adds() / work.shape()[0]);
+        let chosen = [most_work, most_weights.filter(|_| most_weights != most_work)];
+        cases.extend(chosen.into_iter().flatten().map(|(work, layer)| Case {
+            work,
+            source: format!("{network} {}", plan.layers[layer as usize]),
+        }));
+    }
+    Ok(cases)
 }

@@ -84,7 +84,7 @@ struct Measurement<'a> {
     backend: &'a str,
     threads: usize,
     gmacs: f64,
-    source: &'static str,
+    source: &'a str,
 }
 
 fn available() -> Result<Vec<BackendChoice>> {
@@ -148,8 +148,9 @@ pub fn run(args: Args) -> Result<()> {
         .flatten()
         .try_for_each(|path| files::check_writable(path))?;
     let contenders = contenders(&args)?;
-    let mut cases = cases();
-    cases.retain(|case| args.kernel.is_empty() || args.kernel.contains(&case.work.kernel));
+    let kernels = if args.kernel.is_empty() { &Kernel::ALL[..] } else { &args.kernel };
+    let cases = kernels.iter().map(|&kernel| cases(kernel)).collect::<Result<Vec<_>>>()?;
+    let cases: Vec<_> = cases.into_iter().flatten().collect();
 
     let headings = ["kernel", "shape", "source"].map(Column::text).into_iter();
     let mut table =
@@ -158,7 +159,7 @@ pub fn run(args: Args) -> Result<()> {
     let mut results = Vec::new();
     let progress = Progress::start();
     for (index, case) in cases.iter().enumerate() {
-        let (kernel, shape, source) = (case.work.kernel.name(), case.shape_label(), case.source);
+        let (kernel, shape, source) = (case.work.kernel.name(), case.shape_label(), &case.source);
         progress.update(index as f64 / cases.len() as f64, format_args!("{kernel} {shape}"));
         let speeds = measure(case, &contenders, Duration::from_millis(args.milliseconds))?;
         let panel = format!("{kernel}, in 10⁹ multiply-adds a second");
@@ -168,7 +169,7 @@ pub fn run(args: Args) -> Result<()> {
             let (shape, threads) = (case.work.shape(), *threads);
             results.push(Measurement { kernel, shape, backend: name, threads, gmacs, source });
         }
-        let names = [kernel.to_owned(), shape, source.to_owned()];
+        let names = [kernel.to_owned(), shape, source.clone()];
         table.row(names.into_iter().chain(speeds.into_iter().map(units::number)));
     }
     drop(progress);
