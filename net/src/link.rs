@@ -5,7 +5,11 @@ use std::time::Duration;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf, split};
+use socket2::SockRef;
+use tokio::io::{
+    AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, BufReader, ReadHalf, WriteHalf, split,
+};
+use tokio::net::TcpStream;
 
 use crate::error::within;
 use crate::frame::{HEADER_BYTES, Header, Kind};
@@ -45,6 +49,29 @@ impl Link {
 
     pub(crate) fn into_stream(self) -> Stream {
         Stream::Buffered(self.receiver.0.stream.unsplit(self.sender.0.stream))
+    }
+
+    /// A link over any stream of bytes.
+    pub fn over<S>(stream: S, peer: Peer, deadline: Duration) -> Self
+    where
+        S: AsyncRead + AsyncWrite + Unpin + Send + Sync + 'static,
+    {
+        Self::new(Box::new(BufReader::new(stream)), peer, deadline)
+    }
+
+    /// Has the calling thread's runtime watch a TLS link, instead of the one that made it. Every
+    /// message would otherwise wake two threads.
+    pub fn move_to_this_runtime(self) -> Result<Self, NetError> {
+        let (LinkSender(sender), LinkReceiver(receiver)) = (self.sender, self.receiver);
+        let mut stream = receiver.stream.unsplit(sender.stream);
+        if let Some(socket) = stream.socket() {
+            let twin = SockRef::from(&*socket).try_clone();
+            *socket =
+                twin.and_then(|twin| TcpStream::from_std(twin.into())).map_err(NetError::Setup)?;
+        }
+        let mut link = Self::new(stream, sender.peer, sender.deadline);
+        (link.sender.0.frames, link.receiver.0.frames) = (sender.frames, receiver.frames);
+        Ok(link)
     }
 
     /// Sets whom errors name.

@@ -47,6 +47,7 @@ pub struct Mesh {
     traffic: Traffic,
     broken: bool,
     tap: Option<Tap>,
+    cut_at: Option<u64>,
     pub(crate) in_memory: bool,
     pub(crate) emulator: Option<Emulator>,
 }
@@ -68,6 +69,7 @@ impl Mesh {
             traffic: Traffic::default(),
             broken: false,
             tap: None,
+            cut_at: None,
             in_memory: false,
             emulator: None,
         }
@@ -105,6 +107,11 @@ impl Mesh {
         self.tap.get_or_insert_default().clone()
     }
 
+    /// For tests of faults: closes all connections instead of making the exchange with this index.
+    pub fn cut_at(&mut self, exchange: u64) {
+        self.cut_at = Some(exchange);
+    }
+
     /// Sends `sends[peer]` to each peer while filling `receives[peer]` from it.
     ///
     /// A peer's slices form one message, whose length both sides know; they may cut it differently.
@@ -120,7 +127,8 @@ impl Mesh {
         receives: &mut [Vec<&mut [u8]>],
     ) -> Result<(), NetError> {
         assert!(sends.len() == self.parties() && receives.len() == self.parties());
-        if mem::replace(&mut self.broken, true) {
+        if mem::replace(&mut self.broken, true) || self.cut_at == Some(self.exchanges) {
+            self.streams.fill_with(|| None);
             return Err(NetError::Broken);
         }
         let kind = match leg {

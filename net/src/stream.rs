@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use tokio::io::{AsyncBufRead, AsyncWrite, Interest};
+use tokio::io::{AsyncBufRead, AsyncRead, AsyncWrite, BufReader, Interest};
 use tokio::net::TcpStream;
 
 use crate::frame::{Incoming, Outgoing};
@@ -19,9 +19,14 @@ thread_local! {
 }
 
 /// A connection that has a buffer of its own to read from: TLS, or a pipe in memory.
-pub(crate) trait Buffered: AsyncBufRead + AsyncWrite + Unpin + Send + Sync {}
+pub(crate) trait Buffered: AsyncBufRead + AsyncWrite + Unpin + Send + Sync {
+    /// The socket under a TLS connection.
+    fn socket(&mut self) -> Option<&mut TcpStream> {
+        None
+    }
+}
 
-impl<T: AsyncBufRead + AsyncWrite + Unpin + Send + Sync> Buffered for T {}
+impl<T: AsyncRead + AsyncWrite + Unpin + Send + Sync> Buffered for BufReader<T> {}
 
 pub(crate) enum Stream {
     /// `early` is the first byte of the next frame, if the last read brought it along.

@@ -19,17 +19,20 @@ use rustls::{
     CertificateError, ClientConfig, DigitallySignedStruct, DistinguishedName, Error, ServerConfig,
     SignatureScheme,
 };
+use socket2::{SockRef, TcpKeepalive};
 use tokio::io::BufReader;
 use tokio::net::TcpStream;
-use tokio_rustls::{TlsAcceptor, TlsConnector};
+use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
 use crate::error::within;
+use crate::stream::Buffered;
 use crate::{Link, NetError, Peer, PublicKey, SecretKey};
 
 /// rustls asks for 4 KiB at a time, which would be as many system calls.
 const READ_BUFFER: usize = 64 << 10;
 /// How much is encrypted ahead of one system call.
 const WRITE_BUFFER: usize = 128 << 10;
+const PROBE_INTERVAL: Duration = Duration::from_secs(15);
 
 /// One key's end of any number of TLS connections.
 #[derive(Clone)]
@@ -84,7 +87,7 @@ impl Endpoint {
         let handshake = TlsConnector::from(Arc::new(config)).connect(name, prepare(socket, peer)?);
         let mut stream = within(deadline, peer, handshake).await?;
         stream.get_mut().1.set_buffer_limit(Some(WRITE_BUFFER));
-        Ok(Link::new(Box::new(stream), peer, deadline))
+        Ok(Link::new(Box::new(TlsStream::from(stream)), peer, deadline))
     }
 
     /// Secures an incoming connection within `deadline`, and tells which key the caller proved.
@@ -100,13 +103,23 @@ impl Endpoint {
         session.set_buffer_limit(Some(WRITE_BUFFER));
         let key = session.peer_certificates().and_then(|keys| PublicKey::from_der(keys.first()?));
         let key = key.ok_or(NetError::UnknownKey { peer })?;
-        Ok((key, Link::new(Box::new(stream), peer, deadline)))
+        Ok((key, Link::new(Box::new(TlsStream::from(stream)), peer, deadline)))
     }
 }
 
 fn prepare(socket: TcpStream, peer: Peer) -> Result<BufReader<TcpStream>, NetError> {
-    socket.set_nodelay(true).map_err(|cause| NetError::from_io(peer, cause))?;
+    // Probes keep an idle connection known to firewalls, and end one that they have forgotten.
+    let probes = TcpKeepalive::new().with_time(PROBE_INTERVAL).with_interval(PROBE_INTERVAL);
+    (socket.set_nodelay(true))
+        .and_then(|()| SockRef::from(&socket).set_tcp_keepalive(&probes))
+        .map_err(|cause| NetError::from_io(peer, cause))?;
     Ok(BufReader::with_capacity(READ_BUFFER, socket))
+}
+
+impl Buffered for TlsStream<BufReader<TcpStream>> {
+    fn socket(&mut self) -> Option<&mut TcpStream> {
+        Some(self.get_mut().0.get_mut())
+    }
 }
 
 /// Accepts a peer who signs the handshake with one of a list of keys.
