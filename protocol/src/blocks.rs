@@ -83,14 +83,27 @@ pub(crate) fn compose(c: &mut Circuit, bits: &[Shares]) -> Shares {
     c.keep(&number)
 }
 
-/// Merges one or more items pairwise, in `⌈log2 items.len()⌉` levels.
-pub(crate) fn tournament<T: Clone>(mut items: Vec<T>, mut merge: impl FnMut(&T, &T) -> T) -> T {
-    while items.len() > 1 {
-        let round = |pair: &[T]| match pair {
-            [first, second] => merge(first, second),
-            _ => pair[0].clone(),
-        };
-        items = items.chunks(2).map(round).collect();
+/// Merges one or more vectors pairwise, in `⌈log2 vectors.len()⌉` levels.
+///
+/// Short vectors of one level go to `merge` together, end to end.
+pub(crate) fn tournament(
+    c: &mut Circuit,
+    mut vectors: Vec<Shares>,
+    mut merge: impl FnMut(&mut Circuit, &Shares, &Shares) -> Shares,
+) -> Shares {
+    let packs = vectors[0].len;
+    while vectors.len() > 1 {
+        let (pairs, bye) = vectors.as_chunks::<2>();
+        let mut winners = Vec::new();
+        for group in pairs.chunks((c.chunk() / packs).max(1)) {
+            let mut side =
+                |i: usize| c.join(&group.iter().map(|pair| pair[i].clone()).collect::<Vec<_>>());
+            let (first, second) = (side(0), side(1));
+            let merged = merge(c, &first, &second);
+            winners.extend(c.keep(&merged).split(packs));
+        }
+        winners.extend_from_slice(bye);
+        vectors = winners;
     }
-    items.swap_remove(0)
+    vectors.swap_remove(0)
 }

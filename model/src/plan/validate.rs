@@ -229,7 +229,9 @@ impl Plan {
             check_fraction_bits(*fraction_bits)?;
             require(!slots.is_empty(), "an output is empty")?;
         }
-        let opened: usize = self.outputs.iter().map(|output| output.slots.len()).sum();
+        // A register travels whole, however few of its slots are named.
+        let sent = |output: &Output| self.steps[output.register as usize].packs * self.packing;
+        let opened: usize = self.outputs.iter().map(|each| each.slots.len().max(sent(each))).sum();
         require(opened <= MAX_SLOTS, "its outputs pass the limit of 2^28 elements")?;
         let tail = self.tail.validate(first.slots.len(), elements(&self.output_shape));
         tail.map_err(|error| error.to_string())

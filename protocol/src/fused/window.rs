@@ -99,10 +99,9 @@ pub fn max_pool(
     window: Window,
     mut observe: impl FnMut(&mut Circuit, &Comparison),
 ) -> Shares {
-    tournament(inputs.to_vec(), |a, b| {
+    tournament(c, inputs.to_vec(), |c, a, b| {
         let comparison = compare(c, &(a - b), window);
         observe(c, &comparison);
-        let larger = b + comparison.relu(c) * (1 << window.shift);
-        c.keep(&larger)
+        b + comparison.relu(c) * (1 << window.shift)
     })
 }

@@ -12,6 +12,11 @@ use crate::circuit::node::Local;
 use crate::fused::{self, Comparison, OverflowCheck};
 use crate::{Circuit, Error, Scheme, Shares, paper};
 
+/// The most steps in a circuit, which keeps the program itself under about a gigabyte.
+const MAX_NODES: usize = 1 << 22;
+
+type Observer<'a> = dyn FnMut(&mut Circuit, &Comparison) + 'a;
+
 struct Lowering<'a> {
     plan: &'a Plan,
     samples: usize,
@@ -28,11 +33,6 @@ pub(crate) fn lower(
     check_overflow: bool,
     pacing: Pacing,
 ) -> Result<Circuit, Error> {
-    // Index tables are 32 bits wide, and none spans more than all the registers, twice over.
-    let packs = plan.steps.iter().fold(0, |sum: usize, step| sum.saturating_add(step.packs));
-    if samples == 0 || packs.saturating_mul(samples) >= NONE as usize / 2 {
-        return Err(Error::Plan(format!("a batch of {samples} samples is empty or too large")));
-    }
     let mut c = Circuit::paced(scheme, pacing);
     c.layer = plan.layers.len();
     let checked = check_overflow && plan.suite != Suite::Paper;
@@ -41,13 +41,16 @@ pub(crate) fn lower(
     let mut lowering = Lowering { plan, samples, c, registers, check };
     for step in &plan.steps {
         lowering.c.layer = step.layer as usize;
-        lowering.step(&step.op, step.packs)?;
+        lowering.step(&step.op, step.packs);
+        if lowering.c.nodes.len() > MAX_NODES {
+            return Err(Error::Plan(format!("it takes more than {MAX_NODES} operations")));
+        }
     }
     Ok(lowering.finish())
 }
 
 impl Lowering<'_> {
-    fn step(&mut self, op: &Op, packs: usize) -> Result<(), Error> {
+    fn step(&mut self, op: &Op, packs: usize) {
         let (k, samples) = (self.plan.packing, self.samples);
         let Self { c, registers, plan, .. } = self;
         match op {
@@ -64,11 +67,13 @@ impl Lowering<'_> {
                 for &(input, coefficient) in terms {
                     for (sum, chunk) in sums.iter_mut().zip(registers.chunks(c, input)) {
                         *sum = chunk * coefficient + &*sum;
+                        // A long formula would be evaluated anew by every reader.
+                        if sum.terms.len() > 4 {
+                            *sum = c.keep(sum);
+                        }
                     }
                 }
-                // A long chain of sums would otherwise be evaluated anew by every reader.
-                let short = |sum: Shares| if sum.terms.len() > 3 { c.keep(&sum) } else { sum };
-                registers.push_chunks(sums.into_iter().map(short).collect());
+                registers.push_chunks(sums);
             }
             Op::Sum { input, size } => {
                 let (input, ones) = (registers.whole(c, *input), c.literal(vec![1; *size]));
@@ -116,33 +121,28 @@ impl Lowering<'_> {
             &Op::Truncate { input, window } if self.check.is_none() => {
                 self.map(&[input], |c, z| fused::truncate(c, &z[0], window));
             }
-            &Op::Truncate { input, window } => {
-                self.compare(input, window, Comparison::truncated)?
-            }
-            &Op::Relu { input, window } => self.compare(input, window, Comparison::relu)?,
+            &Op::Truncate { input, window } => self.compare(input, window, Comparison::truncated),
+            &Op::Relu { input, window } => self.compare(input, window, Comparison::relu),
             &Op::Max { ref inputs, window } => {
                 self.map_checked(inputs, window, |c, x, observe| {
                     fused::max_pool(c, x, window, observe)
-                })?;
+                });
             }
         }
-        Ok(())
     }
 
     fn select(&mut self, inputs: &[Register], packs: &[u32]) {
         let Self { c, registers, plan, samples, .. } = self;
-        let lens: Vec<u32> = inputs.iter().map(|&i| plan.steps[i as usize].packs as u32).collect();
+        let mut starts = vec![0];
+        for &input in inputs {
+            starts.push(starts[starts.len() - 1] + plan.steps[input as usize].packs as u32);
+        }
         // Where each pack is for the first sample, and how far it moves for each later one.
-        let locate = |&pack: &u32| {
-            let mut start = 0;
-            for &len in &lens {
-                if pack - start < len {
-                    return (start * *samples as u32 + pack - start, len);
-                }
-                start += len;
-            }
-            (NONE, 0)
-        };
+        let locate =
+            |&pack: &u32| match starts[starts.partition_point(|&start| start <= pack) - 1..] {
+                [start, end, ..] => (start * *samples as u32 + pack - start, end - start),
+                _ => (NONE, 0),
+            };
         let located: Vec<(u32, u32)> = packs.iter().map(locate).collect();
         let sample = |sample| located.iter().map(move |(first, step)| first + sample * step);
         let table = (0..*samples as u32).flat_map(sample).collect();
@@ -192,7 +192,7 @@ impl Lowering<'_> {
         input: Register,
         window: Window,
         result: fn(&Comparison, &mut Circuit) -> Shares,
-    ) -> Result<(), Error> {
+    ) {
         self.map_checked(&[input], window, |c, z, observe| {
             let comparison = fused::compare(c, &z[0], window);
             observe(c, &comparison);
@@ -205,26 +205,25 @@ impl Lowering<'_> {
         &mut self,
         inputs: &[Register],
         window: Window,
-        protocol: impl Fn(&mut Circuit, &[Shares], &mut dyn FnMut(&mut Circuit, &Comparison)) -> Shares,
-    ) -> Result<(), Error> {
+        protocol: impl Fn(&mut Circuit, &[Shares], &mut Observer<'_>) -> Shares,
+    ) {
         let checked = self.check.is_some();
+        // For each comparison that a pack goes through, the chunks of its residues.
         let mut residues: Vec<Vec<Shares>> = Vec::new();
         self.map(inputs, |c, operands| {
             let mut of_chunk = Vec::new();
             let result = protocol(c, operands, &mut |c, comparison| {
-                of_chunk.extend(checked.then(|| comparison.residue(c)));
+                if checked {
+                    of_chunk.extend(comparison.residue(c).split(operands[0].len));
+                }
             });
             residues.resize(of_chunk.len(), Vec::new());
             residues.iter_mut().zip(of_chunk).for_each(|(all, residue)| all.push(residue));
             result
         });
-        match &mut self.check {
-            Some(check) if !residues.is_empty() => {
-                let count = residues.len();
-                let all = self.c.join(&residues.concat());
-                check.add(&mut self.c, &all.split(all.len / count), window)
-            }
-            _ => Ok(()),
+        if let Some(check) = self.check.as_mut().filter(|_| !residues.is_empty()) {
+            let all = self.c.join(&residues.concat());
+            check.add(&mut self.c, &all, self.plan.steps[inputs[0] as usize].packs, window);
         }
     }
 

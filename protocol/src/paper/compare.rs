@@ -71,8 +71,5 @@ pub fn relu(c: &mut Circuit, a: &Shares) -> Shares {
 
 /// Maxpool: the slot-wise largest of any number of vectors.
 pub fn maxpool(c: &mut Circuit, window: &[Shares]) -> Shares {
-    tournament(window.to_vec(), |a, b| {
-        let larger = relu(c, &(a - b)) + b;
-        c.keep(&larger)
-    })
+    tournament(c, window.to_vec(), |c, a, b| relu(c, &(a - b)) + b)
 }

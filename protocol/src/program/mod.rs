@@ -64,13 +64,20 @@ impl Program {
         if least > budget {
             return Err(Error::Memory { needed: least, budget });
         }
+        let traffic = packs_touched(plan).saturating_mul(samples);
+        // Index tables are 32 bits wide, and padding at most doubles one.
+        if samples == 0 || traffic >= (u32::MAX / 2) as usize {
+            return Err(Error::Plan(format!("a batch of {samples} samples is empty or too large")));
+        }
+        // Ever smaller pieces of a large model would make the program itself too large.
+        let least_piece = LEAST_PIECE_WORK.max(traffic / 16);
         let mut names = plan.layers.clone();
         names.push("output".to_owned());
 
         // A word of work leaves about half a word of preprocessing, so this is an upper bound.
         let mut piece = usize::try_from((budget - least) / 2).unwrap_or(usize::MAX);
         loop {
-            piece = piece.max(LEAST_PIECE_WORK);
+            piece = piece.max(least_piece);
             let batch = (BATCH_WORK_A_PARTY * scheme.parties()).min(piece / 8);
             let pacing = Pacing { piece, batch };
             let circuit = lower::lower(plan, scheme, samples, options.check_overflow, pacing)?;
@@ -79,7 +86,7 @@ impl Program {
             if needed <= budget {
                 return Ok(program);
             }
-            if piece == LEAST_PIECE_WORK {
+            if piece == least_piece {
                 return Err(Error::Memory { needed, budget });
             }
             let room = (budget - least) as f64 / (needed - least) as f64;
@@ -121,6 +128,16 @@ impl Program {
     pub(crate) fn offline_prefix(&self) -> usize {
         self.instructions.iter().take_while(|each| each.phase == Phase::Offline).count()
     }
+}
+
+/// The packs that one sample's steps read and write, and the slots that its outputs cover.
+fn packs_touched(plan: &Plan) -> usize {
+    let packs = |register: u32| plan.steps[register as usize].packs;
+    let steps = plan
+        .steps
+        .iter()
+        .map(|step| step.packs + step.op.inputs().into_iter().map(packs).sum::<usize>());
+    steps.chain(plan.outputs.iter().map(|output| packs(output.register) * plan.packing)).sum()
 }
 
 impl fmt::Debug for Program {

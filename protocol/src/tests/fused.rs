@@ -109,9 +109,37 @@ fn the_check_flags_exactly_the_samples_that_overflow() {
         let flags = world.compute(&[z], |c, z| {
             let mut check = OverflowCheck::new(c, outliers.len());
             let residue = compare(c, &z[0], window).residue(c);
-            check.add(c, &[residue], window).unwrap();
+            check.add(c, &residue, 25, window);
             vec![check.finish(c)]
         });
         assert_eq!(flags[0], [1, 0, 1, 0, 1, 0, 0, 0].map(|flag| vec![flag; k]).concat());
     }
+}
+
+#[test]
+fn overflows_that_could_cancel_in_one_sum_are_caught() {
+    // With one set of coefficients, about eight of these samples would pass.
+    const PACKS: usize = 48;
+    let (mut world, window) = (World::new((3, 1)), Window { shift: 1, width: 16 });
+    let pairs: Vec<_> = (0..PACKS).flat_map(|i| (0..i).map(move |j| (i, j))).collect();
+    let mut residues = vec![0; pairs.len() * PACKS];
+    for (sample, (i, j)) in residues.chunks_mut(PACKS).zip(&pairs) {
+        (sample[*i], sample[*j]) = (1 << 17, -1 << 17);
+    }
+    let flags = world.compute(&[residues], |c, residues| {
+        let mut check = OverflowCheck::new(c, pairs.len());
+        check.add(c, &residues[0], PACKS, window);
+        vec![check.finish(c)]
+    });
+    assert_eq!(flags[0], vec![0; pairs.len()]);
+}
+
+#[test]
+fn the_coefficients_are_drawn_only_after_the_input_is_fixed() {
+    let (program, _) = World::new((5, 1)).program([1], |c, x| {
+        OverflowCheck::new(c, 1);
+        x.to_vec()
+    });
+    // Offline there is only the dealing, and online the opening.
+    assert_eq!((program.cost().offline.rounds, program.cost().online.rounds), (1, 1));
 }

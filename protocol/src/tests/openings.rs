@@ -24,7 +24,7 @@ const CHECKED_MAX: Protocol = |c, z| {
     let halves = z[0].split(z[0].packs() / 2);
     let largest =
         fused::max_pool(c, &halves, WINDOW, |c, compared| residues.push(compared.residue(c)));
-    check.add(c, &residues, WINDOW).unwrap();
+    check.add(c, &residues[0], 2, WINDOW);
     vec![largest, check.finish(c)]
 };
 const PAPER_RELU: Protocol = |c, z| vec![paper::relu(c, &z[0])];
@@ -35,6 +35,8 @@ const PAPER_SUM_SLOTS: Protocol = |c, z| {
 };
 
 /// What is wrong with the polynomials that `kings` gathered, by errand.
+///
+/// An errand with under 100 packs is too rare to judge. The last test shows that each is judged.
 pub fn faults(scheme: Scheme, kings: &[View]) -> Vec<(Errand, &'static str)> {
     let n = scheme.parties();
     let mut gathered: BTreeMap<Errand, Vec<Vec<u64>>> = BTreeMap::new();
@@ -50,10 +52,14 @@ pub fn faults(scheme: Scheme, kings: &[View]) -> Vec<(Errand, &'static str)> {
         if !looks_uniform(&slots) || slots.iter().collect::<HashSet<_>>().len() < slots.len() {
             faults.push((errand, "slots"));
         }
-        // A bare square has full rank too, but every one of its shares is a square.
-        let squares = rows[0][..100].iter().filter(|&&x| reference::pow(x, P / 2) == 1).count();
-        if Span::of_polynomials(&first(100)) < n || !(15..=85).contains(&squares) {
-            faults.push((errand, "polynomial"));
+        // The first packs are mostly offline ones, and the last online ones.
+        let last: Vec<&[u64]> = rows.iter().map(|row| &row[row.len() - 100..]).collect();
+        for rows in [first(100), last] {
+            // A bare square has full rank too, but every one of its shares is a square.
+            let squares = rows[0].iter().filter(|&&x| reference::pow(x, P / 2) == 1).count();
+            if Span::of_polynomials(&rows) < n || !(15..=85).contains(&squares) {
+                faults.push((errand, "polynomial"));
+            }
         }
     }
     faults

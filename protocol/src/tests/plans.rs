@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use packshare_kernels::{Convolution, Scalar};
 use packshare_model::graph::{Broadcast, Graph, Node, Operation, Windows};
-use packshare_model::plan::{NONE, Op, Output, Plan, Step, Suite};
+use packshare_model::plan::{NONE, Op, Output, Plan, Step, Suite, Window};
 use packshare_model::planner::{self, PlanOptions};
 
 use super::reference::{self, Span, looks_uniform};
@@ -148,7 +148,10 @@ fn a_budget_cuts_the_run_into_pieces_whose_preprocessing_sees_no_input() {
             match (instruction.phase, &instruction.work) {
                 (Phase::Offline, _) => assert!(buffers.iter().all(|b| !touched_online.contains(b))),
                 (_, Work::Local { .. }) => touched_online.extend(buffers.pop()),
-                (_, _) => touched_online.extend(buffers.into_iter().rev().take(2)),
+                (_, Work::Trip(trip)) => {
+                    touched_online.extend(trip.loads.iter().flat_map(|l| [l.operands, l.results]));
+                }
+                (_, Work::Deal(_)) => panic!("dealing belongs offline"),
             }
         }
         let hopeless = Options { memory_budget: whole / 100, ..tight };
@@ -213,4 +216,50 @@ fn the_owner_shares_each_weight_on_a_fresh_polynomial_of_degree_d() {
         assert_eq!(Span::of_polynomials(&shares), scheme.degree() + 1);
         assert!(piece.shares.concat().iter().zip(again.shares.concat()).all(|(a, b)| *a != b));
     }
+}
+
+/// A plan of unscaled inputs, one register of `packs` packs each, and one step on them.
+fn one_step(world: &World, inputs: u32, packs: usize, op: Op) -> Plan {
+    let (packing, threshold) = (world.scheme.packing(), world.scheme.threshold());
+    let len = (packs * packing) as u32;
+    let input = |i| Op::Input { elements: (i * len..(i + 1) * len).collect(), fraction_bits: 0 };
+    Plan {
+        suite: Suite::Fused,
+        packing,
+        threshold,
+        input_shape: vec![(inputs * len) as usize],
+        input_limit: 1e12,
+        weights: Vec::new(),
+        layers: vec!["layer".to_owned()],
+        steps: (0..inputs).map(input).chain([op]).map(|op| Step { layer: 0, op, packs }).collect(),
+        outputs: vec![Output { register: inputs, slots: (0..len).collect(), fraction_bits: 0 }],
+        tail: Default::default(),
+        output_shape: vec![len as usize],
+    }
+}
+
+#[test]
+fn a_lone_overflow_is_caught_at_every_place_of_every_operation() {
+    let window = Window { shift: 1, width: 20 };
+    let max = Op::Max { inputs: (0..5).collect(), window };
+    for (inputs, op) in
+        [(1, Op::Truncate { input: 0, window }), (1, Op::Relu { input: 0, window }), (5, max)]
+    {
+        let mut world = World::new((5, 1));
+        let plan = one_step(&world, inputs, 3, op);
+        // The fifth input of the maximum is compared only at the last level.
+        let len = plan.input_shape[0];
+        let sample = |outlier| (0..len).map(|i| if i == outlier { -3e6 } else { 9.0 }).collect();
+        let samples: Vec<Vec<f64>> = (0..=len).map(sample).collect();
+        let (opened, ..) = world.infer(&plan, &samples, options(true));
+        assert_eq!(opened.iter().position(|each| *each != Opened::Overflow), Some(len));
+    }
+}
+
+#[test]
+fn a_very_wide_maximum_makes_a_small_program() {
+    let world = World::new((5, 1));
+    let max = Op::Max { inputs: vec![0; 20_000], window: Window { shift: 1, width: 20 } };
+    let program = Program::compile(&one_step(&world, 1, 1, max), world.scheme, 1, options(true));
+    assert!(program.unwrap().instructions.len() < 100_000);
 }
