@@ -41,9 +41,8 @@ pub enum PlanError {
     )]
     TooLarge { layer: String, packing: usize },
     #[error(
-        "layer {layer:?} would overflow on sample {index}, which the paper's protocol cannot \
-         detect; use the fused protocol, fewer fraction or weight bits, or calibration samples \
-         like this one"
+        "layer {layer:?} would overflow on sample {index}; use fewer fraction or weight bits, or \
+         calibrate on samples like this one"
     )]
     WouldOverflow { layer: String, index: usize },
     #[error(transparent)]

@@ -55,17 +55,15 @@ impl Folder {
     }
 
     fn add(&mut self, name: &str, operation: Operation) -> Value {
+        if let Some(moved) = self.before_permutation(name, &operation) {
+            return moved;
+        }
         let folded = match &operation {
             Operation::Rearrange { inputs, elements } if inputs.len() == 1 => {
                 Some(self.rearrange(name, inputs[0], elements))
             }
-            Operation::Scale { input, factors } => (self
-                .before_permutation(name, *input, &operation))
-            .or_else(|| self.fold_scale(*input, factors)),
-            Operation::Offset { input, offsets } => (self
-                .before_permutation(name, *input, &operation))
-            .or_else(|| self.fold_offset(*input, offsets)),
-            Operation::Relu { input } => self.before_permutation(name, *input, &operation),
+            Operation::Scale { input, factors } => self.fold_scale(*input, factors),
+            Operation::Offset { input, offsets } => self.fold_offset(*input, offsets),
             Operation::Convolve { input, geometry, filters } => {
                 self.fold_into_filters(name, *input, geometry, filters)
             }
@@ -90,20 +88,22 @@ impl Folder {
     }
 
     /// Moves an element-wise operation ahead of a transpose, next to what it may fold into.
-    fn before_permutation(
-        &mut self,
-        name: &str,
-        input: Value,
-        operation: &Operation,
-    ) -> Option<Value> {
-        let (base, elements) = self.view(input)?;
-        let inverse = invert(elements, self.new.nodes[base].len)?;
-        let elements = elements.to_vec();
+    fn before_permutation(&mut self, name: &str, operation: &Operation) -> Option<Value> {
+        use Operation::{Linear, Offset, Relu, Scale};
+        if !matches!(operation, Scale { .. } | Offset { .. } | Relu { .. } | Linear { .. }) {
+            return None;
+        }
+        let elements = self.view(operation.inputs()[0])?.1.to_vec();
         let mut moved = operation.clone();
-        moved.inputs_mut().into_iter().for_each(|input| *input = base);
-        if let Operation::Scale { factors: constants, .. }
-        | Operation::Offset { offsets: constants, .. } = &mut moved
-        {
+        for input in moved.inputs_mut() {
+            let (base, table) = self.view(*input)?;
+            if table != elements || self.new.nodes[base].len != elements.len() {
+                return None;
+            }
+            *input = base;
+        }
+        let inverse = invert(&elements)?;
+        if let Scale { factors: constants, .. } | Offset { offsets: constants, .. } = &mut moved {
             constants.picks = compose(&constants.picks, &inverse);
         }
         let result = self.add(name, moved);
@@ -197,9 +197,32 @@ impl Folder {
             return (!adds_zeros)
                 .then(|| self.add(name, Operation::MaxPool { input, windows: moved }));
         }
-        let (relu, Operation::Relu { input }) = self.private(input)? else { return None };
+        let (activation, operation) = self.private(input)?;
+        let (input, slopes) = self.rising_activation(&operation)?;
         let input = self.add(name, Operation::MaxPool { input, windows: windows.clone() });
-        Some(self.add(&relu, Operation::Relu { input }))
+        let positive = self.add(&activation, Operation::Relu { input });
+        let Some([slope, extra]) = slopes else { return Some(positive) };
+        Some(
+            self.add(
+                &activation,
+                Operation::Linear { terms: vec![(input, slope), (positive, extra)] },
+            ),
+        )
+    }
+
+    /// The input of a ReLU, or of a leaky one that never falls, so that a maximum may go first.
+    /// A leaky one also gives its coefficients of `x` and `relu(x)`.
+    fn rising_activation(&self, operation: &Operation) -> Option<(Value, Option<[f64; 2]>)> {
+        match operation {
+            Operation::Relu { input } => Some((*input, None)),
+            Operation::Linear { terms } => {
+                let [(x, slope), (positive, extra)] = terms[..] else { return None };
+                let is_leaky = matches!(self.new.nodes[positive].operation, Operation::Relu { input } if input == x);
+                (is_leaky && slope >= 0.0 && slope + extra >= 0.0)
+                    .then_some((x, Some([slope, extra])))
+            }
+            _ => None,
+        }
     }
 
     /// Splits a pooling into one for each divisor, which is then a mere change of scale.
@@ -230,18 +253,18 @@ impl Folder {
         };
         let parts = order.chunk_by(|&a, &b| divisors[a as usize] == divisors[b as usize]);
         let inputs = parts.map(pool).collect();
-        let elements = invert(&order, order.len())?;
+        let elements = invert(&order)?;
         Some(self.new.push(name, Operation::Rearrange { inputs, elements }))
     }
 }
 
-/// The inverse of a table that is a permutation of `len` elements.
-fn invert(table: &[u32], len: usize) -> Option<Vec<u32>> {
-    let mut inverse = vec![NONE; len];
+/// The inverse of a table that is a permutation.
+fn invert(table: &[u32]) -> Option<Vec<u32>> {
+    let mut inverse = vec![NONE; table.len()];
     for (position, &element) in table.iter().enumerate() {
         *inverse.get_mut(element as usize)? = position as u32;
     }
-    (table.len() == len && !inverse.contains(&NONE)).then_some(inverse)
+    (!inverse.contains(&NONE)).then_some(inverse)
 }
 
 /// `function` of each element's two constants, with one value for each pair that occurs.

@@ -23,7 +23,7 @@ pub struct Tuned {
     pub plan: Plan,
     /// The secret half.
     pub weights: Weights,
-    /// A sentence for the user, if the plan was calibrated on the samples: why, and how well it did.
+    /// A sentence for the user, if the plan was calibrated on the samples or is known to be inaccurate.
     pub note: Option<String>,
 }
 
@@ -42,10 +42,13 @@ pub fn plan_for_samples(
     if calibration.is_some() || options.fraction_bits.is_some() || samples.is_empty() {
         let (plan, weights) = super::plan(graph, options, calibration)?;
         check_samples(samples, graph.input_len(), plan.input_limit)?;
-        if options.suite == Suite::Paper {
-            Judge::new(graph, samples).error(&plan, &weights)?;
+        let mut note = None;
+        if options.suite == Suite::Paper && !samples.is_empty() {
+            let error = Judge::new(graph, samples).error(&plan, &weights)?;
+            note = (error > TOLERANCE)
+                .then(|| format!("expect this precision to be off by {}", percent(error)));
         }
-        return Ok(Tuned { plan, weights, note: None });
+        return Ok(Tuned { plan, weights, note });
     }
 
     let judge = Judge::new(graph, samples);
@@ -140,36 +143,38 @@ impl<'a> Judge<'a> {
         let run = |run: usize| {
             let index = run % self.samples.len();
             let mut simulation = simulator.run(&self.samples[index], run as u64);
-            if let Some(layer) = simulation.overflow {
-                return Err(PlanError::WouldOverflow { layer: plan.layers[layer].clone(), index });
+            match simulation.overflow {
+                Some(layer) => {
+                    Err(PlanError::WouldOverflow { layer: plan.layers[layer].clone(), index })
+                }
+                None => Ok(simulation.outputs.swap_remove(0)),
             }
-            let (opened, expected) = (simulation.outputs.swap_remove(0), &self.expected[index]);
-            let before = [distance(&opened, expected), peak(expected)];
-            let expected = plan.tail.apply(expected.clone());
-            Ok([
-                before[0],
-                before[1],
-                distance(&plan.tail.apply(opened), &expected),
-                peak(&expected),
-            ])
         };
-        let runs = if self.samples.is_empty() { 0 } else { runs };
-        let results: Vec<Result<[f64; 4], PlanError>> =
+        // Collected in order first, so that the error is always that of the first bad sample.
+        let results: Vec<Result<Vec<f64>, PlanError>> =
             (0..runs).into_par_iter().map(run).collect();
-        let mut largest = [0f64; 4];
-        for result in results {
-            largest = {
-                let result = result?;
-                std::array::from_fn(|i| largest[i].max(result[i]))
-            };
+        let (mut before, mut after) = (Deviation::default(), Deviation::default());
+        for (opened, expected) in results.into_iter().zip(self.expected.iter().cycle()) {
+            let opened = opened?;
+            before.include(&opened, expected);
+            after.include(&plan.tail.apply(opened), &plan.tail.apply(expected.clone()));
         }
-        let [opened_error, opened, result_error, result] = largest;
         // Probabilities are judged against 1, and so is a result of nothing but zeros.
-        let opened = if opened > 0.0 { opened } else { 1.0 };
-        Ok((opened_error / opened).max(result_error / result.max(1.0)))
+        let largest = if before.largest > 0.0 { before.largest } else { 1.0 };
+        Ok((before.error / largest).max(after.error / after.largest.max(1.0)))
     }
 }
 
-fn distance(left: &[f64], right: &[f64]) -> f64 {
-    left.iter().zip(right).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max)
+#[derive(Default)]
+struct Deviation {
+    error: f64,
+    largest: f64,
+}
+
+impl Deviation {
+    fn include(&mut self, actual: &[f64], expected: &[f64]) {
+        let errors = actual.iter().zip(expected).map(|(a, b)| (a - b).abs());
+        self.error = errors.fold(self.error, f64::max);
+        self.largest = self.largest.max(peak(expected));
+    }
 }

@@ -45,6 +45,18 @@ fn pooling_comes_before_relu() {
 }
 
 #[test]
+fn pooling_comes_before_a_leaky_relu_only_if_that_never_falls() {
+    for (slope, relu_packs) in [(0.01, 4 * 4 * 2), (-0.5, 8 * 8 * 2)] {
+        let (mut sketch, x) = Sketch::new([2, 8, 8], 1);
+        let x = sketch.conv(x, 1, 4, SAME);
+        let positive = sketch.relu(x);
+        let x = sketch.linear(&[(x, slope), (positive, 1.0 - slope)]);
+        let x = sketch.max_pool(x, Slide(2, 2, 1, 0));
+        assert_eq!(packs(&checked_plan(&sketch.finish(x), 2), "relu"), relu_packs);
+    }
+}
+
+#[test]
 fn overlapping_windows_share_their_rows() {
     let (mut sketch, x) = Sketch::new([2, 9, 9], 1);
     let x = sketch.max_pool(x, Slide(3, 2, 1, 0));

@@ -175,6 +175,15 @@ fn a_paper_run_that_would_overflow_is_refused() {
 }
 
 #[test]
+fn a_paper_run_whose_wrap_looks_harmless_is_still_announced() {
+    // 2^25 · 1024 at 26 fractional bits is 2^61, which is 1 in the field.
+    let mut fixed = options(Suite::Paper);
+    fixed.fraction_bits = Some(13);
+    let tuned = plan_for_samples(&amplifier(33_554_432.0), &fixed, None, &[vec![1024.0]]).unwrap();
+    assert!(tuned.note.unwrap().contains("off by 100.00%"));
+}
+
+#[test]
 fn weights_that_could_wrap_the_field_unseen_are_refused() {
     // 2^18 · 1024 at 33 fractional bits is 2^61, which is 1 in the field and so inside the window.
     let refusal = plan(&amplifier(262_144.0), &options(Suite::Fused), None).unwrap_err();
