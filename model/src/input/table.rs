@@ -65,8 +65,18 @@ pub(super) fn read(bytes: &[u8], shape: &[usize], options: &Options) -> Result<S
 
     let stacked = columns.len() == shape.iter().product();
     let mut samples = Samples::cut(&values, shape, stacked)?;
-    if !above.is_empty() {
-        samples.notes.push(format!("the table's numbers start on line {}", data[0].line));
+    if let Some(header) = above.last() {
+        // A model does not name its columns, so only the user can check their order.
+        let names: Vec<_> =
+            columns.iter().take(3).map(|&column| quote(header.cell(column))).collect();
+        let order = match columns.iter().all(|&column| !header.cell(column).is_empty()) {
+            true => format!(
+                ", and its columns go to the model in their order, from {} on",
+                names.join(", ")
+            ),
+            false => String::new(),
+        };
+        samples.notes.push(format!("its numbers start on line {}{order}", data[0].line));
     }
     Ok(samples)
 }
@@ -127,16 +137,19 @@ fn first_data_row(rows: &[Row], options: &Options) -> Result<usize> {
 
 /// The columns that hold the samples.
 fn columns(above: Option<&Row>, data: &[Row], options: &Options) -> Result<Vec<usize>> {
-    let mut used = vec![false; data.iter().map(|row| row.cells.len()).max().unwrap_or(0)];
-    for row in data {
+    // A row that is longer than the data, or much shorter, is a title.
+    let width = data.iter().map(|row| row.cells.len()).max().unwrap_or(0);
+    let header = above.filter(|row| (width.div_ceil(2)..=width).contains(&row.filled().count()));
+    let mut used = vec![false; width];
+    for row in data.iter().chain(header) {
         for (used, cell) in used.iter_mut().zip(&row.cells) {
             *used |= !text::trim(cell).is_empty();
         }
     }
-    // Empty columns at either edge are margins. One in the middle is missing data.
+    // Unnamed, empty columns at either edge are margins. Any other empty one is missing data.
     let mut start = used.iter().position(|&used| used).unwrap_or(0);
     let end = used.iter().rposition(|&used| used).map_or(0, |last| last + 1);
-    let heading = |column: usize| above.map_or("", |row| row.cell(column));
+    let heading = |column: usize| header.map_or("", |row| row.cell(column));
     let all_named_but_first = (start + 1..end).all(|column| !heading(column).is_empty());
     if heading(start).is_empty() && start + 1 < end && all_named_but_first {
         // The row names that pandas and R write.

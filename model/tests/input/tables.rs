@@ -78,6 +78,7 @@ fn a_bad_row_is_named_and_never_skipped() {
     assert_refused("a,b,c\n\n1,nan,3", SHAPE, "line 3, column 2 is \"nan\"");
     assert_refused("1,2,3\n4,,6", SHAPE, "line 2, column 2 is empty");
     assert_refused("1,2,3\n4,5", SHAPE, "line 2, column 3 is empty");
+    assert_refused("a,b,c\n,2,3\n,5,6", SHAPE, "line 2, column 1 is empty");
     assert_refused("1.5;2,5;3", SHAPE, "mixes");
     assert_refused("a,b,c", SHAPE, "no row of numbers");
 }
