@@ -273,3 +273,21 @@ impl Runner {
         Ok((Summary::new(settings, input.sample_count(), &inference)?, distance))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_result_that_differs_from_the_reference_fails() {
+        let model = Model { graph: Operator::Relu.graph() };
+        let (input, reference) = workload("relu", &model, 1).unwrap();
+        let other =
+            Input::from_values(networks::sample(&model.graph, 7), model.input_shape()).unwrap();
+        let mut runner = Runner { progress: Progress::start(), done: 0, runs: 2 };
+        let mut run =
+            |input| runner.run("relu", &model, input, &reference, &Settings::new().parties(3));
+        run(&input).unwrap();
+        assert_eq!(run(&other).unwrap_err().kind(), ErrorKind::Mismatch);
+    }
+}
