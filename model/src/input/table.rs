@@ -33,6 +33,15 @@ impl Row {
         })
     }
 
+    /// The first cell, if the cells are consecutive integers.
+    fn start_of_count(&self) -> Option<u32> {
+        let start: u32 = self.filled().next()?.parse().ok()?;
+        self.filled()
+            .zip(u64::from(start)..)
+            .all(|(cell, count)| cell.parse() == Ok(count))
+            .then_some(start)
+    }
+
     fn is_all_text(&self) -> bool {
         !self.starts_with_value() && !self.filled().any(is_number)
     }
@@ -117,8 +126,12 @@ fn first_data_row(rows: &[Row], options: &Options) -> Result<usize> {
         );
     };
     let (row, has_next) = (&rows[first], first + 1 < rows.len());
-    let counts_up =
-        widest > 1 && row.filled().zip(0..).all(|(cell, index)| cell.parse() == Ok(index));
+    // Headings such as positions and years count up. Samples rarely do, unless they all do.
+    let counts_up = match row.start_of_count() {
+        Some(0) => widest > 1,
+        Some(_) => widest > 2 && has_next && rows[first + 1].start_of_count().is_none(),
+        None => false,
+    };
     let under_headings = first > 0 && rows[first - 1].filled().count() >= row.filled().count();
     // pandas leaves the cell above its index empty.
     let heads_an_index = row.cell(0).is_empty() && has_next && !rows[first + 1].cell(0).is_empty();
@@ -127,7 +140,7 @@ fn first_data_row(rows: &[Row], options: &Options) -> Result<usize> {
         Some(true) => Ok(first + 1),
         None if counts_up && heads_an_index => Ok(first + 1),
         None if counts_up && has_next && !under_headings => refuse!(
-            "line {} counts up from 0, so it could be a header or a sample; \
+            "line {} counts up, so it could be a header or a sample; \
              add --numeric-header yes or --numeric-header no",
             row.line
         ),

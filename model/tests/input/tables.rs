@@ -57,6 +57,7 @@ fn what_is_ambiguous_needs_an_option() {
         assert_eq!(values("1,234;5;6", SHAPE, &options), [[first, 5.0, 6.0]]);
     }
     assert_refused("0,1,2\n4,5,6", SHAPE, "--numeric-header");
+    assert_refused("2021,2022,2023\n4,0.5,6", SHAPE, "--numeric-header");
     for (is_header, samples) in [(true, 1), (false, 2)] {
         let options = Options { numeric_header: Some(is_header), ..Options::default() };
         assert_eq!(values("0,1,2\n4,5,6", SHAPE, &options).len(), samples);
@@ -76,8 +77,8 @@ fn a_bad_row_is_named_and_never_skipped() {
     assert_refused("1x,2,3\n4,5,6", SHAPE, "line 1, column 1 is \"1x\"");
     assert_refused("NA,NA,NA\n4,5,6", SHAPE, "line 1, column 1 is \"NA\"");
     assert_refused("a,b,c\n\n1,nan,3", SHAPE, "line 3, column 2 is \"nan\"");
-    assert_refused("1,2,3\n4,,6", SHAPE, "line 2, column 2 is empty");
-    assert_refused("1,2,3\n4,5", SHAPE, "line 2, column 3 is empty");
+    assert_refused("1,2,2\n4,,6", SHAPE, "line 2, column 2 is empty");
+    assert_refused("1,2,2\n4,5", SHAPE, "line 2, column 3 is empty");
     assert_refused("a,b,c\n,2,3\n,5,6", SHAPE, "line 2, column 1 is empty");
     assert_refused("1.5;2,5;3", SHAPE, "mixes");
     assert_refused("a,b,c", SHAPE, "no row of numbers");
