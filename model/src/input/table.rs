@@ -97,7 +97,7 @@ fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
     builder.has_headers(false).flexible(true).delimiter(delimiter);
     let split = move |line: &str| -> StringRecord {
         if delimiter == b' ' {
-            line.split_ascii_whitespace().collect()
+            line.split(' ').filter(|cell| !cell.is_empty()).collect()
         } else if line.contains('"') {
             builder.from_reader(line.as_bytes()).records().flatten().next().unwrap_or_default()
         } else {
