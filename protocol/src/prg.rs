@@ -1,7 +1,10 @@
 //! AES-128 in counter mode, as a stream of field elements.
 
 use aes::Aes128Enc;
-use aes::cipher::{Array, BlockCipherEncrypt, KeyInit};
+use aes::cipher::consts::U16;
+use aes::cipher::{
+    Array, BlockCipherEncBackend, BlockCipherEncClosure, BlockCipherEncrypt, BlockSizeUser, KeyInit,
+};
 use packshare_kernels::field::{BITS, P};
 
 use crate::Error;
@@ -10,9 +13,6 @@ pub(crate) type Key = [u8; 16];
 
 /// The words that AES makes in one full-width pass.
 const BATCH: usize = 128;
-
-/// The words that stay in the first-level cache from counter to element.
-const TILE: usize = 8 * BATCH;
 
 /// A fresh key from the operating system.
 pub(crate) fn fresh_key() -> Result<Key, Error> {
@@ -41,29 +41,51 @@ impl Prg {
         head.copy_from_slice(&self.spare[self.used..][..head.len()]);
         self.used += head.len();
 
-        let (body, tail) = rest.split_at_mut(rest.len() / BATCH * BATCH);
-        for tile in body.chunks_mut(TILE) {
-            generate(&self.cipher, &mut self.counter, tile);
+        let (counter, (batches, tail)) = (&mut self.counter, rest.as_chunks_mut());
+        if !batches.is_empty() {
+            self.cipher.encrypt_with_backend(Generate { counter, batches });
         }
         if !tail.is_empty() {
-            generate(&self.cipher, &mut self.counter, &mut self.spare);
+            let batches = std::slice::from_mut(&mut self.spare);
+            self.cipher.encrypt_with_backend(Generate { counter, batches });
             tail.copy_from_slice(&self.spare[..tail.len()]);
             self.used = tail.len();
         }
     }
 }
 
-fn generate(cipher: &Aes128Enc, counter: &mut u64, words: &mut [u64]) {
-    let (blocks, _) = words.as_chunks_mut::<2>();
-    for (block, index) in blocks.iter_mut().zip(*counter..) {
-        *block = [index.to_le(), 0];
-    }
-    *counter += blocks.len() as u64;
-    cipher.encrypt_blocks(Array::slice_as_chunks_mut(bytemuck::cast_slice_mut(words)).0);
-    for word in words {
-        let bits = u64::from_le(*word) & P;
-        // Sends p to 0 without a comparison, which the baseline vector units lack.
-        *word = (bits + ((bits + 1) >> BITS)) & P;
+/// Runs inside the cipher, where the compiler may use the vector instructions that AES runs on.
+struct Generate<'a> {
+    counter: &'a mut u64,
+    batches: &'a mut [[u64; BATCH]],
+}
+
+impl BlockSizeUser for Generate<'_> {
+    type BlockSize = U16;
+}
+
+impl BlockCipherEncClosure for Generate<'_> {
+    #[inline(always)]
+    fn call<B: BlockCipherEncBackend<BlockSize = U16>>(self, aes: &B) {
+        for batch in self.batches {
+            for (block, index) in batch.as_chunks_mut::<2>().0.iter_mut().zip(0..) {
+                *block = [(*self.counter + index).to_le(), 0];
+            }
+            *self.counter += BATCH as u64 / 2;
+            let (blocks, _) = Array::slice_as_chunks_mut(bytemuck::cast_slice_mut(batch));
+            let (groups, rest) = Array::slice_as_chunks_mut(blocks);
+            for group in groups {
+                aes.encrypt_par_blocks(group.into());
+            }
+            for block in rest {
+                aes.encrypt_block(block.into());
+            }
+            for word in batch {
+                let bits = u64::from_le(*word) & P;
+                // Sends p to 0 without a comparison, which the baseline vector units lack.
+                *word = (bits + ((bits + 1) >> BITS)) & P;
+            }
+        }
     }
 }
 
