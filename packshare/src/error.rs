@@ -4,6 +4,7 @@ use std::path::Path;
 use std::{fmt, io};
 
 use packshare_kernels::BackendError;
+use packshare_net::NetError;
 
 /// A result whose error is [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -38,6 +39,10 @@ pub enum ErrorKind {
     Overflow,
     /// A result differs from its reference.
     Mismatch,
+    /// A party refused the key or the request, or has another cluster file or release.
+    Refused,
+    /// The cluster has too much to do; try again later.
+    Busy,
 }
 
 impl Error {
@@ -70,6 +75,13 @@ impl Error {
 impl From<BackendError> for Error {
     fn from(error: BackendError) -> Self {
         Self::new(ErrorKind::Backend, error)
+    }
+}
+
+impl From<NetError> for Error {
+    fn from(error: NetError) -> Self {
+        let refused = matches!(error, NetError::UnknownKey { .. } | NetError::KeyRefused { .. });
+        Self::new(if refused { ErrorKind::Refused } else { ErrorKind::Network }, error)
     }
 }
 

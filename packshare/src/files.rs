@@ -106,7 +106,7 @@ fn stage(target: &Path, bytes: &[u8], access: Access) -> io::Result<NamedTempFil
 }
 
 /// Makes a rename durable. Only Unix can open a folder.
-fn sync_folder(file: &Path) -> io::Result<()> {
+pub(crate) fn sync_folder(file: &Path) -> io::Result<()> {
     if cfg!(unix) { File::open(folder_of(file))?.sync_all() } else { Ok(()) }
 }
 

@@ -12,6 +12,7 @@
 //! ```
 
 pub mod backends;
+pub mod cluster;
 #[doc(hidden)]
 pub mod commands;
 mod data;

@@ -2,6 +2,7 @@
 
 mod backends;
 mod bench;
+mod cluster;
 mod completions;
 mod demo;
 mod infer;
@@ -24,6 +25,7 @@ Examples:
   packshare infer --model model.onnx --input photo.png --parties 5
   packshare inspect --model model.onnx
   packshare bench net minionn --protocol fused,paper
+  packshare cluster init --parties 3 --dir trial
 
 `packshare help COMMAND` gives each command's options and more examples.";
 
@@ -42,6 +44,13 @@ enum Command {
     Inspect(inspect::Args),
     Backends(backends::Args),
     Bench(bench::Args),
+    Keygen(cluster::keygen::Args),
+    Cluster(cluster::init::Args),
+    Serve(cluster::serve::Args),
+    Publish(cluster::publish::Args),
+    Query(cluster::query::Args),
+    Status(cluster::status::Args),
+    Remove(cluster::remove::Args),
     Completions(completions::Args),
 }
 
@@ -53,6 +62,13 @@ impl Command {
             Self::Inspect(args) => inspect::run(args),
             Self::Backends(args) => backends::run(args),
             Self::Bench(args) => bench::run(args),
+            Self::Keygen(args) => cluster::keygen::run(args),
+            Self::Cluster(args) => cluster::init::run(args),
+            Self::Serve(args) => cluster::serve::run(args),
+            Self::Publish(args) => cluster::publish::run(args),
+            Self::Query(args) => cluster::query::run(args),
+            Self::Status(args) => cluster::status::run(args),
+            Self::Remove(args) => cluster::remove::run(args),
             Self::Completions(args) => completions::run(args),
         }
     }

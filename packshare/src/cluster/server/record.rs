@@ -1,0 +1,109 @@
+//! The format of a store file: one party's part of one model. `docs/deployment.md` lays it out.
+
+use std::io::{self, Read, Write};
+
+use ring::digest::{Context, SHA256, SHA256_OUTPUT_LEN};
+
+use crate::cluster::name::Name;
+use crate::cluster::wire::{Id, MAX_PLAN};
+
+const MAGIC: [u8; 8] = *b"PACKSHRE";
+const FORMAT: u64 = 1;
+/// The magic, the format, the seat, three lengths and the version.
+const HEADER_BYTES: u64 = 8 + 7 * 8 + 16;
+
+/// Whose shares these are. They mean nothing in any other seat.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Seat {
+    /// Counted from 1.
+    pub party: u64,
+    pub parties: u64,
+    pub threshold: u64,
+}
+
+pub(super) struct Record {
+    pub seat: Seat,
+    pub name: Name,
+    pub version: Id,
+    pub plan: Vec<u8>,
+    pub words: Vec<u64>,
+}
+
+impl Record {
+    pub fn write(&self, mut file: impl Write) -> io::Result<()> {
+        let (Seat { party, parties, threshold }, name) = (self.seat, self.name.as_str().as_bytes());
+        let lengths = [name.len(), self.plan.len(), self.words.len()].map(|length| length as u64);
+        let numbers = [&[FORMAT, party, parties, threshold][..], &lengths].concat();
+        let header = [&MAGIC, bytemuck::cast_slice(&numbers), &self.version.0[..], name].concat();
+        let mut checksum = Context::new(&SHA256);
+        for part in [&header, &self.plan, bytemuck::cast_slice(&self.words)] {
+            checksum.update(part);
+            file.write_all(part)?;
+        }
+        file.write_all(checksum.finish().as_ref())
+    }
+
+    /// Reads a file of `size` bytes, and allocates no more than that.
+    pub fn read(mut file: impl Read, size: u64) -> io::Result<Self> {
+        let invalid = |why: &str| io::Error::new(io::ErrorKind::InvalidData, why);
+        let overhead = HEADER_BYTES + SHA256_OUTPUT_LEN as u64;
+        let body =
+            size.checked_sub(overhead).ok_or_else(|| invalid("it is damaged (too short)"))?;
+        let mut checksum = Context::new(&SHA256);
+        let mut fill = |part: &mut [u8]| file.read_exact(part).map(|()| checksum.update(part));
+        let (mut magic, mut numbers, mut version) = ([0; 8], [0u64; 7], [0; 16]);
+        fill(&mut magic)?;
+        fill(bytemuck::cast_slice_mut(&mut numbers))?;
+        fill(&mut version)?;
+        let [format, party, parties, threshold, name, plan, words] = numbers;
+        if magic != MAGIC {
+            return Err(invalid("it is damaged (no header)"));
+        }
+        if format != FORMAT {
+            return Err(invalid(&format!(
+                "it has format {format}, and this release reads {FORMAT}"
+            )));
+        }
+        let claimed = words.saturating_mul(8).saturating_add(name).saturating_add(plan);
+        if claimed != body || name.max(plan) > MAX_PLAN as u64 {
+            return Err(invalid("it is damaged (wrong length)"));
+        }
+        let (mut name, mut plan) = (vec![0; name as usize], vec![0; plan as usize]);
+        let mut words = vec![0u64; words as usize];
+        fill(&mut name)?;
+        fill(&mut plan)?;
+        fill(bytemuck::cast_slice_mut(&mut words))?;
+        let mut stored = [0; SHA256_OUTPUT_LEN];
+        file.read_exact(&mut stored)?;
+        if checksum.finish().as_ref() != stored {
+            return Err(invalid("it is damaged (wrong checksum)"));
+        }
+        let name = str::from_utf8(&name).ok().and_then(|name| Name::new(name).ok());
+        let name = name.ok_or_else(|| invalid("it is damaged (no valid name)"))?;
+        let seat = Seat { party, parties, threshold };
+        Ok(Self { seat, name, version: Id(version), plan, words })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_changed_or_missing_byte_is_noticed() {
+        let seat = Seat { party: 2, parties: 3, threshold: 1 };
+        let name = Name::new("m").unwrap();
+        let record = Record { seat, name, version: Id([7; 16]), plan: vec![1], words: vec![8, 9] };
+        let mut bytes = Vec::new();
+        record.write(&mut bytes).unwrap();
+        let read = |bytes: &[u8]| Record::read(bytes, bytes.len() as u64);
+        let back = read(&bytes).unwrap();
+        assert_eq!((back.seat, back.name, back.version), (seat, record.name, record.version));
+        assert_eq!((back.plan, back.words), (record.plan, record.words));
+        for position in 0..bytes.len() {
+            let mut changed = bytes.clone();
+            changed[position] ^= 0x80;
+            assert!(read(&changed).is_err() && read(&bytes[..position]).is_err(), "{position}");
+        }
+    }
+}

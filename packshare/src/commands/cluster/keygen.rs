@@ -1,0 +1,73 @@
+//! `packshare keygen`.
+
+use std::path::PathBuf;
+
+use crate::cluster::Key;
+use crate::cluster::address::Address;
+use crate::cluster::roster::Role;
+use crate::output::terminal;
+use crate::{Error, ErrorKind, Result};
+
+const EXAMPLES: &str = "\
+Examples:
+  packshare keygen --out party.key --address mpc.example.org:7401
+  packshare keygen --out owner.key --role owner
+  packshare keygen --out client.key
+  packshare keygen --show client.key";
+
+/// Make a secret key, and print its entry for the cluster file
+///
+/// Hand over only what is printed. The key file stays on this machine.
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    #[command(flatten)]
+    file: KeyFile,
+    /// What the key is for [default: party with --address, else client]
+    #[arg(long)]
+    role: Option<RoleName>,
+    /// Where the others reach this party
+    #[arg(long, value_name = "HOST:PORT")]
+    address: Option<Address>,
+}
+
+#[derive(Debug, clap::Args)]
+#[group(required = true, multiple = false)]
+struct KeyFile {
+    /// The key file to create; an existing one is never replaced
+    #[arg(long, value_name = "FILE")]
+    out: Option<PathBuf>,
+    /// Print the entry of this existing key file instead
+    #[arg(long, value_name = "FILE")]
+    show: Option<PathBuf>,
+}
+
+#[derive(Debug, Clone, Copy, clap::ValueEnum)]
+enum RoleName {
+    Party,
+    Owner,
+    Client,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let role = match (args.role, args.address) {
+        (None | Some(RoleName::Party), Some(address)) => Role::Party(address),
+        (Some(RoleName::Owner), None) => Role::Owner,
+        (None | Some(RoleName::Client), None) => Role::Client,
+        _ => {
+            let rule = "a party needs --address HOST:PORT, and an owner or client has none";
+            return Err(Error::new(ErrorKind::Settings, rule));
+        }
+    };
+    let key = args.file.show.map_or_else(Key::generate, Key::read)?;
+    if let Some(path) = args.file.out {
+        key.write(&path)?;
+        terminal::note(format_args!("keep {} secret; hand over only its entry", path.display()));
+    }
+    if let (None, Role::Client) = (args.role, &role) {
+        terminal::note(
+            "this is a client's entry; --address gives a party's, and --role an owner's",
+        );
+    }
+    terminal::print(role.entry(&key))
+}

@@ -1,0 +1,64 @@
+//! `packshare publish`.
+
+use std::path::PathBuf;
+
+use packshare_model::input::shape_text;
+use serde_json::json;
+
+use super::{CallArgs, block_on, trust};
+use crate::commands::options::{InputArgs, PrecisionArgs};
+use crate::output::{terminal, units};
+use crate::{Model, Result};
+
+const EXAMPLES: &str = "\
+Examples:
+  packshare publish --cluster cluster.toml --key owner.key --name digits --model model.onnx
+  packshare publish --cluster cluster.toml --key owner.key --name churn --model model.onnx --calibrate typical.csv";
+
+/// Give a model to a cluster, as shares from which no party learns the weights
+///
+/// The layers, their shapes and their scales become public. A model of the same name is replaced,
+/// all or nothing.
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    #[command(flatten)]
+    call: CallArgs,
+    /// The name that clients ask for
+    #[arg(long)]
+    name: String,
+    /// The ONNX model
+    #[arg(long, value_name = "FILE")]
+    model: PathBuf,
+    #[command(flatten)]
+    precision: PrecisionArgs,
+    #[command(flatten)]
+    reading: InputArgs,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let (cluster, mut owner) = args.call.owner()?;
+    let model = Model::open(&args.model)?;
+    let precision = args.precision.read(&args.reading, model.input_shape())?;
+    let published = block_on(owner.publish(&args.name, &model, &precision))?;
+    if args.call.json {
+        return terminal::print_json(&json!({
+            "name": args.name,
+            "version": published.version(),
+            "parties": cluster.parties(),
+            "threshold": cluster.threshold(),
+            "input_shape": published.input_shape(),
+            "input_limit": published.input_limit(),
+            "output_shape": published.output_shape(),
+        }));
+    }
+    terminal::print(format_args!(
+        "published \"{}\", version {}, to {}\ninput: {}, within ±{}\noutput: {}",
+        args.name,
+        published.version(),
+        trust(&cluster),
+        shape_text(published.input_shape()),
+        units::number(published.input_limit()),
+        shape_text(published.output_shape()),
+    ))
+}

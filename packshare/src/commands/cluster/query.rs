@@ -1,0 +1,80 @@
+//! `packshare query`.
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use serde::Serialize;
+
+use super::{CallArgs, block_on, trust};
+use crate::Result;
+use crate::commands::options::InputArgs;
+use crate::commands::results::{ResultArgs, Results};
+use crate::output::{Progress, terminal, units};
+
+const EXAMPLES: &str = "\
+Examples:
+  packshare query --cluster cluster.toml --key client.key --name digits --input digit.png
+  packshare query --cluster cluster.toml --key client.key --name digits --input x.npy --output y.npy";
+
+/// Run a cluster's model on an input that no party sees
+///
+/// No model file is needed, and only this client learns the output.
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    #[command(flatten)]
+    call: CallArgs,
+    /// The model, as `status` lists it
+    #[arg(long)]
+    name: String,
+    /// One sample or several: a .npy array, a CSV table, a PNG or JPEG image, or a folder of images
+    #[arg(long, value_name = "SAMPLES")]
+    input: PathBuf,
+    #[command(flatten)]
+    results: ResultArgs,
+    #[command(flatten)]
+    reading: InputArgs,
+}
+
+#[derive(Serialize)]
+struct Document<'a> {
+    name: &'a str,
+    version: String,
+    parties: usize,
+    threshold: usize,
+    samples: usize,
+    seconds: f64,
+    #[serde(flatten)]
+    results: Results<'a>,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let (cluster, mut client) = args.call.client()?;
+    block_on(async {
+        let expected = client.model(&args.name).await?;
+        let input = args.reading.read(&args.input, expected.input_shape())?;
+        let sources = [&*args.input, &args.call.identity.cluster, &args.call.identity.key];
+        let mut presenter = args.results.prepare(expected.signature(), &input, &sources)?;
+
+        let (samples, progress, start) = (input.sample_count(), Progress::start(), Instant::now());
+        let show = |done| progress.update(done as f64 / samples as f64, "querying");
+        let (model, output) = client.query_with_progress(&args.name, &input, show).await?;
+        let seconds = start.elapsed().as_secs_f64();
+        drop(progress);
+
+        if model != expected {
+            presenter = args.results.prepare(model.signature(), &input, &sources)?;
+        }
+        let (name, version, results) = (&*args.name, model.version(), presenter.finish(&output)?);
+        if args.call.json {
+            let (parties, threshold) = (cluster.parties(), cluster.threshold());
+            let document =
+                Document { name, version, parties, threshold, samples, seconds, results };
+            return terminal::print_json(&document);
+        }
+        let (time, trust) = (units::seconds(seconds), trust(&cluster));
+        terminal::print(format_args!(
+            "{results}\n\n\"{name}\", version {version}, took {time} on {trust}"
+        ))
+    })
+}
