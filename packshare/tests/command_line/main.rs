@@ -1,5 +1,6 @@
 //! The real binary, as people and scripts use it.
 
+mod backends;
 mod bad_input;
 mod bench;
 mod infer;

@@ -212,13 +212,14 @@ impl Comparison {
         Document { first: &self.measurements[0], results: &self.measurements, notes: &self.notes }
     }
 
-    pub fn csv(&self) -> Vec<u8> {
+    /// Every figure, unrounded, with one row for each measurement.
+    pub fn figures(&self) -> Table {
         let headings = self.measurements[0].csv_cells().into_iter().map(|(name, _)| name);
         let mut table = Table::new(headings.map(Column::text));
         for measurement in &self.measurements {
             table.row(measurement.csv_cells().into_iter().map(|(_, cell)| cell));
         }
-        table.to_csv()
+        table
     }
 
     pub fn chart(&self) -> Chart {

@@ -1,7 +1,6 @@
 //! `packshare bench kernels`.
 
 use std::num::NonZero;
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -9,10 +8,10 @@ use packshare_backend_cpu::InstructionSet;
 use packshare_backend_gpu::Adapter;
 use serde::Serialize;
 
+use super::destinations::Destinations;
 use super::kernel_cases::{Case, cases};
 use crate::backends::workload::{Kernel, Workload};
 use crate::backends::{self, Backend, BackendChoice, Scalar};
-use crate::files::{self, Access};
 use crate::output::{Chart, Column, Progress, Table, terminal, units};
 use crate::{Error, ErrorKind, Result};
 
@@ -38,15 +37,8 @@ pub struct Args {
     /// How long to repeat each call; the fastest counts
     #[arg(long, default_value_t = 100, value_parser = clap::value_parser!(u64).range(..=60_000))]
     milliseconds: u64,
-    /// Print one JSON document
-    #[arg(long)]
-    json: bool,
-    /// Also write the table as CSV
-    #[arg(long, value_name = "FILE")]
-    csv: Option<PathBuf>,
-    /// Also write a bar chart as SVG
-    #[arg(long, value_name = "FILE")]
-    chart: Option<PathBuf>,
+    #[command(flatten)]
+    destinations: Destinations,
 }
 
 /// One column of the table.
@@ -143,10 +135,7 @@ fn measure(case: &Case, contenders: &[Contender], duration: Duration) -> Result<
 }
 
 pub fn run(args: Args) -> Result<()> {
-    [&args.csv, &args.chart]
-        .into_iter()
-        .flatten()
-        .try_for_each(|path| files::check_writable(path))?;
+    args.destinations.check()?;
     let contenders = contenders(&args)?;
     let kernels = if args.kernel.is_empty() { &Kernel::ALL[..] } else { &args.kernel };
     let cases = kernels.iter().map(|&kernel| cases(kernel)).collect::<Result<Vec<_>>>()?;
@@ -180,13 +169,10 @@ pub fn run(args: Args) -> Result<()> {
     ];
     notes.extend(contenders.iter().filter_map(Contender::note));
     notes.iter().for_each(|note| chart.note(note));
-    if args.json {
+    if args.destinations.json {
         terminal::print_json(&serde_json::json!({ "results": results, "notes": notes }))?;
     } else {
         terminal::print(format_args!("{table}\n\n{}", notes.join("\n")))?;
     }
-    for (path, bytes) in [(args.csv, table.to_csv()), (args.chart, chart.to_svg().into_bytes())] {
-        path.map_or(Ok(()), |path| files::replace(&path, &bytes, Access::Usual))?;
-    }
-    Ok(())
+    args.destinations.write_files(&table, &chart)
 }

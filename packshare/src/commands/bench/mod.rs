@@ -1,6 +1,7 @@
 //! `packshare bench`.
 
 mod comparison;
+mod destinations;
 mod kernel_cases;
 mod kernels;
 mod models;

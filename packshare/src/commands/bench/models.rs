@@ -1,19 +1,17 @@
 //! `packshare bench net` and `packshare bench op`: which runs to make, and making them.
 
-use std::path::PathBuf;
-
 use packshare_model::graph::Graph;
 use packshare_model::input::MAX_VALUES;
 use packshare_model::networks::{self, Network, Operator};
 use packshare_protocol::Scheme;
 
 use super::comparison::{Comparison, Measurement};
+use super::destinations::Destinations;
 use super::published::Published;
 use crate::backends::BackendChoice;
 use crate::commands::options::{self, NetworkArgs, byte_count, count_up_to, one_of};
 use crate::commands::reference::Distance;
 use crate::commands::summary::Summary;
-use crate::files::{self, Access};
 use crate::inference::Job;
 use crate::output::{Progress, terminal};
 use crate::settings::DEFAULT_PARTIES;
@@ -88,15 +86,8 @@ struct Args {
     memory: Option<u64>,
     #[command(flatten)]
     network: NetworkArgs,
-    /// Print one JSON document
-    #[arg(long)]
-    json: bool,
-    /// Also write every figure as CSV
-    #[arg(long, value_name = "FILE")]
-    csv: Option<PathBuf>,
-    /// Also write a bar chart as SVG
-    #[arg(long, value_name = "FILE")]
-    chart: Option<PathBuf>,
+    #[command(flatten)]
+    destinations: Destinations,
 }
 
 pub fn run_networks(args: NetArgs) -> Result<()> {
@@ -114,12 +105,7 @@ impl Args {
         name: fn(T) -> &'static str,
         graph: fn(T) -> Graph,
     ) -> Result<()> {
-        for path in self.csv.iter().chain(&self.chart) {
-            files::check_writable(path)?;
-        }
-        if let Some(chart) = &self.chart {
-            files::check_apart(chart, self.csv.as_deref())?;
-        }
+        self.destinations.check()?;
         // The paper ran all networks at the same settings, and so all operations.
         let cases = self.cases(self.schemes(name(benchmarks[0]))?)?;
         let runs = benchmarks.len() * self.samples.len() * cases.len() * self.repeat;
@@ -133,19 +119,13 @@ impl Args {
         // A late failure does not throw away the runs before it, but leaves no file.
         let caveats = self.backend.iter().copied().filter_map(options::backend_caveat);
         let Some(comparison) = Comparison::new(measurements, caveats) else { return outcome };
-        match self.json {
+        match self.destinations.json {
             true if outcome.is_err() => {}
             true => terminal::print_json(&comparison.document())?,
             false => terminal::print(&comparison)?,
         }
         outcome?;
-        if let Some(path) = &self.csv {
-            files::replace(path, &comparison.csv(), Access::Usual)?;
-        }
-        if let Some(path) = &self.chart {
-            files::replace(path, comparison.chart().to_svg().as_bytes(), Access::Usual)?;
-        }
-        Ok(())
+        self.destinations.write_files(&comparison.figures(), &comparison.chart())
     }
 
     /// Each number of parties with each threshold that it allows.

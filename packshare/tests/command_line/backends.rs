@@ -1,24 +1,12 @@
 //! `packshare backends` and `packshare bench kernels`, as a script would use them.
 
-use std::process::{Command, Output};
-
 use serde_json::{Value, json};
 
-fn packshare(arguments: &str) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_packshare"));
-    command.args(arguments.split(' '));
-    command
-}
-
-fn document(command: &mut Command) -> Value {
-    let Output { status, stdout, stderr } = command.output().unwrap();
-    assert!(status.success(), "{}", String::from_utf8_lossy(&stderr));
-    serde_json::from_slice(&stdout).unwrap()
-}
+use crate::Desk;
 
 #[test]
 fn auto_picks_an_available_backend_and_never_a_software_gpu() {
-    let listing = document(&mut packshare("backends --json"));
+    let listing = Desk::new().json("backends");
     let entries = listing["backends"].as_array().unwrap();
     for part in listing["auto"]["backend"].as_str().unwrap().split('+') {
         let usable = |entry: &Value| {
@@ -32,11 +20,10 @@ fn auto_picks_an_available_backend_and_never_a_software_gpu() {
 
 #[test]
 fn kernel_figures_come_as_json_csv_and_a_chart() {
-    let folder = tempfile::tempdir().unwrap();
-    let mut command = packshare(
-        "bench kernels --backend auto --threads 1 --milliseconds 0 --json --csv t.csv --chart c.svg",
+    let desk = Desk::new();
+    let report = desk.json(
+        "bench kernels --backend auto --threads 1 --milliseconds 0 --csv t.csv --chart c.svg",
     );
-    let report = document(command.current_dir(&folder));
     let results = report["results"].as_array().unwrap();
     for shape in [[512, 512, 512], [1024, 576, 22], [8, 11, 65536], [43, 63, 16384]] {
         let row = results.iter().find(|row| row["shape"] == json!(shape)).unwrap();
@@ -47,7 +34,7 @@ fn kernel_figures_come_as_json_csv_and_a_chart() {
         let layers = results.iter().filter(|row| row["kernel"] == "convolve");
         assert!(layers.filter_map(|row| row["source"].as_str()).any(|s| s.starts_with(network)));
     }
-    let read = |name| std::fs::read_to_string(folder.path().join(name)).unwrap();
+    let read = |name| String::from_utf8(desk.read(name)).unwrap();
     assert_eq!(read("t.csv").lines().count(), 1 + results.len());
     assert!(read("c.svg").contains("512×512×512"));
 }
@@ -56,12 +43,14 @@ fn kernel_figures_come_as_json_csv_and_a_chart() {
 #[cfg(target_os = "linux")]
 #[test]
 fn without_a_driver_the_gpu_is_listed_as_missing_and_refused() {
+    let desk = Desk::new();
     let driverless = |arguments| {
-        let mut command = packshare(arguments);
+        let mut command = desk.command(arguments);
         command.envs(["VK_DRIVER_FILES", "VK_ICD_FILENAMES"].map(|name| (name, "/dev/null")));
         command
     };
-    let listing = document(&mut driverless("backends --json"));
+    let listing = crate::succeed(&mut driverless("backends --json")).0;
+    let listing: Value = serde_json::from_str(&listing).unwrap();
     let last = listing["backends"].as_array().unwrap().last().unwrap();
     assert_eq!((&last["name"], &last["available"]), (&json!("gpu"), &json!(false)));
     let refusal = driverless("bench kernels --backend gpu").output().unwrap();
