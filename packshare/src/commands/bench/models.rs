@@ -235,7 +235,7 @@ impl Runner {
         );
         let progress = |fraction: f64, activity: &str| {
             let fraction = (self.done as f64 + fraction) / self.runs as f64;
-            self.progress.update(fraction, format_args!("{case}: {activity}"));
+            self.progress.update(fraction, format_args!("{activity}: {case}"));
         };
         progress(0.0, "planning");
         let inference = Job::untuned(model, input, settings).and_then(|job| job.run(&progress));
