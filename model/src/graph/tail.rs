@@ -35,6 +35,9 @@ pub(crate) enum ClearFunction {
     Label(Vec<i64>),
     /// The function of each run of this many elements.
     Rows(usize, RowFunction),
+    Abs,
+    /// The first half of `x` over the second half.
+    Quotient,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -46,6 +49,7 @@ pub(crate) enum RowFunction {
     OverLargest,
     FirstLargest,
     LastLargest,
+    Sum,
 }
 
 /// Why a [`Tail`] cannot be applied.
@@ -119,7 +123,8 @@ impl ClearFunction {
             Self::Rearrange(elements) => (elements.iter())
                 .all(|&element| element == NONE || (element as usize) < len)
                 .then_some(elements.len()),
-            Self::Sigmoid | Self::Complement | Self::Label(_) => Some(len),
+            Self::Sigmoid | Self::Complement | Self::Label(_) | Self::Abs => Some(len),
+            Self::Quotient => len.is_multiple_of(2).then_some(len / 2),
             Self::Rows(size, function) => {
                 (len.checked_rem(*size)? == 0).then(|| len / size * function.result_len(*size))
             }
@@ -131,6 +136,8 @@ impl ClearFunction {
             Self::Rearrange(elements) => rearrange(&x, elements),
             Self::Sigmoid => x.into_iter().map(|x| 1.0 / (1.0 + (-x).exp())).collect(),
             Self::Complement => x.into_iter().map(|x| 1.0 - x).collect(),
+            Self::Abs => x.into_iter().map(f64::abs).collect(),
+            Self::Quotient => x.iter().zip(&x[x.len() / 2..]).map(|(a, b)| a / b).collect(),
             Self::Label(labels) => (x.into_iter())
                 .map(|x| labels.get(x as usize).map_or(f64::NAN, |&label| label as f64))
                 .collect(),
@@ -144,7 +151,7 @@ impl ClearFunction {
 impl RowFunction {
     /// The number of elements that it makes of a row with `size`.
     pub(crate) fn result_len(self, size: usize) -> usize {
-        if matches!(self, Self::FirstLargest | Self::LastLargest) { 1 } else { size }
+        if matches!(self, Self::FirstLargest | Self::LastLargest | Self::Sum) { 1 } else { size }
     }
 
     fn apply(self, row: &[f64]) -> Vec<f64> {
@@ -162,6 +169,7 @@ impl RowFunction {
             Self::OverL1Norm => over(row.iter().map(|x| x.abs()).sum()),
             Self::OverL2Norm => over(row.iter().map(|x| x * x).sum::<f64>().sqrt()),
             Self::OverLargest => over(largest),
+            Self::Sum => vec![row.iter().sum()],
             Self::FirstLargest => position(row.iter().position(|&x| x == largest)),
             Self::LastLargest => position(row.iter().rposition(|&x| x == largest)),
         }
@@ -202,11 +210,12 @@ mod tests {
         let mut accepted = 0;
         for _ in 0..20_000 {
             let steps = (0..random.usize(1..4)).map(|_| {
-                let function = match random.u8(..5) {
+                let function = match random.u8(..6) {
                     0 => ClearFunction::Rearrange(vec![random.u32(..6), NONE]),
                     1 => ClearFunction::Label(vec![7; random.usize(..3)]),
                     2 => ClearFunction::Rows(random.usize(..4), RowFunction::LastLargest),
                     3 => ClearFunction::Rows(random.usize(..4), RowFunction::Softmax),
+                    4 => ClearFunction::Quotient,
                     _ => ClearFunction::Complement,
                 };
                 ((0..random.usize(..3)).map(|_| random.usize(..3)).collect(), function)

@@ -176,6 +176,8 @@ def endings() -> None:
     runs("softmax_of_axis", 13, "float[N,2,3]", "y = LogSoftmax<axis=1>(x)")
     runs("two_heads", 13, "float[N,3]", """m = MatMul(x, w)  a = Softmax(m)  r = Relu(x)  b = Sigmoid(r)  y = Concat<axis=1>(b, a)""",
          w=(3, 2))
+    runs("spelt_out_normalizer", 13, "float[N,2,3]", "l = LogSoftmax(x)  a = Abs(l)  s = ReduceSum(a, axes)  y = Div(l, s)",
+         axes=[1, 2])
     runs("sigmoid", 13, "float[N,1]", "y = Sigmoid(x)")
     runs("arg_max", 13, "float[3,4]", "y = ArgMax<keepdims=0, select_last_index=1>(x)", "int64[] y")
     runs("label", 13, "float[N,3]", "i = ArgMax<axis=1>(x)  l = ai.onnx.ml.ArrayFeatureExtractor(labels, i)  y = Reshape(l, flat)",
@@ -228,6 +230,7 @@ def refusals() -> None:
         "sub": "y = Sub(w, p)",
         "concat": "y = Concat<axis=1>(p, w)",
         "hidden_value": "y = Concat<axis=1>(p, x)",
+        "quotient": "y = Div(p, w)",
         "product": "y = Mul(p, w)",
     }.items():
         refused(f"shown_to_client_{name}", ["in the clear"], x, f"p = Sigmoid(x)  {node}", w=(1, 2))

@@ -27,6 +27,11 @@ pub fn mul(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 }
 
 pub fn div(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    let (a, b) = (call.real(0)?, call.real(1)?);
+    if a.is_clear() && b.is_clear() {
+        let [a, b] = builder.align(a, &second_aligned(call)?)?;
+        return builder.in_the_clear(&[&a, &b], a.shape.clone(), ClearFunction::Quotient);
+    }
     let divisors = call.constant(1)?;
     require!(!divisors.contains(&0.0), "it divides by zero");
     arithmetic(builder, call, |builder, a, b| {
@@ -39,12 +44,17 @@ pub fn div(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 }
 
 fn arithmetic(builder: &mut Builder, call: &Call, function: Binary) -> Lowered<Operand> {
-    let (a, mut b) = (call.real(0)?, call.real(1)?.clone());
-    if call.flag("broadcast", false)? && call.int("axis")?.is_some() {
-        b = starting_at(&b, call.axis(0, a.rank())?, a.rank());
-    }
-    let y = function(builder, a, &b)?;
+    let y = function(builder, call.real(0)?, &second_aligned(call)?)?;
     rounded(builder, y)
+}
+
+/// The second input, placed where the attributes of opset 6 put it.
+fn second_aligned(call: &Call) -> Lowered<Operand> {
+    let (rank, b) = (call.input(0)?.rank(), call.real(1)?);
+    if call.flag("broadcast", false)? && call.int("axis")?.is_some() {
+        return Ok(starting_at(b, call.axis(0, rank)?, rank));
+    }
+    Ok(b.clone())
 }
 
 /// `x` shaped so that, among `rank` axes, its first broadcasts along `axis`.
@@ -88,7 +98,11 @@ pub fn leaky_relu(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 }
 
 pub fn abs(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
-    with_negative_slope(builder, call.real(0)?, -1.0)
+    let x = call.real(0)?;
+    if x.is_clear() {
+        return builder.in_the_clear(&[x], x.shape.clone(), ClearFunction::Abs);
+    }
+    with_negative_slope(builder, x, -1.0)
 }
 
 fn with_negative_slope(builder: &mut Builder, x: &Operand, slope: f64) -> Lowered<Operand> {

@@ -1,8 +1,9 @@
 //! Poolings and reductions, which are both a function of windows.
 
+use super::clear::along;
 use super::prelude::*;
 use super::sliding::{Slide, slides};
-use crate::graph::{NONE, Operation, Windows, members};
+use crate::graph::{NONE, Operation, RowFunction, Windows, members};
 use crate::onnx::call::missing;
 use crate::onnx::limits::{check_rank, sizes};
 use crate::onnx::operand::distinct_axes;
@@ -36,7 +37,13 @@ pub fn reduce_mean(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 
 pub fn reduce_sum(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     call.real(0)?;
-    reduce(call, |x, slides| total(builder, x, slides, Divisor::One))
+    reduce(call, |x, slides| {
+        if !x.is_clear() {
+            return total(builder, x, slides, Divisor::One);
+        }
+        let mut axes = (0..x.rank()).filter(|&axis| slides[axis].kernel > 1);
+        axes.try_fold(x.clone(), |sums, axis| along(builder, &sums, axis, RowFunction::Sum))
+    })
 }
 
 pub fn reduce_max(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
