@@ -45,6 +45,12 @@ pub enum PlanError {
          calibrate on samples like this one"
     )]
     WouldOverflow { layer: String, index: usize },
+    #[error(
+        "even calibrated, the result would be off by {percent:.0}% of its largest value, as happens \
+         when one layer mixes huge and tiny values; bring those closer together in the model, or \
+         set the weight bits yourself to run it anyway"
+    )]
+    Inaccurate { percent: f64 },
     #[error(transparent)]
     Invalid(#[from] InvalidPlan),
 }

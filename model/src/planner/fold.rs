@@ -9,10 +9,13 @@ use packshare_kernels::Convolution;
 use super::rewrite::{Rewrite, compose, identity, is_identity, is_sample, readers};
 use crate::graph::{Broadcast, Graph, NONE, Operation, Trained, Value, Windows, rearrange};
 
+/// Real models need a handful of folds in a row. A limit keeps a contrived chain off the stack.
+const MAX_DEPTH: usize = 16;
+
 /// An equivalent graph with fewer products and comparisons.
 pub(super) fn fold(graph: &Graph) -> Graph {
     let readers = readers(graph);
-    let mut folder = Folder { new: Rewrite::new(graph), shared: Vec::new() };
+    let mut folder = Folder { new: Rewrite::new(graph), shared: Vec::new(), depth: 0 };
     for (old, node) in graph.nodes.iter().enumerate().skip(1) {
         let new = folder.add(&node.name, folder.new.carry(node));
         folder.new.replace(old, new);
@@ -27,6 +30,8 @@ struct Folder {
     new: Rewrite,
     /// Whether several nodes read a value. Folding into it would then compute it twice.
     shared: Vec<bool>,
+    /// How many folds are in progress, each caused by the one before.
+    depth: usize,
 }
 
 impl Folder {
@@ -55,10 +60,17 @@ impl Folder {
     }
 
     fn add(&mut self, name: &str, operation: Operation) -> Value {
-        if let Some(moved) = self.before_permutation(name, &operation) {
-            return moved;
+        self.depth += 1;
+        let folded = (self.depth <= MAX_DEPTH).then(|| self.try_fold(name, &operation)).flatten();
+        self.depth -= 1;
+        folded.unwrap_or_else(|| self.new.push(name, operation))
+    }
+
+    fn try_fold(&mut self, name: &str, operation: &Operation) -> Option<Value> {
+        if let Some(moved) = self.before_permutation(name, operation) {
+            return Some(moved);
         }
-        let folded = match &operation {
+        match operation {
             Operation::Rearrange { inputs, elements } if inputs.len() == 1 => {
                 Some(self.rearrange(name, inputs[0], elements))
             }
@@ -72,8 +84,7 @@ impl Folder {
                 self.fold_average_pool(name, *input, windows, divisors)
             }
             _ => None,
-        };
-        folded.unwrap_or_else(|| self.new.push(name, operation))
+        }
     }
 
     fn rearrange(&mut self, name: &str, input: Value, elements: &[u32]) -> Value {

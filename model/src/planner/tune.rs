@@ -9,6 +9,8 @@ use crate::plan::{Plan, Simulator, Suite, Weights};
 
 /// The error that is accepted, as a share of the largest result.
 const TOLERANCE: f64 = 1e-3;
+/// The error from which a result is no answer at all.
+const USELESS: f64 = 0.05;
 /// The noise of a few results says little, so samples are repeated until there are this many.
 const RESULTS_TO_JUDGE_BY: usize = 64;
 /// What is tried when calibration alone is not accurate enough.
@@ -28,7 +30,8 @@ pub struct Tuned {
 }
 
 /// Plans `graph` for `samples`, calibrating on them if the default scales would overflow, or miss
-/// the float result by more than 0.1% of its largest value.
+/// the float result by more than 0.1% of its largest value. If even that misses by more than 5%,
+/// and no precision was asked for, there is no plan.
 ///
 /// A `calibration` or a number of fraction bits is used as given. The paper's suite cannot detect
 /// an overflow while it runs, so a plan for it that would overflow is refused here.
@@ -77,6 +80,9 @@ pub fn plan_for_samples(
         {
             (best, error, remedy) = (tuned, smaller, description);
         }
+    }
+    if error > USELESS && options.weight_bits.is_none() && options.window_bits.is_none() {
+        return Err(PlanError::Inaccurate { percent: 100.0 * error });
     }
     if error > TOLERANCE {
         remedy += &format!("; even so, expect it to be off by {}", percent(error));
@@ -157,7 +163,11 @@ impl<'a> Judge<'a> {
         for (opened, expected) in results.into_iter().zip(self.expected.iter().cycle()) {
             let opened = opened?;
             before.include(&opened, expected);
-            after.include(&plan.tail.apply(opened), &plan.tail.apply(expected.clone()));
+            let (result, expected) = (plan.tail.apply(opened), plan.tail.apply(expected.clone()));
+            // Labels differ at a near tie whatever the precision, and their distance means nothing.
+            if result.iter().chain(&expected).any(|value| value.fract() != 0.0) {
+                after.include(&result, &expected);
+            }
         }
         // Probabilities are judged against 1, and so is a result of nothing but zeros.
         let largest = if before.largest > 0.0 { before.largest } else { 1.0 };

@@ -115,3 +115,13 @@ fn a_sparse_slice_is_packed_again_before_a_comparison() {
     let x = sketch.relu(x);
     assert_eq!(comparisons(&checked_plan(&sketch.finish(x), 8)), 256 / 8);
 }
+
+#[test]
+fn a_very_long_chain_of_foldable_nodes_stays_off_the_stack() {
+    let (mut sketch, mut x) = Sketch::new([1, 2, 2], 1);
+    for _ in 0..20_000 {
+        x = sketch.relu(x);
+    }
+    let x = sketch.max_pool(x, Slide(2, 2, 1, 0));
+    assert!(packs(&default_plan(&sketch.finish(x), Suite::Fused, 4).0, "relu") >= 20_000);
+}

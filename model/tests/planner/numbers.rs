@@ -144,14 +144,29 @@ fn samples_get_calibration_only_when_they_need_it() {
     assert!(note(1e9, 3.0).contains("the weights of layer \"n1\" are too large"));
 }
 
+/// `max(x, −bound)`, which is a small difference between two large hidden values.
+fn clip(bound: f64) -> Graph {
+    let (mut sketch, x) = Sketch::new([64, 1, 1], 1);
+    let raised = sketch.offset(x, vec![bound]);
+    let raised = sketch.relu(raised);
+    let x = sketch.offset(raised, vec![-bound]);
+    sketch.finish(x)
+}
+
+#[test]
+fn a_result_that_no_precision_can_hold_is_refused_unless_one_is_asked_for() {
+    let graph = clip(1e9);
+    let samples = [sample(&graph, 1)];
+    let mut options = options(Suite::Fused);
+    let refusal = plan_for_samples(&graph, &options, None, &samples).unwrap_err();
+    assert!(matches!(refusal, PlanError::Inaccurate { .. }), "{refusal}");
+    options.weight_bits = Some(16);
+    assert!(plan_for_samples(&graph, &options, None, &samples).unwrap().note.is_some());
+}
+
 #[test]
 fn a_window_is_widened_when_calibration_is_not_enough() {
-    // The result is a small difference between two large hidden values.
-    let (mut sketch, x) = Sketch::new([64, 1, 1], 1);
-    let raised = sketch.offset(x, vec![3000.0]);
-    let raised = sketch.relu(raised);
-    let x = sketch.offset(raised, vec![-3000.0]);
-    let graph = sketch.finish(x);
+    let graph = clip(3000.0);
     let samples = [sample(&graph, 1)];
     let tuned = plan_for_samples(&graph, &options(Suite::Fused), None, &samples).unwrap();
     assert!(tuned.note.unwrap().contains("the window is 28 bits"));
