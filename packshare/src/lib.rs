@@ -17,8 +17,7 @@ pub mod cluster;
 pub mod commands;
 mod data;
 mod error;
-#[doc(hidden)]
-pub mod files;
+mod files;
 mod inference;
 mod local;
 mod model;
