@@ -37,7 +37,5 @@ pub use client::{Client, PublishedModel};
 pub use key::Key;
 pub use owner::Owner;
 pub use roster::Cluster;
-#[doc(hidden)]
-pub use server::read_store_file;
 pub use server::{Server, ServerOptions};
 pub use status::{ModelStatus, PartyStatus};

@@ -36,7 +36,6 @@ use super::{Cluster, Key};
 use crate::{Error, ErrorKind, Result};
 use lobby::Lobby;
 use peers::{Event, Peers};
-use record::Record;
 use shelf::Shelf;
 
 /// A server's own settings. Parties may differ in them.
@@ -208,9 +207,4 @@ impl fmt::Debug for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Server({})", self.shared.name())
     }
-}
-
-/// For the fuzzer: whether `bytes` are a well-formed store file.
-pub fn read_store_file(bytes: &[u8]) -> bool {
-    Record::read(bytes, bytes.len() as u64).is_ok()
 }

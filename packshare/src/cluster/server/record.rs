@@ -1,11 +1,10 @@
 //! The format of a store file: one party's part of one model. `docs/deployment.md` lays it out.
+//!
+//! The fuzzer compiles this file alone, so it uses nothing else of the crate.
 
 use std::io::{self, Read, Write};
 
 use ring::digest::{Context, SHA256, SHA256_OUTPUT_LEN};
-
-use crate::cluster::name::Name;
-use crate::cluster::wire::{Id, MAX_PLAN};
 
 const MAGIC: [u8; 8] = *b"PACKSHRE";
 const FORMAT: u64 = 1;
@@ -23,18 +22,18 @@ pub(super) struct Seat {
 
 pub(super) struct Record {
     pub seat: Seat,
-    pub name: Name,
-    pub version: Id,
+    pub name: String,
+    pub version: [u8; 16],
     pub plan: Vec<u8>,
     pub words: Vec<u64>,
 }
 
 impl Record {
     pub fn write(&self, mut file: impl Write) -> io::Result<()> {
-        let (Seat { party, parties, threshold }, name) = (self.seat, self.name.as_str().as_bytes());
+        let (Seat { party, parties, threshold }, name) = (self.seat, self.name.as_bytes());
         let lengths = [name.len(), self.plan.len(), self.words.len()].map(|length| length as u64);
         let numbers = [&[FORMAT, party, parties, threshold][..], &lengths].concat();
-        let header = [&MAGIC, bytemuck::cast_slice(&numbers), &self.version.0[..], name].concat();
+        let header = [&MAGIC, bytemuck::cast_slice(&numbers), &self.version[..], name].concat();
         let mut checksum = Context::new(&SHA256);
         for part in [&header, &self.plan, bytemuck::cast_slice(&self.words)] {
             checksum.update(part);
@@ -65,11 +64,11 @@ impl Record {
             )));
         }
         let claimed = words.saturating_mul(8).saturating_add(name).saturating_add(plan);
-        if claimed != body || name.max(plan) > MAX_PLAN as u64 {
+        if claimed != body {
             return Err(invalid("it is damaged (wrong length)"));
         }
-        let (mut name, mut plan) = (vec![0; name as usize], vec![0; plan as usize]);
-        let mut words = vec![0u64; words as usize];
+        let (mut name, mut plan) = (zeros(name)?, zeros(plan)?);
+        let mut words: Vec<u64> = zeros(words)?;
         fill(&mut name)?;
         fill(&mut plan)?;
         fill(bytemuck::cast_slice_mut(&mut words))?;
@@ -78,11 +77,18 @@ impl Record {
         if checksum.finish().as_ref() != stored {
             return Err(invalid("it is damaged (wrong checksum)"));
         }
-        let name = str::from_utf8(&name).ok().and_then(|name| Name::new(name).ok());
-        let name = name.ok_or_else(|| invalid("it is damaged (no valid name)"))?;
+        let name = String::from_utf8(name).map_err(|_| invalid("it is damaged (no valid name)"))?;
         let seat = Seat { party, parties, threshold };
-        Ok(Self { seat, name, version: Id(version), plan, words })
+        Ok(Self { seat, name, version, plan, words })
     }
+}
+
+/// A file that is too large for this machine costs its own model, and not the server.
+fn zeros<T: Clone + Default>(count: u64) -> io::Result<Vec<T>> {
+    let (count, mut zeros) = (usize::try_from(count).unwrap_or(usize::MAX), Vec::new());
+    zeros.try_reserve_exact(count)?;
+    zeros.resize(count, T::default());
+    Ok(zeros)
 }
 
 #[cfg(test)]
@@ -92,8 +98,8 @@ mod tests {
     #[test]
     fn every_changed_or_missing_byte_is_noticed() {
         let seat = Seat { party: 2, parties: 3, threshold: 1 };
-        let name = Name::new("m").unwrap();
-        let record = Record { seat, name, version: Id([7; 16]), plan: vec![1], words: vec![8, 9] };
+        let name = "m".to_owned();
+        let record = Record { seat, name, version: [7; 16], plan: vec![1], words: vec![8, 9] };
         let mut bytes = Vec::new();
         record.write(&mut bytes).unwrap();
         let read = |bytes: &[u8]| Record::read(bytes, bytes.len() as u64);

@@ -10,7 +10,8 @@ use tokio::sync::OwnedSemaphorePermit;
 
 use super::lock;
 use super::record::Record;
-use crate::cluster::wire::Edition;
+use crate::cluster::name::Name;
+use crate::cluster::wire::{Edition, Id};
 use crate::output::units;
 use crate::{Error, ErrorKind, Result};
 
@@ -41,13 +42,14 @@ pub(super) struct Served {
 impl Served {
     /// Checks the plan and the shares, and that a query fits in a server of `memory` bytes.
     pub fn load(
+        name: &Name,
         record: Record,
         room: OwnedSemaphorePermit,
         scheme: Scheme,
         backend: &dyn Backend,
         memory: u64,
     ) -> Result<Self> {
-        let Record { name, version, plan: encoded_plan, mut words, .. } = record;
+        let Record { version, plan: encoded_plan, mut words, .. } = record;
         let invalid = |why: &str| Error::new(ErrorKind::Model, why);
         let plan: Plan =
             codec::decode(&encoded_plan).map_err(|_| invalid("its plan is malformed"))?;
@@ -69,7 +71,7 @@ impl Served {
         let batch =
             (MAX_BATCH_WORDS / input_words.max(1)).min(fitting as usize).clamp(1, MAX_BATCH);
         Ok(Self {
-            edition: Edition::new(name, version, &encoded_plan),
+            edition: Edition::new(name.clone(), Id(version), &encoded_plan),
             encoded_plan,
             model: Model::load(&plan, matrices, backend)?,
             input_words,

@@ -93,16 +93,17 @@ impl Shelf {
         let record = self.store.read(name, stage).map_err(|cause| {
             problem(ErrorKind::File, format!("{cause}; restore it, or publish {name} again"))
         });
-        let version = record.as_ref().ok().map(|record| record.version);
+        let version = record.as_ref().ok().map(|record| Id(record.version));
         let model = record.and_then(|record| {
-            let loaded = self.reserve(record.words.len()).and_then(|room| self.load(record, room));
+            let loaded =
+                self.reserve(record.words.len()).and_then(|room| self.load(name, record, room));
             loaded.map_err(|cause| problem(cause.kind(), cause.to_string()))
         });
         Held { version, model }
     }
 
-    fn load(&self, record: Record, room: OwnedSemaphorePermit) -> Result<Arc<Served>> {
-        Served::load(record, room, self.scheme, &*self.backend, self.memory).map(Arc::new)
+    fn load(&self, name: &Name, record: Record, room: OwnedSemaphorePermit) -> Result<Arc<Served>> {
+        Served::load(name, record, room, self.scheme, &*self.backend, self.memory).map(Arc::new)
     }
 
     /// `error` as this party's answer to a caller.
@@ -134,10 +135,10 @@ impl Shelf {
         words: Vec<u64>,
         room: OwnedSemaphorePermit,
     ) -> Result<(Arc<Served>, TempPath)> {
-        let (name, version) = (edition.name.clone(), edition.version);
+        let (name, version) = (edition.name.as_str().into(), edition.version.0);
         let record = Record { seat: self.store.seat, name, version, plan, words };
-        let file = self.store.write(&record)?;
-        let model = self.load(record, room)?;
+        let file = self.store.write(&edition.name, &record)?;
+        let model = self.load(&edition.name, record, room)?;
         if model.edition != *edition {
             return Err(Error::new(ErrorKind::Model, "the plan is not the one announced"));
         }

@@ -88,20 +88,20 @@ impl Store {
             let whose = format!("it is for party {party} of {parties} at threshold {threshold}");
             return Err(io::Error::other(whose));
         }
-        if record.name != *name {
-            return Err(io::Error::other(format!("it holds the model {}", record.name)));
+        if record.name != name.as_str() {
+            return Err(io::Error::other(format!("it holds the model {:?}", record.name)));
         }
         Ok(record)
     }
 
     /// Writes `record` durably to a file that only its owner can read, and that goes when dropped.
-    pub fn write(&self, record: &Record) -> Result<TempPath> {
+    pub fn write(&self, name: &Name, record: &Record) -> Result<TempPath> {
         let write = || {
             let file = tempfile::Builder::new().prefix(PARTIAL_PREFIX).tempfile_in(&self.folder)?;
             record.write(file.as_file())?;
             file.as_file().sync_all().map(|()| file.into_temp_path())
         };
-        write().map_err(self.failure("write", &record.name, Stage::Current))
+        write().map_err(self.failure("write", name, Stage::Current))
     }
 
     pub fn keep_as_next(&self, file: TempPath, name: &Name) -> Result<()> {
