@@ -10,6 +10,8 @@
 //! ```
 #![doc = include_str!("../examples/infer.rs")]
 //! ```
+//!
+//! [`cluster`] has the same roles for separate machines, and [`backends`] the hardware that they compute on.
 
 pub mod backends;
 pub mod cluster;

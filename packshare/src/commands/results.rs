@@ -67,7 +67,10 @@ impl ResultArgs {
         // Labels usually name the classes as the model does, even where --classes renames them.
         let read_labels = |path| {
             let among = |names| input::read_labels(path, rows, classes, names);
-            among(own_names).or_else(|_| among(&class_names))
+            match own_names {
+                [] => among(&class_names).or_else(|error| among(&[]).or(Err(error))),
+                _ => among(own_names).or_else(|_| among(&class_names)),
+            }
         };
         let labels = self.labels.as_deref().map(read_labels).transpose()?.unwrap_or_default();
         Ok(Presenter { args: self, sample_names: &input.0.names, class_names, labels })

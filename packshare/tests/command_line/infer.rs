@@ -63,6 +63,15 @@ fn a_folder_gets_names_accuracy_and_an_output_file() {
 }
 
 #[test]
+fn labels_follow_classes_that_are_numbered_from_one() {
+    let desk = Desk::new();
+    desk.write("names.txt", (1..=10).map(|number| format!("{number}\n")).collect::<String>());
+    desk.write("labels.txt", "4");
+    let report = desk.json(&format!("{INFER} digit.png --classes names.txt --labels labels.txt"));
+    assert_eq!(report["accuracy"]["correct"], 1);
+}
+
+#[test]
 fn raw_pixels_are_calibrated_for_with_a_note() {
     let desk = Desk::new();
     let raw = format!("{INFER} digit.png --pixel-range 0..255");
