@@ -6,15 +6,27 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
-use crate::lanes::{Factor, Lanes};
+use crate::lanes::{Factor, Lanes, WORDS_IN_CACHE_LINE};
 use crate::span::{Span, blocks};
 use crate::tile::RightRows;
 
 /// A panel of left factors this deep fills half of a first-level cache.
 pub const SLAB_ROWS: usize = 128;
 
+/// How many words ahead a product asks for. Weights come from main memory, and the hardware's own
+/// prefetching stops at every page.
+const LOOKAHEAD: usize = 1024;
+
 pub const fn strip_width<S: Lanes>() -> usize {
     S::TILE_VECTORS * S::COUNT
+}
+
+/// Asks for one strip's width of words from `start`, which may lie past the end of `row`.
+#[inline(always)]
+pub fn prefetch_strip<S: Lanes>(lanes: S, row: &[u64], start: usize) {
+    for line in 0..strip_width::<S>().div_ceil(WORDS_IN_CACHE_LINE) {
+        lanes.prefetch(row.as_ptr().wrapping_add(start + line * WORDS_IN_CACHE_LINE));
+    }
 }
 
 /// What the backend keeps of a prepared matrix.
@@ -68,13 +80,17 @@ impl<'a> Slab<'a> {
     /// Copies `columns` of row-major rows into `words`. The first must be at the edge of a strip.
     pub fn pack<S: Lanes>(
         lanes: S,
-        row_major: &[u64],
+        row_major: &'a [u64],
         row_length: usize,
         columns: Range<usize>,
         words: &'a mut [u64],
     ) -> Self {
         let (rows, width) = (row_major.len() / row_length, strip_width::<S>());
         debug_assert!(columns.start.is_multiple_of(width));
+        if row_length <= width {
+            // It is a single strip as it stands.
+            return Self { words: row_major, rows, columns: 0..row_length };
+        }
         lanes.vectorize(
             #[inline(always)]
             || {
@@ -124,11 +140,16 @@ impl<S: Lanes> RightRows<S> for SlabFrom<'_> {
     #[inline(always)]
     fn at<const V: usize, const PARTIAL: bool>(
         self,
+        lanes: S,
         span: Span<S, V, PARTIAL>,
     ) -> (Span<S, V, PARTIAL>, impl Iterator<Item = impl AsRef<[u64]>>) {
         let column = self.first_column + span.start();
         let strip = self.slab.strip::<S>(column);
-        (span.moved_to(column - strip.first_column), strip.words.chunks_exact(strip.width))
+        let rows = strip.words.chunks_exact(strip.width).inspect(
+            #[inline(always)]
+            move |row| prefetch_strip(lanes, row, LOOKAHEAD),
+        );
+        (span.moved_to(column - strip.first_column), rows)
     }
 }
 

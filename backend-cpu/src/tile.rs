@@ -10,40 +10,26 @@ use crate::span::{Span, Sweep};
 /// The highest tile of any instruction set.
 pub const MAX_TILE_ROWS: usize = 6;
 
-/// Cuts a row of left operands into factors, a vector of operands to each, with zeros at the end.
+/// Puts `operands`, at least one, into row `row` of a [`Panel`] that has `height` rows.
 #[inline(always)]
-pub fn make_factors<S: Multiply>(lanes: S, row: &[u64], factors: &mut [Factor<S>]) {
-    let vectors = row.chunks_exact(S::COUNT);
-    let rest = vectors.remainder();
-    for (factor, words) in factors.iter_mut().zip(vectors) {
-        *factor = lanes.left(lanes.load(words));
+pub fn fill_row<S: Multiply>(
+    lanes: S,
+    operands: &[u64],
+    panel: &mut [Factor<S>],
+    row: usize,
+    height: usize,
+) {
+    let (mut rest, mut index) = (operands, row);
+    while rest.len() > S::COUNT {
+        panel[index] = lanes.left(lanes.load(rest));
+        (rest, index) = (&rest[S::COUNT..], index + height);
     }
-    if !rest.is_empty() {
-        factors[row.len() / S::COUNT] = lanes.left(lanes.load_partial(rest));
-    }
+    panel[index] = lanes.left(lanes.load_partial(rest));
 }
 
-/// Rows of left operands, as [`make_factors`] leaves them.
-#[derive(Clone, Copy)]
-pub struct Panel<'a, S: Lanes> {
-    pub factors: &'a [Factor<S>],
-    /// The factors from one row to the next.
-    pub stride: usize,
-    /// The operands in a row, at most [`MAX_PRODUCTS`].
-    pub depth: usize,
-}
-
-impl<'a, S: Lanes> Panel<'a, S> {
-    #[inline(always)]
-    pub fn rows<const R: usize>(self) -> [&'a [Factor<S>]; R] {
-        debug_assert!(self.depth <= MAX_PRODUCTS);
-        let mut rows = [self.factors; R];
-        for (index, row) in rows.iter_mut().enumerate() {
-            *row = &self.factors[index * self.stride..][..self.depth.div_ceil(S::COUNT)];
-        }
-        rows
-    }
-}
+/// The left operands of a tile in the order of use: a factor for the first vector of each row, then
+/// for the second of each, and so on. Rows end in zeros, and hold at most [`MAX_PRODUCTS`].
+pub type Panel<'a, S> = &'a [Factor<S>];
 
 /// A kernel whose number of rows is fixed at compile time.
 pub trait Rows<S: Lanes>: Sized {
@@ -89,6 +75,7 @@ pub trait RightRows<S: Lanes>: Copy {
     /// Each row in turn, at the columns of `span`.
     fn at<const V: usize, const PARTIAL: bool>(
         self,
+        lanes: S,
         span: Span<S, V, PARTIAL>,
     ) -> (Span<S, V, PARTIAL>, impl Iterator<Item = impl AsRef<[u64]>>);
 }
@@ -107,12 +94,13 @@ impl<S: Multiply, B: RightRows<S>> Rows<S> for Tile<'_, '_, S, B> {
     #[inline(always)]
     fn run<const R: usize>(self, lanes: S) {
         let columns = self.columns.clone();
-        FixedTile { left: self.left.rows::<R>(), tile: self }.sweep(lanes, columns);
+        debug_assert!(self.left.len() <= R * MAX_PRODUCTS / S::COUNT);
+        FixedTile { left: self.left.as_chunks::<R>().0, tile: self }.sweep(lanes, columns);
     }
 }
 
 struct FixedTile<'a, 'b, S: Lanes, B, const R: usize> {
-    left: [&'a [Factor<S>]; R],
+    left: &'a [[Factor<S>; R]],
     tile: Tile<'a, 'b, S, B>,
 }
 
@@ -128,25 +116,40 @@ impl<S: Multiply, B: RightRows<S>, const R: usize> Sweep<S> for FixedTile<'_, '_
                 *sums = begin_all(lanes, span.load(output));
             }
         }
-        let (source, rows) = self.tile.right.at(span);
-        for (step, row) in rows.enumerate() {
-            let mut right = [[lanes.splat(0); 4]; V];
-            for (factor, &vector) in right.iter_mut().zip(&source.load(row.as_ref())) {
-                *factor = lanes.right(vector);
+        let (source, mut rows) = self.tile.right.at(lanes, span);
+        for (block, factors) in self.left.iter().enumerate() {
+            for lane in 0..S::COUNT {
+                let Some(row) = rows.next() else { break };
+                multiply_add_all(lanes, &mut sums, factors, lane, source.load(row.as_ref()));
+                lanes.carry(sums.as_flattened_mut(), block * S::COUNT + lane);
             }
-            // Part by part, so that few operands are live beside the sums.
-            for part in 0..4 {
-                for (sums, left) in sums.iter_mut().zip(&self.left) {
-                    let left = lanes.splat(lanes_of(&left[step / S::COUNT][part])[step % S::COUNT]);
-                    for (sum, right) in sums.iter_mut().zip(&right) {
-                        sum[part % 2] = lanes.multiply_part(part, sum[part % 2], left, right[part]);
-                    }
-                }
-            }
-            lanes.carry(sums.as_flattened_mut(), step);
         }
         for (output, &sums) in outputs.iter_mut().zip(&sums) {
             span.store(output, finish_all(lanes, sums));
+        }
+    }
+}
+
+/// Adds the product of one lane of each of `left` with each of `right`.
+#[inline(always)]
+fn multiply_add_all<S: Multiply, const R: usize, const V: usize>(
+    lanes: S,
+    sums: &mut [[Sum<S>; V]; R],
+    left: &[Factor<S>; R],
+    lane: usize,
+    right: [S::Vector; V],
+) {
+    let mut factors = [[lanes.splat(0); 4]; V];
+    for (factor, &vector) in factors.iter_mut().zip(&right) {
+        *factor = lanes.right(vector);
+    }
+    // Part by part, so that few operands are live beside the sums.
+    for part in 0..4 {
+        for (sums, left) in sums.iter_mut().zip(left) {
+            let left = lanes.splat(lanes_of(&left[part])[lane]);
+            for (sum, right) in sums.iter_mut().zip(&factors) {
+                sum[part % 2] = lanes.multiply_part(part, sum[part % 2], left, right[part]);
+            }
         }
     }
 }

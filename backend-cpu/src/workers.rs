@@ -8,8 +8,11 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 const MAX_THREADS: usize = 1024;
 
-/// The vector multiply-adds that are worth a part of their own. They take about 50 µs, several times
-/// as long as waking a thread.
+/// The vector multiply-adds from which a call is split. They take about 0.3 ms. The caller has to
+/// wait for each helper to wake, and in a virtual machine that can take a third as long.
+const LARGE_WORK: usize = 1 << 19;
+
+/// The least vector multiply-adds in a part.
 const PART_WORK: usize = 1 << 16;
 
 /// More parts than threads even out a late start or a slow core.
@@ -27,6 +30,8 @@ pub struct Part<'a, 'b> {
     pub first_column: usize,
     pub rows: &'a mut [&'b mut [u64]],
 }
+
+type Kernel<'a> = &'a (dyn Fn(Part<'_, '_>) + Sync);
 
 impl Part<'_, '_> {
     pub fn width(&self) -> usize {
@@ -60,20 +65,13 @@ impl Workers {
     }
 
     /// The pool and the number of parts, if `work` vector multiply-adds are worth splitting.
-    #[inline]
     fn plan(&self, work: usize) -> Option<(&ThreadPool, usize)> {
-        let pool = self.0.as_ref().filter(|_| work >= 2 * PART_WORK)?;
+        let pool = self.0.as_ref().filter(|_| work >= LARGE_WORK)?;
         Some((pool, (work / PART_WORK).min(self.threads() * PARTS_PER_THREAD)))
     }
 
     /// Runs `kernel` on parts that hold all rows and together cover their columns.
-    #[inline]
-    pub fn by_columns(
-        &self,
-        work: usize,
-        rows: &mut [&mut [u64]],
-        kernel: impl Fn(Part<'_, '_>) + Sync,
-    ) {
+    pub fn by_columns(&self, work: usize, rows: &mut [&mut [u64]], kernel: Kernel<'_>) {
         let whole = Part { first_row: 0, first_column: 0, rows };
         let Some((pool, parts)) = self.plan(work) else { return kernel(whole) };
         let width = whole.width().div_ceil(parts).max(1).next_multiple_of(COLUMN_STEP);
@@ -87,12 +85,7 @@ impl Workers {
     }
 
     /// Runs `kernel` on parts that hold whole rows and together cover them.
-    pub fn by_rows(
-        &self,
-        work: usize,
-        rows: &mut [&mut [u64]],
-        kernel: impl Fn(Part<'_, '_>) + Sync,
-    ) {
+    pub fn by_rows(&self, work: usize, rows: &mut [&mut [u64]], kernel: Kernel<'_>) {
         let Some((pool, parts)) = self.plan(work) else {
             return kernel(Part { first_row: 0, first_column: 0, rows });
         };

@@ -3,7 +3,7 @@
 use std::io::Write as _;
 
 use packshare_backend_cpu::{CpuBackend, InstructionSet};
-use packshare_kernels::{Backend, BackendError, conformance};
+use packshare_kernels::{Backend, BackendError, Scalar, conformance};
 
 /// Whether the CPU has `set`, by the standard library's own detection.
 fn cpu_has(set: InstructionSet) -> bool {
@@ -52,6 +52,9 @@ fn the_fastest_set_is_chosen() {
     let by_speed = [InstructionSet::Avx512, InstructionSet::Avx2, InstructionSet::Neon];
     let best = InstructionSet::best();
     assert_eq!(best, by_speed.into_iter().find(|&set| cpu_has(set)));
+    if best.is_none() {
+        assert_eq!(conformance::check(&Scalar), Ok(()));
+    }
     if let Ok(expected) = std::env::var("PACKSHARE_EXPECT_BACKEND") {
         assert_eq!(best.map_or("scalar", InstructionSet::name), expected);
     }

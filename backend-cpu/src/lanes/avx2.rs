@@ -1,6 +1,6 @@
 //! Four lanes on AVX2.
 
-use std::arch::x86_64::__m256i;
+use std::arch::x86_64::{__m256i, _MM_HINT_T1};
 
 use packshare_kernels::field::P;
 use pulp::cast;
@@ -10,6 +10,7 @@ use super::widening::Widening;
 
 pulp::simd_type! {
     pub struct Avx2 {
+        sse: "sse",
         avx: "avx",
         avx2: "avx2",
     }
@@ -25,6 +26,11 @@ impl Lanes for Avx2 {
     #[inline(always)]
     fn vectorize<T>(self, kernel: impl FnOnce() -> T) -> T {
         Avx2::vectorize(self, kernel)
+    }
+
+    #[inline(always)]
+    fn prefetch(self, address: *const u64) {
+        self.sse._mm_prefetch::<_MM_HINT_T1>(address.cast());
     }
 
     #[inline(always)]
@@ -62,6 +68,14 @@ impl Lanes for Avx2 {
         // The blend picks by the sign bit, which is set where the subtraction borrowed.
         let less = cast(self.sub(a, self.splat(P)));
         cast(self.avx._mm256_blendv_pd(less, cast(a), less))
+    }
+
+    #[inline(always)]
+    fn load_partial(self, words: &[u64]) -> __m256i {
+        let indices = self.avx._mm256_setr_epi64x(0, 1, 2, 3);
+        let mask = self.avx2._mm256_cmpgt_epi64(self.splat(words.len() as u64), indices);
+        // SAFETY: only lanes inside `words` are in the mask, and the others are not accessed.
+        unsafe { self.avx2._mm256_maskload_epi64(words.as_ptr().cast(), mask) }
     }
 
     #[inline(always)]

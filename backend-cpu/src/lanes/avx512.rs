@@ -11,7 +11,7 @@
 //!
 //! and `low` gives that difference exactly. `high` grows by under 1.5·2^52 a product, so it fits too.
 
-use std::arch::x86_64::{__m512i, __mmask8};
+use std::arch::x86_64::{__m512i, __mmask8, _MM_HINT_T1};
 
 use packshare_kernels::field::P;
 
@@ -21,6 +21,7 @@ const _: () = assert!(7 * MAX_PRODUCTS / 2 < 1 << (52 - 40));
 
 pulp::simd_type! {
     pub struct Avx512 {
+        sse: "sse",
         f: "avx512f",
         dq: "avx512dq",
         vl: "avx512vl",
@@ -44,6 +45,11 @@ impl Lanes for Avx512 {
     #[inline(always)]
     fn vectorize<T>(self, kernel: impl FnOnce() -> T) -> T {
         Avx512::vectorize(self, kernel)
+    }
+
+    #[inline(always)]
+    fn prefetch(self, address: *const u64) {
+        self.sse._mm_prefetch::<_MM_HINT_T1>(address.cast());
     }
 
     #[inline(always)]

@@ -16,6 +16,8 @@ use packshare_kernels::field::{BITS, P};
 
 use crate::InstructionSet;
 
+pub const WORDS_IN_CACHE_LINE: usize = 8;
+
 /// Proof that this CPU has an instruction set.
 #[derive(Clone, Copy)]
 pub enum Token {
@@ -85,6 +87,10 @@ pub trait Lanes: Copy + Send + Sync + 'static {
     /// `weight` in the lanes where `words` has every bit of `pattern` set, and 0 in the others.
     fn where_set(self, words: Self::Vector, pattern: u64, weight: u64) -> Self::Vector;
 
+    /// Hints that an address, which need not be valid, will be read soon.
+    #[inline(always)]
+    fn prefetch(self, _address: *const u64) {}
+
     /// The first [`COUNT`](Self::COUNT) words.
     #[inline(always)]
     fn load(self, words: &[u64]) -> Self::Vector {
@@ -97,18 +103,7 @@ pub trait Lanes: Copy + Send + Sync + 'static {
     }
 
     /// As many words as there are or fit, then zeros.
-    #[inline(always)]
-    fn load_partial(self, words: &[u64]) -> Self::Vector {
-        if words.len() >= Self::COUNT {
-            return self.load(words);
-        }
-        let mut vector = self.splat(0);
-        let lanes: &mut [u64] = bytemuck::cast_slice_mut(std::slice::from_mut(&mut vector));
-        for (index, lane) in lanes.iter_mut().enumerate() {
-            *lane = words.get(index).copied().unwrap_or(0);
-        }
-        vector
-    }
+    fn load_partial(self, words: &[u64]) -> Self::Vector;
 
     /// Stores as many lanes as there are or fit.
     #[inline(always)]

@@ -60,6 +60,15 @@ impl Lanes for Neon {
     fn where_set(self, words: uint64x2_t, pattern: u64, weight: u64) -> uint64x2_t {
         self.and(self.neon.vceqq_u64(self.and(words, pattern), self.splat(pattern)), weight)
     }
+
+    #[inline(always)]
+    fn load_partial(self, words: &[u64]) -> uint64x2_t {
+        match *words {
+            [] => self.splat(0),
+            [word] => cast([word, 0]),
+            _ => self.load(words),
+        }
+    }
 }
 
 impl Widening for Neon {

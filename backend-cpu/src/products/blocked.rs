@@ -11,7 +11,7 @@ use super::patches::{Patches, Position};
 use crate::lanes::{Factor, Multiply};
 use crate::span::blocks;
 use crate::strips::{SLAB_ROWS, Slab, SlabFrom, strip_width};
-use crate::tile::{MAX_TILE_ROWS, Panel, Rows, Tile, make_factors, row_tiles};
+use crate::tile::{MAX_TILE_ROWS, Rows, Tile, fill_row, row_tiles};
 use crate::workers::Part;
 
 /// The filter elements in a block: 256 KiB.
@@ -93,9 +93,10 @@ impl<S: Multiply> Pass<'_, '_, S> {
                 *patch = self.patches.read(lanes, position.advance(self.geometry), buffer);
             }
             for (row, patch) in patches[..height].iter().enumerate() {
-                make_factors(lanes, patch, &mut self.panel[row * stride..]);
+                fill_row(lanes, patch, &mut self.panel, row, height);
             }
-            let left = Panel { factors: &self.panel, stride, depth };
+            self.patches.prefetch(lanes, position, S::TILE_ROWS);
+            let left = &self.panel[..height * stride];
             let outputs = &mut self.part.rows[tile];
             if is_narrow {
                 let transposed = &self.transposed;

@@ -27,6 +27,7 @@ pub fn convolve<S: Multiply>(
     let image_length = input.len() / geometry.images;
     let positions = part.first_row..part.first_row + part.rows.len();
     let (mut weights, mut spread) = (Vec::new(), Vec::new());
+    let taps = [0, 1].map(|axis| taps_inside(geometry, axis));
     lanes.vectorize(
         #[inline(always)]
         || {
@@ -45,7 +46,8 @@ pub fn convolve<S: Multiply>(
                         &mut part.rows[in_image.start - part.first_row..][..in_image.len()]
                     {
                         let at = position.advance(geometry);
-                        let values = window(lanes, geometry, at, &weights, &spread);
+                        let values =
+                            window(lanes, [&taps[0][at.y], &taps[1][at.x]], &weights, &spread);
                         lanes.store_partial(&mut output[targets.clone()], values);
                     }
                 }
@@ -83,28 +85,46 @@ fn spread_image<S: Lanes>(
     }
 }
 
-/// The outputs at one position. Taps on padding are skipped.
+/// One axis's share of the index of a weight, and of the vector that it multiplies.
+struct Tap {
+    weight: usize,
+    source: usize,
+}
+
+/// The taps that miss the padding, for each output position along `axis`. Horizontal ones count
+/// every input channel.
+fn taps_inside(geometry: &Convolution, axis: usize) -> Vec<Vec<Tap>> {
+    let Convolution { kernel, input, input_channels: channels, .. } = *geometry;
+    let (weight_step, source_step, each) = match axis {
+        0 => (kernel[1] * channels, input[1] * channels, 1),
+        _ => (channels, channels, channels),
+    };
+    let taps_of = |output| {
+        let inside = (0..kernel[axis]).filter_map(|k| Some((k, geometry.source(axis, output, k)?)));
+        let taps = inside.flat_map(|(k, at)| {
+            (0..each)
+                .map(move |c| Tap { weight: k * weight_step + c, source: at * source_step + c })
+        });
+        taps.collect()
+    };
+    (0..geometry.output[axis]).map(taps_of).collect()
+}
+
+/// The outputs at one position.
 #[inline(always)]
 fn window<S: Multiply>(
     lanes: S,
-    geometry: &Convolution,
-    at: Position,
+    [vertical, horizontal]: [&[Tap]; 2],
     weights: &[Factor<S>],
     spread: &[S::Vector],
 ) -> S::Vector {
-    let Convolution { kernel, input, input_channels: channels, .. } = *geometry;
     let (mut sums, mut step) = ([lanes.begin(lanes.splat(0))], 0);
-    for kernel_row in 0..kernel[0] {
-        let Some(y) = geometry.source(0, at.y, kernel_row) else { continue };
-        for kernel_column in 0..kernel[1] {
-            let Some(x) = geometry.source(1, at.x, kernel_column) else { continue };
-            let (tap, pixel) = (kernel_row * kernel[1] + kernel_column, y * input[1] + x);
-            for channel in 0..channels {
-                let weight = weights[tap * channels + channel];
-                lanes.multiply_add(&mut sums[0], weight, spread[pixel * channels + channel]);
-                lanes.carry(&mut sums, step);
-                step += 1;
-            }
+    for row in vertical {
+        let (weights, spread) = (&weights[row.weight..], &spread[row.source..]);
+        for tap in horizontal {
+            lanes.multiply_add(&mut sums[0], weights[tap.weight], spread[tap.source]);
+            lanes.carry(&mut sums, step);
+            step += 1;
         }
     }
     lanes.finish(sums[0])

@@ -31,7 +31,7 @@ pub fn convolve<S: Multiply>(
         return output.fill(0);
     }
     let work = (output.len() / S::COUNT).saturating_mul(depth);
-    let kernel = |part: Part<'_, '_>| match filters {
+    let kernel = &|part: Part<'_, '_>| match filters {
         Filters::Prepared(filters) if grouped::suits::<S>(geometry) => {
             grouped::convolve(lanes, geometry, input, filters, part);
         }
@@ -39,7 +39,7 @@ pub fn convolve<S: Multiply>(
     };
     let mut rows: Vec<_> = output.chunks_mut(columns).collect();
     // Each part reads the whole of one operand, so that should be the smaller.
-    if rows.len() >= columns {
+    if rows.len() > columns {
         workers.by_rows(work, &mut rows, kernel);
     } else {
         workers.by_columns(work, &mut rows, kernel);

@@ -43,13 +43,15 @@ pub struct Dots<'a, 'b, S: Lanes> {
 impl<S: Multiply> Rows<S> for Dots<'_, '_, S> {
     #[inline(always)]
     fn run<const R: usize>(self, lanes: S) {
-        let left = self.left.rows::<R>();
-        let columns = self.transposed.chunks_exact(self.left.depth.next_multiple_of(S::COUNT));
+        let (left, _) = self.left.as_chunks::<R>();
+        let columns = self.transposed.chunks_exact(left.len() * S::COUNT);
         for (index, column) in (self.first_column..).zip(columns) {
             let mut sums = [lanes.begin(lanes.splat(0)); R];
-            for (step, words) in column.chunks_exact(S::COUNT).enumerate() {
-                for (sum, row) in sums.iter_mut().zip(&left) {
-                    lanes.multiply_add(sum, row[step], lanes.load(words));
+            for (step, (factors, words)) in
+                left.iter().zip(column.chunks_exact(S::COUNT)).enumerate()
+            {
+                for (sum, &factor) in sums.iter_mut().zip(factors) {
+                    lanes.multiply_add(sum, factor, lanes.load(words));
                 }
                 lanes.carry(&mut sums, step);
             }

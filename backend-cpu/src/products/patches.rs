@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use packshare_kernels::Convolution;
 
-use crate::lanes::Lanes;
+use crate::lanes::{Lanes, WORDS_IN_CACHE_LINE};
 use crate::span::blocks;
 use crate::strips::copy;
 
@@ -70,6 +70,24 @@ impl<'a> Patches<'a> {
                     run.length += rows.len();
                 }
                 _ => self.runs.push(Run { kernel_row, offset, length: rows.len() }),
+            }
+        }
+    }
+
+    /// Asks for what `count` positions of a dense product will read. Windows overlap, and so are
+    /// mostly in the cache already, but these rows lie too far apart for the hardware to foresee.
+    #[inline(always)]
+    pub fn prefetch<S: Lanes>(&self, lanes: S, first: Position, count: usize) {
+        let (Convolution { input: [1, 1], groups, input_channels, .. }, [run]) =
+            (self.geometry, &self.runs[..])
+        else {
+            return;
+        };
+        for image in first.image..first.image + count {
+            let start = image * groups * input_channels + run.offset;
+            let words = self.input.get(start..start + run.length).unwrap_or_default();
+            for word in words.iter().step_by(WORDS_IN_CACHE_LINE) {
+                lanes.prefetch(word);
             }
         }
     }

@@ -23,7 +23,7 @@ pub fn combine<S: Multiply>(
     }
     for terms in terms.chunks(MAX_PRODUCTS) {
         let (multiplies, work) = (!terms.iter().all(is_plain), terms.len() * output.len());
-        workers.by_columns(work / S::COUNT, &mut [output], |part| {
+        workers.by_columns(work / S::COUNT, &mut [output], &|part| {
             let (columns, Part { first_column, rows, .. }) = (0..part.width(), part);
             let kernel = Combine { terms, multiplies, first_column, output: rows[0], write };
             lanes.vectorize(

@@ -1,6 +1,6 @@
 //! Inverse square roots, as the power (p − 3)/4 = 2^59 − 1.
 
-use crate::lanes::Multiply;
+use crate::lanes::{Lanes, Multiply};
 use crate::workers::Workers;
 
 /// The exponent is a run of ones, and a run of `n` doubles with `n` squarings and one product. Each
@@ -13,7 +13,7 @@ const VECTORS: usize = 6;
 
 pub fn inverse_sqrt<S: Multiply>(lanes: S, workers: &Workers, values: &mut [u64]) {
     // A lone product with its reduction costs about three that are summed.
-    workers.by_columns(3 * PRODUCTS * (values.len() / S::COUNT), &mut [values], |part| {
+    workers.by_columns(3 * PRODUCTS * (values.len() / S::COUNT), &mut [values], &|part| {
         lanes.vectorize(
             #[inline(always)]
             || {
@@ -31,7 +31,7 @@ pub fn inverse_sqrt<S: Multiply>(lanes: S, workers: &Workers, values: &mut [u64]
     });
 }
 
-type Batch<S> = [<S as crate::lanes::Lanes>::Vector; VECTORS];
+type Batch<S> = [<S as Lanes>::Vector; VECTORS];
 
 #[inline(always)]
 fn power<S: Multiply>(lanes: S, bases: Batch<S>) -> Batch<S> {

@@ -6,8 +6,8 @@ use packshare_kernels::Write;
 
 use crate::lanes::{Factor, Lanes, MAX_PRODUCTS, Multiply};
 use crate::span::{Span, blocks};
-use crate::strips::{Stored, strip_width};
-use crate::tile::{Panel, RightRows, Rows, Tile, make_factors, row_tiles};
+use crate::strips::{Stored, prefetch_strip, strip_width};
+use crate::tile::{RightRows, Rows, Tile, fill_row, row_tiles};
 use crate::workers::Workers;
 
 /// The most that a matrix may keep beside its values: enough for 180 × 180.
@@ -15,6 +15,10 @@ const KEPT_BYTES: usize = 1 << 20;
 
 /// The input elements that stay in the first-level cache while every tile of rows reads them.
 const CACHED_ELEMENTS: usize = 2048;
+
+/// How many words ahead each row is asked for. Rows are often cold, and are too many and too short
+/// for the hardware to follow.
+const LOOKAHEAD: usize = 64;
 
 pub fn transform<S: Multiply>(
     lanes: S,
@@ -34,16 +38,17 @@ pub fn transform<S: Multiply>(
         Cow::Owned(factors_of(lanes, matrix))
     };
     let vectors = outputs.first().map_or(0, |row| row.len() / S::COUNT);
-    workers.by_columns(vectors * matrix.rows * matrix.columns, outputs, |part| {
+    workers.by_columns(vectors * matrix.rows * matrix.columns, outputs, &|part| {
         for depth in blocks(0..inputs.len(), MAX_PRODUCTS) {
             let write = if depth.start == 0 { write } else { Write::Add };
             let right = Inputs { rows: &inputs[depth.clone()], first_column: part.first_column };
+            let vectors = depth.start / S::COUNT..depth.end.div_ceil(S::COUNT);
             let cached = (CACHED_ELEMENTS >> depth.len().ilog2()).max(2 * strip_width::<S>());
             for columns in blocks(0..part.width(), cached) {
                 for rows in row_tiles::<S>(matrix.rows) {
-                    let factors = &factors[rows.start * stride + depth.start / S::COUNT..];
-                    let left = Panel { factors, stride, depth: depth.len() };
-                    let (height, outputs) = (rows.len(), &mut part.rows[rows]);
+                    let (height, panel) = (rows.len(), &factors[rows.start * stride..]);
+                    let left = &panel[vectors.start * height..vectors.end * height];
+                    let outputs = &mut part.rows[rows];
                     Tile { left, right, outputs, columns: columns.clone(), write }
                         .run_on(lanes, height);
                 }
@@ -52,17 +57,20 @@ pub fn transform<S: Multiply>(
     });
 }
 
-/// The whole matrix as a left operand.
+/// The whole matrix as a left operand: the panel of each tile of rows in turn.
 fn factors_of<S: Multiply>(lanes: S, matrix: &Stored<S>) -> Vec<Factor<S>> {
     let stride = matrix.columns.div_ceil(S::COUNT);
     let mut factors = vec![bytemuck::Zeroable::zeroed(); matrix.rows * stride];
     lanes.vectorize(
         #[inline(always)]
         || {
-            for row in 0..matrix.rows {
+            for rows in row_tiles::<S>(matrix.rows) {
                 for column in (0..matrix.columns).step_by(strip_width::<S>()) {
-                    let target = &mut factors[row * stride + column / S::COUNT..];
-                    make_factors(lanes, matrix.row_from(row, column), target);
+                    let panel =
+                        &mut factors[rows.start * stride + column / S::COUNT * rows.len()..];
+                    for (index, row) in rows.clone().enumerate() {
+                        fill_row(lanes, matrix.row_from(row, column), panel, index, rows.len());
+                    }
                 }
             }
         },
@@ -81,8 +89,14 @@ impl<S: Lanes> RightRows<S> for Inputs<'_> {
     #[inline(always)]
     fn at<const V: usize, const PARTIAL: bool>(
         self,
+        lanes: S,
         span: Span<S, V, PARTIAL>,
     ) -> (Span<S, V, PARTIAL>, impl Iterator<Item = impl AsRef<[u64]>>) {
-        (span.moved_to(self.first_column + span.start()), self.rows.iter())
+        let start = self.first_column + span.start();
+        let rows = self.rows.iter().inspect(
+            #[inline(always)]
+            move |row| prefetch_strip(lanes, row, start + LOOKAHEAD),
+        );
+        (span.moved_to(start), rows)
     }
 }

@@ -15,7 +15,7 @@ pub fn weigh_bits<S: Lanes>(
 ) {
     let vectors = outputs.first().map_or(0, |row| row.len() / S::COUNT);
     // Selecting a weight costs about half a multiply-add.
-    workers.by_columns(vectors * patterns.len() * weights.len() / 2, outputs, |part| {
+    workers.by_columns(vectors * patterns.len() * weights.len() / 2, outputs, &|part| {
         let columns = 0..part.width();
         lanes.vectorize(
             #[inline(always)]
