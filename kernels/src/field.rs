@@ -80,7 +80,22 @@ pub const fn to_signed(element: u64) -> i64 {
 /// Whether every word is below p.
 pub fn all_canonical(words: &[u64]) -> bool {
     // A word is below p when neither it nor its successor reaches 2^61. Without a branch this vectorises.
-    words.iter().fold(0, |seen, &word| seen | word | word.wrapping_add(1)) >> BITS == 0
+    #[inline(always)]
+    fn check(words: &[u64]) -> bool {
+        words.iter().fold(0, |seen, &word| seen | word | word.wrapping_add(1)) >> BITS == 0
+    }
+
+    // Every word that a party receives passes through here, so it is worth the wider vectors.
+    #[cfg(target_arch = "x86_64")]
+    if is_x86_feature_detected!("avx2") {
+        #[target_feature(enable = "avx2")]
+        fn check_with_avx2(words: &[u64]) -> bool {
+            check(words)
+        }
+        // SAFETY: the CPU has AVX2, as was just detected.
+        return unsafe { check_with_avx2(words) };
+    }
+    check(words)
 }
 
 #[cfg(test)]
@@ -128,7 +143,11 @@ mod tests {
     fn words_from_p_up_are_not_canonical() {
         assert!(all_canonical(&samples()));
         for word in [P, P + 1, 1 << 63, u64::MAX] {
-            assert!(!all_canonical(&[0, word, 1]));
+            for place in 0..samples().len() {
+                let mut words = samples();
+                words[place] = word;
+                assert!(!all_canonical(&words));
+            }
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use packshare_kernels::field::P;
 use packshare_kernels::{
-    Backend, BackendError, Convolution, Matrix, Prepared, Term, Write, conformance, shapes,
+    Backend, BackendError, Convolution, Matrix, Prepared, Scalar, Term, Write, conformance, shapes,
 };
 
 /// A mistake that a real kernel could make.
@@ -38,6 +38,11 @@ impl Wide {
         self.0 == Some(fault)
     }
 
+    /// Whether the fault is none of `faults`. Such a method may leave its work to the faster `Scalar`.
+    fn is_faulty_elsewhere(&self, faults: &[Fault]) -> bool {
+        self.0.is_some_and(|fault| !faults.contains(&fault))
+    }
+
     fn store(&self, slot: &mut u64, value: u64, write: Write) {
         let adds = write == Write::Add && !self.has(Fault::IgnoresAdd);
         *slot = if adds { (*slot + value) % P } else { value };
@@ -56,6 +61,14 @@ impl Backend for Wide {
     }
 
     fn matmul(&self, a: Matrix<'_>, b: Matrix<'_>, output: &mut [u64]) -> Outcome {
+        let faults = [
+            Fault::SkipsEmptyProducts,
+            Fault::SumOverflowsPast65536Products,
+            Fault::WritesPForZero,
+        ];
+        if self.is_faulty_elsewhere(&faults) {
+            return Scalar.matmul(a, b, output);
+        }
         shapes::matmul(a, b, output)?;
         let (k, n) = (a.columns, b.columns);
         if k == 0 && self.has(Fault::SkipsEmptyProducts) {
@@ -92,6 +105,12 @@ impl Backend for Wide {
     fn convolve(&self, c: &Convolution, input: &[u64], f: &Prepared, out: &mut [u64]) -> Outcome {
         shapes::convolve(c, input, f, out)?;
         let filters: &Vec<u64> = f.storage()?;
+        if self
+            .is_faulty_elsewhere(&[Fault::IgnoresHorizontalDilation, Fault::ReadsTheFirstGroupOnly])
+        {
+            let filters = Scalar.prepare(f.rows(), f.columns(), filters.clone())?;
+            return Scalar.convolve(c, input, &filters, out);
+        }
         let mut dilation = c.dilation;
         if self.has(Fault::IgnoresHorizontalDilation) {
             dilation[1] = 1;
