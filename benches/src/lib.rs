@@ -1,1 +1,3 @@
 //! Benchmarks of packshare.
+
+pub mod kernels;
