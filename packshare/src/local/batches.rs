@@ -13,6 +13,9 @@ use crate::{Error, ErrorKind, Result};
 /// asks for more. More would save a few rounds, but fresh memory is slow.
 const WORKING_MEMORY: u64 = 1_000_000_000;
 
+/// What the process holds however small the run is, mostly in partly used huge pages.
+const ALLOCATOR_SLACK: u64 = 130_000_000;
+
 /// The machine's memory where it cannot be read.
 const ASSUMED_MEMORY: u64 = 8_000_000_000;
 
@@ -28,31 +31,45 @@ pub struct Batch {
 /// Cuts `samples` into the fewest batches that fit the budget, or refuses with an estimate.
 pub fn batches(plan: &Plan, samples: usize, setup: &Setup) -> Result<Vec<Batch>> {
     let parties = setup.scheme.parties() as u64;
-    let most = setup
-        .memory_budget
-        .unwrap_or_else(|| machine::available_memory().unwrap_or(ASSUMED_MEMORY) / 5 * 4);
+    let available = machine::available_memory().unwrap_or(ASSUMED_MEMORY);
+    let most = setup.memory_budget.unwrap_or(available / 5 * 4);
     let weight_words: u64 =
         plan.weights.iter().map(|[rows, columns]| (rows * columns) as u64).sum();
-    let modest = most.min(weight_words * 8 * parties + WORKING_MEMORY);
-    let within = |budget: u64| batches_within(plan, samples, setup, budget / parties);
-    let outcome = match within(setup.memory_budget.unwrap_or(modest)) {
-        Err(ProtocolError::Memory { needed, .. }) if setup.memory_budget.is_none() => {
-            within(most.min(2 * needed * parties))
-        }
-        outcome => outcome,
+    let modest = usable(most).min(weight_words * 8 * parties + WORKING_MEMORY);
+    let first_try = setup.memory_budget.map_or(modest, usable) / parties;
+    let mut needed = match batches_within(plan, samples, setup, first_try) {
+        Err(ProtocolError::Memory { needed, .. }) => needed,
+        outcome => return Ok(outcome?),
     };
-    outcome.map_err(|error| match error {
-        ProtocolError::Memory { needed, .. } => Error::new(
-            ErrorKind::Memory,
-            format!(
-                "the {parties} parties need at least {} together, but the memory budget is {}; \
-                 raise it with --memory, or use fewer parties or a lower threshold",
-                units::bytes(needed * parties),
-                units::bytes(most),
-            ),
-        ),
-        other => other.into(),
-    })
+    // A quick refusal gives only a lower bound. Aiming at that finds the true least.
+    let options = Options { check_overflow: setup.check_overflow, memory_budget: needed };
+    if needed * parties <= available
+        && let Err(ProtocolError::Memory { needed: least, .. }) =
+            Program::compile(plan, setup.scheme, 1, options)
+    {
+        needed = least;
+    }
+    if setup.memory_budget.is_none() && needed * parties <= usable(most) {
+        return Ok(batches_within(plan, samples, setup, (2 * needed).min(usable(most) / parties))?);
+    }
+    let message = format!(
+        "the {parties} parties need about {} together, but the memory budget is {}; \
+         raise it with --memory, or use fewer parties or a lower threshold",
+        // Rounded up a little, so that the printed figure is enough.
+        units::bytes(budget_for(needed * parties) / 50 * 51),
+        units::bytes(most),
+    );
+    Err(Error::new(ErrorKind::Memory, message))
+}
+
+/// The part of `budget` that the parties' buffers may fill, which leaves the allocator its slack.
+fn usable(budget: u64) -> u64 {
+    (budget / 8 * 7).saturating_sub(ALLOCATOR_SLACK).max(budget / 2)
+}
+
+/// The inverse of [`usable`].
+fn budget_for(buffers: u64) -> u64 {
+    ((buffers + ALLOCATOR_SLACK) / 7 * 8).min(2 * buffers)
 }
 
 fn batches_within(

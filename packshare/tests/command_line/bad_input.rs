@@ -21,8 +21,18 @@ fn impossible_settings_get_the_valid_range() {
     desk.refuses(&format!("{INFER} --fraction-bits 30"), &["from 0 to 22"]);
     desk.refuses(&format!("{INFER} --link fast"), &["100mbit,40ms"]);
     desk.refuses(&format!("{INFER} --std 0"), &["--std"]);
-    desk.refuses(&format!("{INFER} --memory 1MB"), &["need at least", "--memory"]);
+    desk.refuses(&format!("{INFER} --memory 1MB"), &["need about", "--memory"]);
     desk.refuses("bench net resnet", &["minionn", "vgg16"]);
+}
+
+#[test]
+fn the_memory_that_a_refusal_asks_for_is_enough() {
+    let desk = Desk::new();
+    let refusal = desk.command("demo --parties 3 --memory 100kB").output().unwrap().stderr;
+    let refusal = String::from_utf8(refusal).unwrap();
+    let asked = refusal.split("need about ").nth(1).unwrap().split(" together").next().unwrap();
+    let (text, _) = desk.run(&format!("demo --parties 3 --memory {}", asked.replace(' ', "")));
+    assert!(text.contains("class: 3"));
 }
 
 #[test]

@@ -12,8 +12,11 @@ use crate::circuit::node::Local;
 use crate::fused::{self, Comparison, OverflowCheck};
 use crate::{Circuit, Error, Scheme, Shares, paper};
 
-/// The most steps in a circuit, which keeps the program itself under about a gigabyte.
+/// The most steps in a circuit, which keeps the program itself within a few gigabytes.
 const MAX_NODES: usize = 1 << 22;
+
+/// The most steps of a plan that compare or truncate. Each makes hundreds of a circuit's steps.
+const MAX_COMPARING_STEPS: usize = 4096;
 
 type Observer<'a> = dyn FnMut(&mut Circuit, &Comparison) + 'a;
 
@@ -33,6 +36,13 @@ pub(crate) fn lower(
     check_overflow: bool,
     pacing: Pacing,
 ) -> Result<Circuit, Error> {
+    let compares = |op: &Op| matches!(op, Op::Truncate { .. } | Op::Relu { .. } | Op::Max { .. });
+    if plan.steps.iter().filter(|step| compares(&step.op)).count() > MAX_COMPARING_STEPS {
+        let limit = MAX_COMPARING_STEPS;
+        return Err(Error::Plan(format!(
+            "it has more than {limit} ReLUs, max-pools and truncations"
+        )));
+    }
     let mut c = Circuit::paced(scheme, pacing);
     c.layer = plan.layers.len();
     let checked = check_overflow && plan.suite != Suite::Paper;

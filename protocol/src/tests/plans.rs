@@ -263,3 +263,13 @@ fn a_very_wide_maximum_makes_a_small_program() {
     let program = Program::compile(&one_step(&world, 1, 1, max), world.scheme, 1, options(true));
     assert!(program.unwrap().instructions.len() < 100_000);
 }
+
+#[test]
+fn a_plan_with_too_many_comparing_steps_is_refused() {
+    let world = World::new((5, 1));
+    let mut plan =
+        one_step(&world, 1, 1, Op::Relu { input: 0, window: Window { shift: 1, width: 20 } });
+    plan.steps.extend(vec![plan.steps[1].clone(); 4096]);
+    let refusal = Program::compile(&plan, world.scheme, 1, options(true)).unwrap_err();
+    assert!(refusal.to_string().contains("more than 4096 ReLUs"));
+}
