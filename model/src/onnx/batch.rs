@@ -4,11 +4,11 @@
 //! averages over its batch. So the model is lowered for two samples too, and each element of both
 //! graphs gets a hash of the formula that computes it. That takes far less than evaluating them.
 
+use packshare_kernels::Convolution;
+
 use super::error::OnnxError;
 use super::lower::Model;
 use crate::graph::{Graph, Operation, end_to_end, members, rearrange};
-
-use packshare_kernels::Convolution;
 
 /// Refuses the model if its samples mix. Otherwise gives `single` an output shape whose first axis
 /// is the one along which results stack.
@@ -38,6 +38,8 @@ pub fn check(model: &Model, single: &mut Graph) -> Result<(), OnnxError> {
 
 /// The bits of the result, when the input's elements are the unknowns numbered from `first`.
 fn fingerprint(graph: &Graph, first: usize) -> Vec<u64> {
+    let mut reads_left = vec![0; graph.nodes.len()];
+    graph.nodes.iter().flat_map(|node| node.operation.inputs()).for_each(|v| reads_left[v] += 1);
     let mut values: Vec<Vec<u64>> = Vec::new();
     for node in &graph.nodes {
         let each = |hash: &dyn Fn(usize) -> u64| (0..node.len).map(hash).collect();
@@ -67,6 +69,12 @@ fn fingerprint(graph: &Graph, first: usize) -> Vec<u64> {
             }
         };
         values.push(hashes);
+        for input in node.operation.inputs() {
+            reads_left[input] -= 1;
+            if reads_left[input] == 0 {
+                values[input] = Vec::new();
+            }
+        }
     }
     // Between 0 and 1, where none of the tail's functions saturates.
     let opened = values[graph.output].iter().map(|&hash| hash as f64 / u64::MAX as f64);
