@@ -82,7 +82,10 @@ impl Samples {
     /// The shape of all results together, given the shape of one sample's.
     pub fn result_shape(&self, one: &[usize]) -> Vec<usize> {
         match (one.split_first(), self.values.len()) {
-            (Some((&rows, rest)), count) if Some(rows) == self.batch => {
+            // A model may fold the batch into a longer first axis, as a reshape to [-1, 1] does.
+            (Some((&rows, rest)), count)
+                if self.batch == Some(rows) || (self.batch == Some(1) && !rest.is_empty()) =>
+            {
                 [&[count * rows], rest].concat()
             }
             (_, 1) => one.to_vec(),

@@ -52,13 +52,14 @@ fn fortran_order_gives_the_same_samples() {
 #[test]
 fn batch_and_channel_axes_are_optional() {
     type Shape = &'static [usize];
-    let cases: [(Shape, Shape, Shape, Shape); 11] = [
+    let cases: [(Shape, Shape, Shape, Shape); 12] = [
         // The array, the model's input and output, and all results together.
         (&[4, 5], &[1, 1, 4, 5], &[1, 10], &[1, 10]),
         (&[4, 5, 1], &[1, 1, 4, 5], &[1, 10], &[1, 10]),
         (&[4, 4, 5], &[1, 1, 4, 5], &[1, 10], &[4, 10]),
         (&[3, 1, 4, 5], &[1, 4, 5, 1], &[10], &[3, 10]),
         (&[3, 20], &[1, 1, 4, 5], &[1, 10], &[3, 10]),
+        (&[6, 3], &[1, 3], &[2, 1], &[12, 1]),
         (&[5], &[1, 1], &[1], &[5]),
         (&[2, 3, 4], &[2, 3, 4], &[4, 3, 2], &[4, 3, 2]),
         (&[6, 3], &[2, 3], &[2, 7], &[6, 7]),
