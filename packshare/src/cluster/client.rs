@@ -46,7 +46,8 @@ impl Client {
     }
 
     /// Sets how soon a call fails when a party stops answering: 30 s by default, and at least 2 s.
-    /// A query that the parties are working on may take longer.
+    /// A query that the parties are working on may take longer, and so may a cut between two
+    /// parties, which takes them 15 s to report.
     #[must_use]
     pub fn deadline(mut self, deadline: Duration) -> Self {
         self.caller.set_deadline(deadline);
@@ -144,10 +145,12 @@ impl Client {
             match self.caller.submit(job, cargo).await {
                 Ok(shares) => {
                     for opened in role.open_output(next.len(), &shares)? {
-                        let Opened::Values(mut outputs) = opened else {
-                            return Err(overflow(results.len()).into());
-                        };
-                        results.push(plan.tail.apply(outputs.swap_remove(0)));
+                        results.push(match opened {
+                            Opened::Values(mut outputs) => {
+                                Some(plan.tail.apply(outputs.swap_remove(0)))
+                            }
+                            Opened::Overflow => None,
+                        });
                     }
                     interruptions = 0;
                     progress(results.len());
@@ -159,7 +162,10 @@ impl Client {
                 },
             }
         }
-        Ok(results)
+        // Only now, because stopping early would tell the parties of the overflow.
+        let checked =
+            |(sample, result): (_, Option<_>)| result.ok_or_else(|| overflow(sample).into());
+        results.into_iter().enumerate().map(checked).collect()
     }
 }
 

@@ -75,6 +75,10 @@ impl Owner {
             let cargo = Cargo { plan: None, pieces: iter::empty(), output_words: 0 };
             match self.caller.submit(job.clone(), cargo).await {
                 Ok(_) => return Ok(()),
+                // The attempt that was interrupted had taken effect.
+                Err(Failure::Refused { refusal: Refusal::Model(_), .. }) if attempts.0 > 0 => {
+                    return Ok(());
+                }
                 Err(failure) => attempts.allow_another(failure)?,
             }
         }

@@ -98,7 +98,8 @@ impl From<toml::de::Error> for Fault {
         let offset = error.span().filter(|span| span.end > 0).map(|span| span.start);
         let message =
             error.message().replace("a sequence", "entries in double brackets, as in [[party]]");
-        Self(offset, message)
+        let plain = |message: String, name| message.replace(name, "expected a whole number");
+        Self(offset, ["expected u32", "expected usize"].into_iter().fold(message, plain))
     }
 }
 
@@ -217,6 +218,7 @@ mod tests {
             ("03\"", "3\"", "line 10: a key is"),
             ("h:3", "h", "line 9: \"h\" is not an address"),
             ("address = \"h:1", "adress = \"h:1", "line 3: unknown field `adress`"),
+            ("threshold = 1", "threshold = '1'", "expected a whole number"),
             ("threshold = 1", "", "missing field `threshold`"),
             ("threshold = 1", "threshold = 2", "threshold"),
             ("threshold = 1", "format = 2\nnew = 1", "format 2 is unknown"),
@@ -233,7 +235,8 @@ mod tests {
         let text = sample().replace('\n', "\r\n");
         let utf16 = format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect();
         let legacy = [b"# Z\xfcrich\n", text.as_bytes()].concat();
-        for bytes in [format!("\u{feff}{text}").into_bytes(), utf16, legacy] {
+        let pasted = sample().replace('\n', "\r").replace(' ', "\u{a0}").into_bytes();
+        for bytes in [format!("\u{feff}{text}").into_bytes(), utf16, legacy, pasted] {
             let file = tempfile::NamedTempFile::new().unwrap();
             std::fs::write(&file, bytes).unwrap();
             assert_eq!(Cluster::read(&file).unwrap(), sample().parse().unwrap());

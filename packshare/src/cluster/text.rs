@@ -23,7 +23,8 @@ pub(super) fn read(path: &Path) -> Result<String> {
     if text.contains('\0') {
         return refuse("is not text; check the path, or save it as UTF-8");
     }
-    Ok(text.into_owned())
+    // Entries arrive by mail and chat, which swap spaces and line ends for look-alikes.
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n").replace('\u{a0}', " "))
 }
 
 pub(super) fn to_hex(bytes: &[u8]) -> String {

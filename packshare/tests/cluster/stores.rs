@@ -87,6 +87,21 @@ async fn a_publication_cut_short_ends_as_the_old_model_or_the_new() {
 }
 
 #[tokio::test]
+async fn a_commit_stands_though_the_first_party_cannot_read_it_for_a_while() {
+    let mut trial = doubling(&[]).await;
+    trial.kill_all();
+    fs::rename(trial.path("store2/model-m.shares"), trial.path("store2/model-m.next")).unwrap();
+    let file = trial.path("store1/model-m.shares");
+    let intact = fs::read(&file).unwrap();
+    fs::write(&file, "").unwrap();
+    trial.start_all(&[]).await;
+    trial.kill(1);
+    fs::write(&file, intact).unwrap();
+    trial.start(1, &[]);
+    assert_eq!(trial.factor("m").await.unwrap(), 2);
+}
+
+#[tokio::test]
 async fn a_write_that_fails_is_reported_and_keeps_the_old_model() {
     let mut trial = doubling(&[]).await;
     trial.kill(3);

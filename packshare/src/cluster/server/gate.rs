@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::convert::Infallible;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -42,6 +42,11 @@ struct Handshakes(Vec<(IpAddr, oneshot::Sender<Infallible>)>);
 impl Handshakes {
     /// Admits one more. Past `limit`, the address that has the most loses its oldest.
     fn admit(&mut self, from: IpAddr, limit: usize) -> oneshot::Receiver<Infallible> {
+        // One IPv6 host may have a whole /64 of addresses.
+        let from = match from.to_canonical() {
+            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+            address => address,
+        };
         self.0.retain(|(_, alive)| !alive.is_closed());
         if self.0.len() >= limit {
             let mut counts = HashMap::<IpAddr, usize>::new();
@@ -155,7 +160,8 @@ mod tests {
     fn the_most_crowded_address_loses_its_oldest_handshake() {
         let mut handshakes = Handshakes::default();
         let mut admitted =
-            [1, 2, 2, 2, 3].map(|host| handshakes.admit([192, 0, 2, host].into(), 4));
+            ["192.0.2.1", "2001:db8::1", "2001:db8::2", "::ffff:192.0.2.2", "192.0.2.3"]
+                .map(|from| handshakes.admit(from.parse().unwrap(), 4));
         let evicted = admitted.each_mut().map(|one| one.try_recv() == Err(TryRecvError::Closed));
         assert_eq!(evicted, [false, true, false, false, false]);
     }

@@ -45,6 +45,18 @@ struct Seats {
     queue: VecDeque<Id>,
 }
 
+impl Seats {
+    /// An owner's job always gets in, and so does a key's only one: no key can shut the others out.
+    fn check_room(&self, proposal: &Proposal, limit: usize) -> Result<(), Refusal> {
+        let mut queued = self.queue.iter().filter_map(|ticket| self.waiting.get(ticket));
+        let is_full = self.queue.len() >= limit
+            && matches!(proposal.job, Job::Query { .. })
+            && queued.any(|waiting| waiting.proposal.caller == proposal.caller);
+        let busy = || format!("the cluster is busy: its queue of {limit} is full; try again later");
+        if is_full { Err(Refusal::Busy(busy())) } else { Ok(()) }
+    }
+}
+
 pub(super) struct Lobby {
     seats: Mutex<Seats>,
     queued: Notify,
@@ -75,18 +87,9 @@ impl Lobby {
         Ok(Place { lobby: self, ticket })
     }
 
-    /// Refuses a query if the queue is full. An owner's job always gets in.
-    pub fn check_room(&self, job: &Job) -> Result<(), Refusal> {
-        self.check_length(lock(&self.seats).queue.len(), job)
-    }
-
-    fn check_length(&self, queued: usize, job: &Job) -> Result<(), Refusal> {
-        if queued < self.queue_limit || !matches!(job, Job::Query { .. }) {
-            return Ok(());
-        }
-        Err(Refusal::Busy(format!(
-            "the cluster is busy: its queue of {queued} is full; try again later"
-        )))
+    /// Refuses a query if the queue is full.
+    pub fn check_room(&self, proposal: &Proposal) -> Result<(), Refusal> {
+        lock(&self.seats).check_room(proposal, self.queue_limit)
     }
 
     /// The coordinator's next job.
@@ -113,9 +116,9 @@ impl Lobby {
 }
 
 impl Place<'_> {
-    pub fn enqueue(&self, job: &Job) -> Result<(), Refusal> {
+    pub fn enqueue(&self, proposal: &Proposal) -> Result<(), Refusal> {
         let mut seats = lock(&self.lobby.seats);
-        self.lobby.check_length(seats.queue.len(), job)?;
+        seats.check_room(proposal, self.lobby.queue_limit)?;
         seats.queue.push_back(self.ticket);
         self.lobby.queued.notify_one();
         Ok(())
@@ -127,5 +130,29 @@ impl Drop for Place<'_> {
         let mut seats = lock(&self.lobby.seats);
         seats.waiting.remove(&self.ticket);
         seats.queue.retain(|&queued| queued != self.ticket);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cluster::wire::Edition;
+
+    #[test]
+    fn a_full_queue_still_admits_a_key_that_has_nothing_in_it() {
+        let (lobby, name) = (Lobby::new(2), Name::new("m").unwrap());
+        let mut places = Vec::new();
+        let admitted = [1, 1, 1, 2, 2].map(|key| {
+            let edition = Edition::new(name.clone(), Id([0; 16]), &[]);
+            let (ticket, job) = (Id::random().unwrap(), Job::Query { edition, samples: 1 });
+            let proposal = Proposal { ticket, caller: PublicKey([key; 32]), job };
+            let (payload, outcome) = (Payload::Remove { name: name.clone() }, oneshot::channel().0);
+            let place =
+                lobby.enter(Waiting { proposal: proposal.clone(), payload, outcome }).unwrap();
+            place.enqueue(&proposal).map(|()| places.push(place)).is_ok()
+        });
+        assert_eq!(admitted, [true, true, false, true, false]);
+        drop(places);
+        assert_eq!(lobby.waiting(), 0);
     }
 }

@@ -9,7 +9,9 @@ use std::sync::Arc;
 use futures_util::future::LocalBoxFuture;
 use packshare_protocol::{Party, Preprocessed, Program};
 use serde::{Deserialize, Serialize};
+use tokio::time::timeout;
 
+use super::control::STEP_DEADLINE;
 use super::{Shared, lock};
 use crate::cluster::wire::Id;
 use crate::{Error, ErrorKind, Result};
@@ -67,7 +69,7 @@ impl Pool {
 
     /// Begins another entry, which [`finish`](Self::finish) works on.
     pub async fn start(&mut self, version: Id) -> Result<()> {
-        self.finish().await?;
+        self.finish_now().await?;
         let wanted = self.wanted.iter().find(|(wanted, _)| *wanted == version);
         let ((_, program), mut party) = wanted.zip(self.party.take()).ok_or_else(out_of_step)?;
         self.started += 1;
@@ -93,6 +95,12 @@ impl Pool {
         Ok(())
     }
 
+    /// The mesh's own deadline must outlast any pause, so a wait that holds up a job has this one.
+    async fn finish_now(&mut self) -> Result<()> {
+        let stuck = |_| Error::new(ErrorKind::Network, "a party is stuck in preprocessing");
+        timeout(STEP_DEADLINE, self.finish()).await.map_err(stuck)?
+    }
+
     /// The number of the oldest entry for `version`. One in the making beats starting afresh.
     pub fn offer(&self, version: Id) -> Option<u64> {
         self.wanted.iter().find(|(wanted, _)| *wanted == version)?;
@@ -103,7 +111,7 @@ impl Pool {
 
     pub async fn take(&mut self, number: u64) -> Result<(Arc<Program>, Preprocessed)> {
         if self.making.as_ref().is_some_and(|(label, _)| label.number == number) {
-            self.finish().await?;
+            self.finish_now().await?;
         }
         let position = self.entries.iter().position(|(label, _)| label.number == number);
         let (label, preprocessed) = self.entries.remove(position.ok_or_else(out_of_step)?);

@@ -11,10 +11,10 @@ use packshare_protocol::Owner;
 use tokio::sync::oneshot;
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, timeout};
-use tracing::{info, warn};
+use tracing::{debug, info, warn};
 
 use super::Shared;
-use super::lobby::{Outcome, Payload, Proposal, Waiting};
+use super::lobby::{Outcome, Payload, Place, Proposal, Waiting};
 use crate::cluster::name::Name;
 use crate::cluster::wire::{
     COORDINATOR, Description, Edition, Id, Job, MAX_MESSAGE, MAX_PLAN, Nudge, PULSE, Refusal,
@@ -24,6 +24,10 @@ use crate::cluster::{ModelStatus, PartyStatus};
 
 /// How long a caller may be silent, between requests or within one.
 const CALLER_DEADLINE: Duration = Duration::from_secs(30);
+/// How long a caller may take to hand in a job, however often it shows that it is alive.
+const UPLOAD_DEADLINE: Duration = Duration::from_secs(300);
+/// Weight shares get extra time at this rate, which is 10 kB/s.
+const SLOWEST_WORDS_A_SECOND: u64 = 1250;
 const MAX_REQUEST: usize = 1024;
 /// How long a job waits for a missing party to come back.
 const ABSENCE: Duration = Duration::from_secs(5);
@@ -61,7 +65,10 @@ pub(super) async fn serve(
             Ok(()) => {}
             Err(End::Broken(error)) => return Err(error),
             Err(End::Refused(refusal)) => {
-                warn!("refused: {refusal:?}");
+                match &refusal {
+                    Refusal::Forbidden(why) | Refusal::Store(why) => warn!("refused: {why}"),
+                    routine => debug!("refused: {routine:?}"),
+                }
                 return conversation.link.send(&Reply::Refused(refusal)).await;
             }
         }
@@ -82,7 +89,7 @@ struct Conversation<'a> {
     link: Link,
 }
 
-impl Conversation<'_> {
+impl<'a> Conversation<'a> {
     async fn answer(&mut self) -> Result<(), End> {
         let reply = match self.link.receive(MAX_REQUEST).await? {
             Request::Status => Reply::Status(self.status().await),
@@ -130,12 +137,16 @@ impl Conversation<'_> {
         Ok(Description { version, plan, batch: model.batch, pooled: self.shared.pooled(version) })
     }
 
-    async fn job(&mut self, ticket: Id, job: Job) -> Result<(), End> {
-        let (shared, start) = (self.shared, Instant::now());
-        let payload = match &job {
+    /// Takes the job's shares, and leaves it in the lobby.
+    async fn admit(
+        &mut self,
+        proposal: &Proposal,
+    ) -> Result<(Place<'a>, oneshot::Receiver<Outcome>), End> {
+        let shared = self.shared;
+        let payload = match &proposal.job {
             Job::Query { edition, samples } => {
                 self.require(&shared.cluster.clients, "query", "client")?;
-                shared.lobby.check_room(&job)?;
+                shared.lobby.check_room(proposal)?;
                 self.receive_input(edition, *samples).await?
             }
             Job::Publish { edition, words } => {
@@ -149,20 +160,30 @@ impl Conversation<'_> {
             }
         };
         let (outcome, ended) = oneshot::channel();
-        let proposal = Proposal { ticket, caller: self.caller, job: job.clone() };
-        let place = shared.lobby.enter(Waiting { proposal, payload, outcome })?;
+        let place = shared.lobby.enter(Waiting { proposal: proposal.clone(), payload, outcome })?;
         if shared.me == COORDINATOR {
             self.say_and_await_go(Reply::Ready).await?;
-            place.enqueue(&job)?;
+            place.enqueue(proposal)?;
         } else {
             self.link.send(&Reply::Ready).await?;
         }
+        Ok((place, ended))
+    }
+
+    async fn job(&mut self, ticket: Id, job: Job) -> Result<(), End> {
+        let (shared, start) = (self.shared, Instant::now());
+        let weights = if let Job::Publish { words, .. } = job { words as u64 } else { 0 };
+        let waited = UPLOAD_DEADLINE + Duration::from_secs(weights / SLOWEST_WORDS_A_SECOND);
+        let proposal = Proposal { ticket, caller: self.caller, job };
+        let admitted = timeout(waited, self.admit(&proposal)).await;
+        let (_place, ended) =
+            admitted.map_err(|_| NetError::Silent { peer: Peer::Caller, waited })??;
         let output = self.working(outcome_of(shared, ended)).await??;
         self.link.send(&Reply::Done).await?;
         self.link.send_words(&output).await?;
-        match job {
+        match proposal.job {
             Job::Query { edition, samples } => {
-                info!(
+                debug!(
                     "queried {} with {samples} sample(s) in {:.1?}",
                     edition.name,
                     start.elapsed()
@@ -209,6 +230,9 @@ impl Conversation<'_> {
                     self.link.receive_words(Owner::PIECE_WORDS.min(end - words.len())).await?,
                 );
             }
+        }
+        if words.len() < count {
+            return Err(malformed().into());
         }
         let (shared, edition) = (Arc::clone(self.shared), edition.clone());
         let staging = spawn_blocking(move || shared.shelf.stage(&edition, plan, words, room));

@@ -21,7 +21,7 @@ use crate::cluster::name::Name;
 use crate::cluster::wire::{COORDINATOR, Id, Job, Refusal};
 
 /// How long after a job preprocessing stays paused, to let its outputs out and the next job in.
-const QUIET: Duration = Duration::from_millis(10);
+const QUIET: Duration = Duration::from_millis(25);
 /// The pool's mesh is silent for as long as queries keep the parties busy.
 const POOL_DEADLINE: Duration = Duration::from_secs(7 * 86_400);
 

@@ -29,8 +29,8 @@ const MAX_MODELS: usize = 1000;
 /// The memory for weights is counted in units of this many bytes.
 const UNIT: u64 = 1024;
 
-/// The current version of each model.
-pub(super) type Catalog = BTreeMap<Name, Id>;
+/// The current version of each model, unless its file cannot be read.
+pub(super) type Catalog = BTreeMap<Name, Option<Id>>;
 
 /// One file of the store.
 #[derive(Clone)]
@@ -150,7 +150,7 @@ impl Shelf {
     }
 
     pub fn catalog(&self) -> Catalog {
-        self.held().into_iter().filter_map(|(name, held)| Some((name, held.version?))).collect()
+        self.held().into_iter().map(|(name, held)| (name, held.version)).collect()
     }
 
     /// The current models that can be served.
@@ -186,20 +186,15 @@ impl Shelf {
     pub fn prepare(&self, model: Arc<Served>, file: TempPath) -> Result<()> {
         let Edition { name, version, .. } = model.edition.clone();
         let refuse = |why: String| Err(Error::new(ErrorKind::Model, why));
-        if lock(&self.next).contains_key(&name) {
-            return refuse(format!(
-                "the last version of {name} is stuck in the store; see the log"
-            ));
-        }
         if !self.has(&name) && lock(&self.current).len() >= MAX_MODELS {
             return refuse(format!("a store holds at most {MAX_MODELS} models; remove one"));
         }
-        if self.catalog().values().any(|&used| used == version) {
+        if self.catalog().values().any(|&used| used == Some(version)) {
             return refuse(format!("version {version} is in use; publish again"));
         }
-        // Noted first, so that settling clears it away even if only the last step fails.
+        self.store.keep_as_next(file, &name)?;
         lock(&self.next).insert(name.clone(), Held { version: Some(version), model: Ok(model) });
-        self.store.keep_as_next(file, &name)
+        self.store.sync(&name)
     }
 
     /// Makes the prepared version of `name` the current one.
@@ -213,14 +208,14 @@ impl Shelf {
     }
 
     /// Commits each prepared version that the coordinator has committed, and discards the others.
+    /// Where the coordinator cannot read its own file, the question stays open.
     pub fn settle(&self, committed: &Catalog) {
         let prepared = lock(&self.next).clone();
         for (name, held) in prepared {
-            let settled = if held.version.is_some() && held.version == committed.get(&name).copied()
-            {
-                self.commit(&name)
-            } else {
-                self.discard(&name, Stage::Next)
+            let settled = match committed.get(&name) {
+                Some(None) => Ok(()),
+                Some(version) if *version == held.version => self.commit(&name),
+                _ => self.discard(&name, Stage::Next),
             };
             if let Err(problem) = settled {
                 error!("{problem}");

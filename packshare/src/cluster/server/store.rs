@@ -59,6 +59,8 @@ impl Store {
         for file in store.files()?.iter().filter(|file| file.starts_with(PARTIAL_PREFIX)) {
             fs::remove_file(folder.join(file)).map_err(failed)?;
         }
+        // Others will act on what is here, so a rename just before a crash must be durable too.
+        sync_folder(&folder.join("lock")).map_err(failed)?;
         Ok(store)
     }
 
@@ -105,17 +107,17 @@ impl Store {
     }
 
     pub fn keep_as_next(&self, file: TempPath, name: &Name) -> Result<()> {
-        let path = self.path(name, Stage::Next);
-        let kept = file.persist(&path).map_err(io::Error::from).and_then(|()| sync_folder(&path));
+        let kept = file.persist(self.path(name, Stage::Next)).map_err(io::Error::from);
         kept.map_err(self.failure("write", name, Stage::Next))
     }
 
-    /// Makes the next file current. [`sync`](Self::sync) makes that durable.
+    /// Makes the next file current.
     pub fn promote(&self, name: &Name) -> Result<()> {
         fs::rename(self.path(name, Stage::Next), self.path(name, Stage::Current))
             .map_err(self.failure("replace", name, Stage::Current))
     }
 
+    /// Makes the renames so far durable.
     pub fn sync(&self, name: &Name) -> Result<()> {
         sync_folder(&self.path(name, Stage::Current)).map_err(self.failure(
             "write",
