@@ -16,7 +16,9 @@ pub use crate::graph::NONE;
 use crate::graph::Tail;
 pub(crate) use simulate::Simulator;
 pub use simulate::{Simulation, simulate};
-pub(crate) use validate::{FIELD_LIMIT, MAX_PACKING, MAX_SLOTS, MAX_WEIGHT_SLOTS, MAX_WINDOW_END};
+pub(crate) use validate::{
+    FIELD_LIMIT, MAX_PACKING, MAX_PRODUCTS, MAX_SLOTS, MAX_STEPS, MAX_WEIGHT_SLOTS, MAX_WINDOW_END,
+};
 pub use validate::{InvalidPlan, SampleError};
 
 /// The position of a step in [`Plan::steps`], standing for the step's result.

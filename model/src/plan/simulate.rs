@@ -233,8 +233,15 @@ impl Rounding {
         if self.suite == Suite::Paper {
             return self.round_full_range(z, shift);
         }
-        // Each of t + 1 dealers adds low bits of its own, and all but one's mean is taken off.
-        let dealt: i64 = (0..=self.threshold).map(|_| self.low_bits(shift)).sum();
+        // Each of t + 1 dealers adds a dither of its own, and all but one's mean is taken off.
+        // Their low bits round, and so does the carry out of their top bits, since 2^61 is 1.
+        let (mut low, mut whole) = (0, 0u128);
+        for _ in 0..=self.threshold {
+            let dither = self.random.u64(..) & field::P;
+            low += dither & ((1 << shift) - 1);
+            whole += u128::from(dither);
+        }
+        let dealt = low as i64 + (whole >> field::BITS) as i64;
         let x = (field::to_signed(z) + dealt - (self.threshold << (shift - 1))) >> shift;
         let wrapped = x << (64 - width) >> (64 - width);
         self.left_window |= wrapped != x;

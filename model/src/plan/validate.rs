@@ -15,14 +15,14 @@ pub(crate) const MAX_WINDOW_END: u32 = 53;
 /// The magnitude from which an integer no longer has a field element of its own.
 pub(crate) const FIELD_LIMIT: f64 = (1u64 << 60) as f64;
 
-const MAX_STEPS: usize = 1 << 20;
+pub(crate) const MAX_STEPS: usize = 1 << 20;
 const MAX_NAME_BYTES: usize = 1 << 12;
 const MAX_AXES: usize = 32;
 const MAX_FRACTION_BITS: u32 = 500;
 /// The most slots that all steps together may read and write.
 const MAX_TRAFFIC: usize = 1 << 35;
 /// The most multiply-adds of all convolutions together.
-const MAX_PRODUCTS: usize = 1 << 40;
+pub(crate) const MAX_PRODUCTS: usize = 1 << 40;
 
 /// Why a [`Plan`] cannot be executed.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]

@@ -7,7 +7,9 @@ use packshare_kernels::field;
 use super::PlanError;
 use super::rewrite::{compose, is_identity};
 use crate::graph::Broadcast;
-use crate::plan::{FIELD_LIMIT, MAX_SLOTS, MAX_WEIGHT_SLOTS, NONE, Op, Output, Register, Step};
+use crate::plan::{
+    FIELD_LIMIT, MAX_SLOTS, MAX_STEPS, MAX_WEIGHT_SLOTS, NONE, Op, Output, Register, Step,
+};
 
 /// The most characters of a layer's name that are kept.
 const MAX_NAME_CHARS: usize = 200;
@@ -47,8 +49,11 @@ impl Builder {
         PlanError::WeightsTooLarge { layer: self.layer.clone() }
     }
 
-    /// Refuses a table or register of this many packs before it is allocated.
+    /// Refuses a table or register of this many packs before it is allocated, and too many steps.
     pub fn check_size(&self, packs: usize) -> Result<(), PlanError> {
+        if self.steps.len() > MAX_STEPS {
+            return Err(PlanError::TooManySteps { layer: self.layer.clone() });
+        }
         if packs.saturating_mul(self.packing) > MAX_SLOTS || self.weight_slots > MAX_WEIGHT_SLOTS {
             return Err(PlanError::TooLarge { layer: self.layer.clone(), packing: self.packing });
         }

@@ -51,6 +51,22 @@ pub enum PlanError {
          set the weight bits yourself to run it anyway"
     )]
     Inaccurate { percent: f64 },
+    #[error(
+        "without calibration the result would be off by {percent:.0}% of its largest value or more, \
+         as happens when weights or results are too small for the default scale; calibrate on \
+         typical samples, or set the weight or fraction bits yourself to use it anyway"
+    )]
+    NeedsCalibration { percent: f64 },
+    #[error(
+        "at layer {layer:?} the model passes the limit of 2^40 multiply-adds; use a smaller model \
+         or input"
+    )]
+    TooManyProducts { layer: String },
+    #[error(
+        "at layer {layer:?} the plan passes the limit of 2^20 steps, of which a max-pool takes one \
+         for each element of its window; use smaller windows or fewer layers"
+    )]
+    TooManySteps { layer: String },
     #[error(transparent)]
     Invalid(#[from] InvalidPlan),
 }

@@ -6,16 +6,20 @@ use std::collections::HashMap;
 
 use packshare_kernels::Convolution;
 
+use super::limits::multiply_adds;
 use super::rewrite::{Rewrite, compose, identity, is_identity, is_sample, readers};
 use crate::graph::{Broadcast, Graph, NONE, Operation, Trained, Value, Windows, rearrange};
 
 /// Real models need a handful of folds in a row. A limit keeps a contrived chain off the stack.
 const MAX_DEPTH: usize = 16;
+/// The multiply-adds that all folds may spend on turning offsets into biases. Real models need far fewer.
+const BIAS_BUDGET: usize = 1 << 31;
 
 /// An equivalent graph with fewer products and comparisons.
 pub(super) fn fold(graph: &Graph) -> Graph {
     let readers = readers(graph);
-    let mut folder = Folder { new: Rewrite::new(graph), shared: Vec::new(), depth: 0 };
+    let mut folder =
+        Folder { new: Rewrite::new(graph), shared: Vec::new(), depth: 0, budget: BIAS_BUDGET };
     for (old, node) in graph.nodes.iter().enumerate().skip(1) {
         let new = folder.add(&node.name, folder.new.carry(node));
         folder.new.replace(old, new);
@@ -32,6 +36,8 @@ struct Folder {
     shared: Vec<bool>,
     /// How many folds are in progress, each caused by the one before.
     depth: usize,
+    /// What is left of [`BIAS_BUDGET`].
+    budget: usize,
 }
 
 impl Folder {
@@ -43,10 +49,22 @@ impl Folder {
         }
     }
 
-    /// The node behind a value that has no other reader.
-    fn private(&self, value: Value) -> Option<(String, Operation)> {
+    /// The node behind a value that has no other reader, or that costs nothing to compute again.
+    fn foldable(&self, value: Value) -> Option<(String, Operation)> {
         let node = &self.new.nodes[value];
-        (self.shared.get(value) != Some(&true)).then(|| (node.name.clone(), node.operation.clone()))
+        (self.shared.get(value) != Some(&true) || self.is_normalised_sample(value))
+            .then(|| (node.name.clone(), node.operation.clone()))
+    }
+
+    /// Whether a value is the sample but for a scale and then an offset, the order that folds leave.
+    fn is_normalised_sample(&self, mut value: Value) -> bool {
+        if let Operation::Offset { input, .. } = self.new.nodes[value].operation {
+            value = input;
+        }
+        if let Operation::Scale { input, .. } = self.new.nodes[value].operation {
+            value = input;
+        }
+        is_sample(&self.new.nodes, value)
     }
 
     /// The source and table of a value that rearranges one other value.
@@ -74,6 +92,7 @@ impl Folder {
             Operation::Rearrange { inputs, elements } if inputs.len() == 1 => {
                 Some(self.rearrange(name, inputs[0], elements))
             }
+            Operation::Rearrange { inputs, elements } => self.rejoin(name, inputs, elements),
             Operation::Scale { input, factors } => self.fold_scale(*input, factors),
             Operation::Offset { input, offsets } => self.fold_offset(*input, offsets),
             Operation::Convolve { input, geometry, filters } => {
@@ -96,6 +115,16 @@ impl Folder {
             return input;
         }
         self.new.push(name, Operation::Rearrange { inputs: vec![input], elements })
+    }
+
+    /// A concatenation of slices of the sample, as one rearrangement of it.
+    fn rejoin(&mut self, name: &str, inputs: &[Value], elements: &[u32]) -> Option<Value> {
+        let table = |&input: &Value| match self.view(input) {
+            Some((0, table)) => Some(table.to_vec()),
+            _ => (input == 0).then(|| identity(self.new.nodes[0].len)),
+        };
+        let tables: Vec<Vec<u32>> = inputs.iter().map(table).collect::<Option<_>>()?;
+        Some(self.rearrange(name, 0, &compose(&tables.concat(), elements)))
     }
 
     /// Moves an element-wise operation ahead of a transpose, next to what it may fold into.
@@ -122,7 +151,7 @@ impl Folder {
     }
 
     fn fold_scale(&mut self, input: Value, factors: &Broadcast) -> Option<Value> {
-        let (name, operation) = self.private(input)?;
+        let (name, operation) = self.foldable(input)?;
         let folded = match operation {
             Operation::Scale { input, factors: first } => {
                 Operation::Scale { input, factors: combine(&first, factors, |a, b| a * b) }
@@ -143,7 +172,7 @@ impl Folder {
     }
 
     fn fold_offset(&mut self, input: Value, offsets: &Broadcast) -> Option<Value> {
-        let (name, Operation::Offset { input, offsets: first }) = self.private(input)? else {
+        let (name, Operation::Offset { input, offsets: first }) = self.foldable(input)? else {
             return None;
         };
         let offsets = combine(&first, offsets, |a, b| a + b);
@@ -167,18 +196,19 @@ impl Folder {
             per_channel(&factors.values, &compose(&factors.picks, &elements), channels)
         };
         let convolve = |input, filters| Operation::Convolve { input, geometry: *geometry, filters };
-        match self.private(base)?.1 {
+        match self.foldable(base)?.1 {
             Operation::Scale { input, factors } => {
                 let filters = scale_rows(geometry, filters, &factors_by_channel(&factors)?);
                 let input = self.rearrange(name, input, &elements);
                 Some(self.add(name, convolve(input, filters)))
             }
             Operation::Offset { input, offsets } => {
-                let uncovers_a_scale = matches!(self.private(input), Some((_, Operation::Scale { factors, .. }))
+                let uncovers_a_scale = matches!(self.foldable(input), Some((_, Operation::Scale { factors, .. }))
                     if factors_by_channel(&factors).is_some());
                 if !uncovers_a_scale && !is_sample(&self.new.nodes, input) {
                     return None;
                 }
+                self.budget = self.budget.checked_sub(multiply_adds(geometry))?;
                 // Padding is not offset, so the bias differs from position to position.
                 let spread = rearrange(&offsets.values, &compose(&offsets.picks, &elements));
                 let bias = convolve(input, filters.clone()).compute(|_| &spread);
@@ -208,7 +238,7 @@ impl Folder {
             return (!adds_zeros)
                 .then(|| self.add(name, Operation::MaxPool { input, windows: moved }));
         }
-        let (activation, operation) = self.private(input)?;
+        let (activation, operation) = self.foldable(input)?;
         let (input, slopes) = self.rising_activation(&operation)?;
         let input = self.add(name, Operation::MaxPool { input, windows: windows.clone() });
         let positive = self.add(&activation, Operation::Relu { input });

@@ -1,15 +1,19 @@
 //! From a graph to a public [`Plan`] and its secret [`Weights`].
 //!
 //! A few passes rewrite the graph: `fold` merges rearrangements, folds scales and offsets into
-//! weights and pools before ReLU; for the fused suite, `separate` and `spread` save comparisons.
+//! weights and pools before ReLU; `columns` lets products read raw columns from the sample; for
+//! the fused suite, `separate` and `spread` save comparisons.
 //! Then `ranges` gives each value a range, and `lower` chooses layouts and scales node by node.
 
 mod bounds;
 mod builder;
+mod columns;
 mod cost;
 mod error;
 mod fold;
+mod judge;
 mod layout;
+mod limits;
 mod lower;
 mod options;
 mod pools;
@@ -19,6 +23,7 @@ mod ranges;
 mod rewrite;
 mod scales;
 mod separate;
+mod serving;
 mod spread;
 mod tune;
 
@@ -26,6 +31,7 @@ pub use error::PlanError;
 pub use options::PlanOptions;
 pub use probes::Probes;
 pub use ranges::Calibration;
+pub use serving::plan_for_serving;
 pub use tune::{Tuned, plan_for_samples};
 
 use crate::graph::Graph;
@@ -51,6 +57,7 @@ fn plan_with(
     calibration: Option<&[Vec<f64>]>,
 ) -> Result<(Plan, Weights), PlanError> {
     let format = Format::new(options, calibration.is_some())?;
+    limits::check_work(graph)?;
     let graph = prepare(graph, options);
     let ranges = Ranges::new(&graph, &format, calibration)?;
     let probes = if options.probes { probes::probed(&graph) } else { Vec::new() };
@@ -82,10 +89,16 @@ fn plan_with(
 
 /// The graph as it is lowered.
 fn prepare(graph: &Graph, options: &PlanOptions) -> Graph {
-    let folded = fold::fold(graph);
+    let folded = simplify(graph);
     match options.suite {
         Suite::Fused => spread::spread(&separate::separate(&folded), options.packing.max(1)),
         // The baseline keeps the paper's layouts and its count of comparisons.
         Suite::Paper => folded,
     }
+}
+
+/// The graph with the weights that will be rounded.
+fn simplify(graph: &Graph) -> Graph {
+    let folded = fold::fold(graph);
+    columns::read_directly(&folded).map_or(folded, |direct| fold::fold(&direct))
 }

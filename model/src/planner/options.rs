@@ -49,6 +49,11 @@ impl PlanOptions {
             probes: false,
         }
     }
+
+    /// Whether the user chose weight or window bits, and so answers for the accuracy.
+    pub(super) fn sets_width(&self) -> bool {
+        self.weight_bits.is_some() || self.window_bits.is_some()
+    }
 }
 
 /// Checked precision options.

@@ -4,7 +4,6 @@ use rayon::prelude::*;
 
 use super::PlanError;
 use super::options::Format;
-use super::rewrite::is_sample;
 use crate::graph::{Graph, Operation, Value};
 use crate::plan::SampleError;
 
@@ -99,8 +98,11 @@ fn calibrate(graph: &Graph, samples: &[Vec<f64>]) -> Result<Vec<f64>, PlanError>
     // A layer that is silent on the samples still carries rounding noise, which its range must hold.
     let mut noise: Vec<f64> = Vec::with_capacity(peaks.len());
     let mut ranges = Vec::with_capacity(peaks.len());
+    let mut is_sample: Vec<bool> = Vec::with_capacity(peaks.len());
     for (node, &measured) in graph.nodes.iter().zip(&peaks) {
-        let inherited = inherited_noise(graph, &node.operation, &noise, &ranges);
+        let moves = matches!(node.operation, Operation::Input | Operation::Rearrange { .. });
+        is_sample.push(moves && node.operation.inputs().iter().all(|&input| is_sample[input]));
+        let inherited = inherited_noise(&node.operation, &is_sample, &noise, &ranges);
         let largest = Some(measured.max(inherited)).filter(|&largest| largest > 0.0).unwrap_or(1.0);
         noise.push(if measured < inherited { inherited } else { NOISE * largest });
         let exponent = (HEADROOM * largest).log2().ceil();
@@ -112,9 +114,14 @@ fn calibrate(graph: &Graph, samples: &[Vec<f64>]) -> Result<Vec<f64>, PlanError>
     Ok(ranges)
 }
 
-fn inherited_noise(graph: &Graph, operation: &Operation, noise: &[f64], ranges: &[f64]) -> f64 {
+fn inherited_noise(
+    operation: &Operation,
+    is_sample: &[bool],
+    noise: &[f64],
+    ranges: &[f64],
+) -> f64 {
     // The client rounds the sample as finely as its reader asks.
-    let of = |value: Value| if is_sample(&graph.nodes, value) { 0.0 } else { noise[value] };
+    let of = |value: Value| if is_sample[value] { 0.0 } else { noise[value] };
     match operation {
         Operation::Convolve { input, .. } | Operation::Scale { input, .. } => {
             of(*input) * gain(operation)

@@ -25,7 +25,16 @@ pub(super) fn is_identity(table: &[u32], len: usize) -> bool {
     table.iter().copied().eq(0..len as u32)
 }
 
+/// Where each of `inputs` begins when they are laid end to end.
+pub(super) fn starts(nodes: &[Node], inputs: &[Value]) -> Vec<u32> {
+    let advance = |end: &mut u32, &input: &Value| {
+        Some(std::mem::replace(end, end.saturating_add(nodes[input].len as u32)))
+    };
+    inputs.iter().scan(0, advance).collect()
+}
+
 /// Whether `value` is the sample, or a rearrangement of it, which the client shares in any layout.
+/// Folding leaves no rearrangement of the sample in several nodes.
 pub(super) fn is_sample(nodes: &[Node], value: Value) -> bool {
     match &nodes[value].operation {
         Operation::Rearrange { inputs, .. } => inputs.iter().all(|&input| input == 0),

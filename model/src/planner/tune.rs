@@ -1,18 +1,15 @@
 //! Planning for someone who holds both the model and its inputs, and so can try the plan first.
 
-use rayon::prelude::*;
-
-use super::ranges::{check_samples, peak};
+use super::judge::Judge;
+use super::ranges::check_samples;
 use super::{Calibration, PlanError, PlanOptions, plan_with};
 use crate::graph::Graph;
-use crate::plan::{Plan, Simulator, Suite, Weights};
+use crate::plan::{Plan, Suite, Weights};
 
 /// The error that is accepted, as a share of the largest result.
-const TOLERANCE: f64 = 1e-3;
+pub(super) const TOLERANCE: f64 = 1e-3;
 /// The error from which a result is no answer at all.
-const USELESS: f64 = 0.05;
-/// The noise of a few results says little, so samples are repeated until there are this many.
-const RESULTS_TO_JUDGE_BY: usize = 64;
+pub(super) const USELESS: f64 = 0.05;
 /// What is tried when calibration alone is not accurate enough.
 const WIDER_WINDOWS: [u32; 2] = [28, 32];
 const FINER_PAPER_WEIGHTS: [u32; 2] = [16, 19];
@@ -25,7 +22,7 @@ pub struct Tuned {
     pub plan: Plan,
     /// The secret half.
     pub weights: Weights,
-    /// A sentence for the user, if the plan was calibrated on the samples or is known to be inaccurate.
+    /// A sentence for the user, if the plan was adjusted to the samples or may be inaccurate.
     pub note: Option<String>,
 }
 
@@ -33,8 +30,9 @@ pub struct Tuned {
 /// the float result by more than 0.1% of its largest value. If even that misses by more than 5%,
 /// and no precision was asked for, there is no plan.
 ///
-/// A `calibration` or a number of fraction bits is used as given. The paper's suite cannot detect
-/// an overflow while it runs, so a plan for it that would overflow is refused here.
+/// A `calibration` or a number of fraction bits is used as given, with a note if it is inaccurate.
+/// The paper's suite cannot detect an overflow while it runs, so a plan for it that would overflow
+/// is refused here.
 pub fn plan_for_samples(
     graph: &Graph,
     options: &PlanOptions,
@@ -42,20 +40,19 @@ pub fn plan_for_samples(
     samples: &[Vec<f64>],
 ) -> Result<Tuned, PlanError> {
     check_samples(samples, graph.input_len(), f64::MAX)?;
+    let judge = Judge::new(graph, samples);
     if calibration.is_some() || options.fraction_bits.is_some() || samples.is_empty() {
         let (plan, weights) = super::plan(graph, options, calibration)?;
         check_samples(samples, graph.input_len(), plan.input_limit)?;
-        let mut note = None;
-        if options.suite == Suite::Paper && !samples.is_empty() {
-            let error = Judge::new(graph, samples).error(&plan, &weights)?;
-            note = (error > TOLERANCE)
-                .then(|| format!("expect this precision to be off by {}", percent(error)));
-        }
+        let note = match (!samples.is_empty()).then(|| judge.error(&plan, &weights)) {
+            Some(Ok(error)) if error > TOLERANCE => Some(off_by(error)),
+            Some(Err(overflow)) if options.suite == Suite::Paper => return Err(overflow),
+            _ => None,
+        };
         return Ok(Tuned { plan, weights, note });
     }
 
-    let judge = Judge::new(graph, samples);
-    let reason = match judge.attempt(options, None) {
+    let reason = match attempt(&judge, options, None) {
         Ok((tuned, error)) if error <= TOLERANCE => return Ok(tuned),
         Ok((_, error)) => format!("the default precision would be off by {}", percent(error)),
         Err(PlanError::WouldOverflow { layer, .. }) => {
@@ -68,30 +65,55 @@ pub fn plan_for_samples(
         Err(other) => return Err(other),
     };
 
-    let (mut best, mut error) = judge.attempt(options, Some(samples))?;
+    let (tuned, remarks) = refine(&judge, options)?;
+    Ok(Tuned { note: Some(format!("calibrated on the input, because {reason}{remarks}")), ..tuned })
+}
+
+/// A plan calibrated on the judge's samples, with more bits if it needs them. The remarks, each
+/// after a semicolon, say which bits those are and what error is left.
+pub(super) fn refine(
+    judge: &Judge<'_>,
+    options: &PlanOptions,
+) -> Result<(Tuned, String), PlanError> {
+    let (mut best, mut error) = attempt(judge, options, Some(judge.samples))?;
     let mut remedy = String::new();
     for (finer, description) in finer_options(options) {
         if error <= TOLERANCE {
             break;
         }
         // More bits may not fit, and then the best so far stands.
-        if let Ok((tuned, smaller)) = judge.attempt(&finer, Some(samples))
+        if let Ok((tuned, smaller)) = attempt(judge, &finer, Some(judge.samples))
             && smaller < error / 2.0
         {
             (best, error, remedy) = (tuned, smaller, description);
         }
     }
-    if error > USELESS && options.weight_bits.is_none() && options.window_bits.is_none() {
+    if error > USELESS && !options.sets_width() {
         return Err(PlanError::Inaccurate { percent: 100.0 * error });
     }
     if error > TOLERANCE {
         remedy += &format!("; even so, expect it to be off by {}", percent(error));
     }
-    let note = format!("calibrated on the input, because {reason}{remedy}");
-    Ok(Tuned { note: Some(note), ..best })
+    Ok((best, remedy))
 }
 
-fn percent(share: f64) -> String {
+fn attempt(
+    judge: &Judge<'_>,
+    options: &PlanOptions,
+    calibration: Option<&[Vec<f64>]>,
+) -> Result<(Tuned, f64), PlanError> {
+    let (plan, weights) = plan_with(judge.graph, options, calibration)?;
+    // An input at the very edge of the range could be rounded past it.
+    check_samples(judge.samples, judge.graph.input_len(), plan.input_limit * (1.0 - TOLERANCE))?;
+    let error = judge.error(&plan, &weights)?;
+    Ok((Tuned { plan, weights, note: None }, error))
+}
+
+pub(super) fn off_by(error: f64) -> String {
+    format!("expect this precision to be off by {}", percent(error))
+}
+
+pub(super) fn percent(share: f64) -> String {
     format!("{:.2}% of the largest result", 100.0 * share)
 }
 
@@ -113,78 +135,5 @@ fn finer_options(options: &PlanOptions) -> Vec<(PlanOptions, String)> {
         Suite::Fused if options.window_bits.is_none() => WIDER_WINDOWS.map(wider).into(),
         Suite::Paper if options.weight_bits.is_none() => FINER_PAPER_WEIGHTS.map(finer).into(),
         _ => Vec::new(),
-    }
-}
-
-/// Samples with their float results before the tail.
-struct Judge<'a> {
-    graph: &'a Graph,
-    samples: &'a [Vec<f64>],
-    expected: Vec<Vec<f64>>,
-}
-
-impl<'a> Judge<'a> {
-    fn new(graph: &'a Graph, samples: &'a [Vec<f64>]) -> Self {
-        let evaluate = |sample: &Vec<f64>| graph.evaluate_nodes(sample).swap_remove(graph.output);
-        Self { graph, samples, expected: samples.par_iter().map(evaluate).collect() }
-    }
-
-    fn attempt(
-        &self,
-        options: &PlanOptions,
-        calibration: Option<&[Vec<f64>]>,
-    ) -> Result<(Tuned, f64), PlanError> {
-        let (plan, weights) = plan_with(self.graph, options, calibration)?;
-        // An input at the very edge of the range could be rounded past it.
-        check_samples(self.samples, self.graph.input_len(), plan.input_limit * (1.0 - TOLERANCE))?;
-        let error = self.error(&plan, &weights)?;
-        Ok((Tuned { plan, weights, note: None }, error))
-    }
-
-    /// The largest simulated error, before or after the tail, as a share of the largest result.
-    fn error(&self, plan: &Plan, weights: &Weights) -> Result<f64, PlanError> {
-        let simulator = Simulator::new(plan, weights);
-        let runs =
-            self.samples.len().max(RESULTS_TO_JUDGE_BY.div_ceil(plan.outputs[0].slots.len()));
-        let run = |run: usize| {
-            let index = run % self.samples.len();
-            let mut simulation = simulator.run(&self.samples[index], run as u64);
-            match simulation.overflow {
-                Some(layer) => {
-                    Err(PlanError::WouldOverflow { layer: plan.layers[layer].clone(), index })
-                }
-                None => Ok(simulation.outputs.swap_remove(0)),
-            }
-        };
-        // Collected in order first, so that the error is always that of the first bad sample.
-        let results: Vec<Result<Vec<f64>, PlanError>> =
-            (0..runs).into_par_iter().map(run).collect();
-        let (mut before, mut after) = (Deviation::default(), Deviation::default());
-        for (opened, expected) in results.into_iter().zip(self.expected.iter().cycle()) {
-            let opened = opened?;
-            before.include(&opened, expected);
-            let (result, expected) = (plan.tail.apply(opened), plan.tail.apply(expected.clone()));
-            // Labels differ at a near tie whatever the precision, and their distance means nothing.
-            if result.iter().chain(&expected).any(|value| value.fract() != 0.0) {
-                after.include(&result, &expected);
-            }
-        }
-        // Probabilities are judged against 1, and so is a result of nothing but zeros.
-        let largest = if before.largest > 0.0 { before.largest } else { 1.0 };
-        Ok((before.error / largest).max(after.error / after.largest.max(1.0)))
-    }
-}
-
-#[derive(Default)]
-struct Deviation {
-    error: f64,
-    largest: f64,
-}
-
-impl Deviation {
-    fn include(&mut self, actual: &[f64], expected: &[f64]) {
-        let errors = actual.iter().zip(expected).map(|(a, b)| (a - b).abs());
-        self.error = errors.fold(self.error, f64::max);
-        self.largest = self.largest.max(peak(expected));
     }
 }

@@ -1,9 +1,11 @@
 //! The planner and the simulator, against the float reference.
 
+mod columns;
 mod layouts;
 mod networks;
 mod numbers;
 mod random;
+mod serving;
 mod sketch;
 mod validation;
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use packshare_kernels::Convolution;
-use packshare_model::graph::Graph;
+use packshare_model::graph::{Graph, Operation, Windows};
 use packshare_model::networks::{Network, Operator, sample};
 use packshare_model::plan::{Op, SampleError, Suite, simulate};
 use packshare_model::planner::{Calibration, PlanError, PlanOptions, plan, plan_for_samples};
@@ -11,7 +11,7 @@ use packshare_model::planner::{Calibration, PlanError, PlanOptions, plan, plan_f
 use crate::sketch::{Sketch, Slide};
 use crate::{SUITES, default_plan, error};
 
-fn options(suite: Suite) -> PlanOptions {
+pub fn options(suite: Suite) -> PlanOptions {
     PlanOptions::new(suite, 3, 3)
 }
 
@@ -20,7 +20,7 @@ fn times(sample: &[f64], factor: f64) -> Vec<f64> {
 }
 
 /// `relu(factor · x)`, for one element.
-fn amplifier(factor: f64) -> Graph {
+pub fn amplifier(factor: f64) -> Graph {
     let (mut sketch, x) = Sketch::new([1, 1, 1], 1);
     let x = sketch.scale(x, vec![factor]);
     let x = sketch.relu(x);
@@ -63,6 +63,25 @@ fn simulated_rounding_is_unbiased_and_as_noisy_as_the_protocol() {
             "t = {threshold}"
         );
         assert!(crate::peak(&units) <= dealers / 2.0);
+    }
+}
+
+#[test]
+fn simulated_rounding_of_one_bit_has_the_carries_of_the_dithers() {
+    let (mut sketch, x) = Sketch::new([20_000, 1, 2], 1);
+    let windows = Windows { size: 2, elements: (0..40_000).collect() };
+    let x = sketch.push(Operation::MaxPool { input: x.value, windows }, [20_000, 1, 1]);
+    let graph = sketch.finish(x);
+    let excess_in_units = |threshold, pair: [f64; 2]| {
+        let (plan, weights) =
+            plan(&graph, &PlanOptions::new(Suite::Fused, 2, threshold), None).unwrap();
+        let maxima = simulate(&plan, &weights, &pair.repeat(20_000)).outputs.remove(0);
+        maxima.iter().map(|largest| (largest - pair[0]) * 8192.0).sum::<f64>() / 20_000.0
+    };
+    // A tie goes up by two units when both dealers' low bits and the carry are 1: once in eight.
+    assert!((excess_in_units(1, [0.0, 0.0]) - 0.25).abs() < 0.02);
+    for threshold in [1, 3, 31] {
+        assert!(excess_in_units(threshold, [1.0, 0.0]).abs() < 0.1, "t = {threshold}");
     }
 }
 
@@ -145,7 +164,7 @@ fn samples_get_calibration_only_when_they_need_it() {
 }
 
 /// `max(x, −bound)`, which is a small difference between two large hidden values.
-fn clip(bound: f64) -> Graph {
+pub fn clip(bound: f64) -> Graph {
     let (mut sketch, x) = Sketch::new([64, 1, 1], 1);
     let raised = sketch.offset(x, vec![bound]);
     let raised = sketch.relu(raised);
@@ -268,4 +287,46 @@ fn a_model_too_large_for_its_packing_is_refused_before_it_is_allocated() {
     let refusal =
         plan(&sketch.finish(x), &PlanOptions::new(Suite::Fused, 1000, 3), None).unwrap_err();
     assert!(matches!(refusal, PlanError::TooLarge { packing: 1000, .. }));
+}
+
+#[test]
+fn a_given_calibration_that_is_inaccurate_is_announced() {
+    let graph = clip(1e9);
+    let samples = vec![sample(&graph, 1)];
+    let calibration = Calibration::new(samples.clone());
+    let tuned = plan_for_samples(&graph, &options(Suite::Fused), Some(&calibration), &samples);
+    assert!(tuned.unwrap().note.unwrap().contains("expect this precision to be off by"));
+}
+
+/// An offset and then a convolution of a square image with a kernel of half its side.
+fn vast_convolution(side: usize) -> Graph {
+    let (mut sketch, x) = Sketch::new([1, side, side], 1);
+    let x = sketch.offset(x, vec![1.0]);
+    let x = sketch.conv(x, 1, 1, Slide(side / 2, 1, 1, 0));
+    sketch.finish(x)
+}
+
+#[test]
+fn work_past_the_limits_is_refused_before_it_is_done() {
+    let (mut sketch, x) = Sketch::new([1, 1025, 1025], 1);
+    let x = sketch.max_pool(x, Slide(1025, 1, 1, 0));
+    let cases = [
+        (sketch.finish(x), PlanError::TooManySteps { layer: "n1".into() }),
+        (vast_convolution(2100), PlanError::TooManyProducts { layer: "n3".into() }),
+    ];
+    for (graph, refusal) in cases {
+        let (options, samples) = (options(Suite::Fused), vec![sample(&graph, 1)]);
+        assert_eq!(plan_for_samples(&graph, &options, None, &samples).unwrap_err(), refusal);
+        assert_eq!(plan(&graph, &options, Some(&Calibration::new(samples))).unwrap_err(), refusal);
+    }
+}
+
+#[test]
+fn an_offset_is_not_folded_at_the_price_of_a_vast_convolution() {
+    let offsets_first = |side| {
+        let (plan, _) = default_plan(&vast_convolution(side), Suite::Fused, 1);
+        let position = |name| plan.steps.iter().position(|step| step.op.name() == name).unwrap();
+        position("weights") < position("convolve")
+    };
+    assert_eq!([20, 500].map(offsets_first), [false, true]);
 }

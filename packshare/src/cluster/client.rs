@@ -30,6 +30,7 @@ pub struct Client {
 pub struct PublishedModel {
     edition: Edition,
     plan: Arc<Plan>,
+    note: Option<String>,
 }
 
 /// A model, and how its samples are best sent just now.
@@ -129,7 +130,7 @@ impl Client {
         input: &Input,
         progress: &impl Fn(usize),
     ) -> Result<Vec<Vec<f64>>, Failure> {
-        let (PublishedModel { edition, plan }, samples) = (&offer.model, input.samples());
+        let (PublishedModel { edition, plan, .. }, samples) = (&offer.model, input.samples());
         let mut role =
             protocol::Client::new(self.caller.cluster().scheme(), plan, Arc::new(Scalar))?;
         role.check(samples)?;
@@ -197,8 +198,18 @@ impl PublishedModel {
         self.edition.version.to_string()
     }
 
+    /// A sentence for the owner, if publishing widened the window or doubts the accuracy. It is not
+    /// public: only the value that [`Owner::publish`](super::Owner::publish) returns has it.
+    pub fn precision_note(&self) -> Option<&str> {
+        self.note.as_deref()
+    }
+
     pub(super) fn new(edition: Edition, plan: Plan) -> Self {
-        Self { edition, plan: Arc::new(plan) }
+        Self { edition, plan: Arc::new(plan), note: None }
+    }
+
+    pub(super) fn noting(self, note: Option<String>) -> Self {
+        Self { note, ..self }
     }
 
     pub(crate) fn signature(&self) -> Signature<'_> {

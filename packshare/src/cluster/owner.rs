@@ -35,6 +35,9 @@ impl Owner {
 
     /// Sends each party the public plan and its shares of the weights, replacing any model `name`.
     ///
+    /// The plan is first tried in the clear. One that is far off is refused, and a lesser doubt
+    /// becomes the [`precision_note`](PublishedModel::precision_note).
+    ///
     /// It is all or nothing. If a connection fails at the very end, the model may be published in
     /// spite of the error; publishing again does no harm. Planning blocks the calling thread.
     pub async fn publish(
@@ -47,8 +50,8 @@ impl Owner {
         let options = precision.plan_options(Protocol::Fused, scheme.packing(), scheme.threshold());
         let mut attempts = Attempts::default();
         loop {
-            let (plan, weights) =
-                planner::plan(&model.graph, &options, precision.calibration.as_ref())?;
+            let planner::Tuned { plan, weights, note, .. } =
+                planner::plan_for_serving(&model.graph, &options, precision.calibration.as_ref())?;
             let encoded = codec::encode(&plan).ok().filter(|bytes| bytes.len() <= MAX_PLAN);
             let encoded = encoded.ok_or_else(|| {
                 let problem =
@@ -62,7 +65,7 @@ impl Owner {
             let cargo = Cargo { plan: Some(&encoded), pieces, output_words: 0 };
             match self.caller.submit(Job::Publish { edition: edition.clone(), words }, cargo).await
             {
-                Ok(_) => return Ok(PublishedModel::new(edition, plan)),
+                Ok(_) => return Ok(PublishedModel::new(edition, plan).noting(note)),
                 Err(failure) => attempts.allow_another(failure)?,
             }
         }

@@ -66,6 +66,18 @@ async fn the_parties_cannot_tell_an_overflow_from_the_jobs_that_they_get() {
 }
 
 #[tokio::test]
+async fn the_owner_hears_when_a_model_needs_calibration() {
+    let trial = doubling(&[]).await;
+    let typical = Input::from_values(vec![0.001; WIDTH], &[1, WIDTH]).unwrap();
+    let (mut owner, model) = (trial.owner(), scaler(WIDTH, 4000));
+    let published = owner.publish("raw", &model, &Precision::new()).await.unwrap();
+    assert!(published.precision_note().unwrap().contains("calibrate on typical samples"));
+    assert_eq!(trial.client().model("raw").await.unwrap().precision_note(), None);
+    let published = owner.publish("raw", &model, &Precision::new().calibrate(typical)).await;
+    assert_eq!(published.unwrap().precision_note(), None);
+}
+
+#[tokio::test]
 async fn queries_during_publications_get_one_version_for_all_samples() {
     let trial = doubling(&[]).await;
     let publishing = async {

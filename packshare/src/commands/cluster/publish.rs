@@ -41,6 +41,7 @@ pub fn run(args: Args) -> Result<()> {
     let model = Model::open(&args.model)?;
     let precision = args.precision.read(&args.reading, model.input_shape())?;
     let published = block_on(owner.publish(&args.name, &model, &precision))?;
+    published.precision_note().into_iter().for_each(terminal::note);
     if args.call.json {
         return terminal::print_json(&json!({
             "name": args.name,
@@ -50,6 +51,7 @@ pub fn run(args: Args) -> Result<()> {
             "input_shape": published.input_shape(),
             "input_limit": published.input_limit(),
             "output_shape": published.output_shape(),
+            "precision_note": published.precision_note(),
         }));
     }
     terminal::print(format_args!(
