@@ -10,9 +10,21 @@ use super::error::OnnxError;
 use super::lower::Model;
 use crate::graph::{Graph, Operation, end_to_end, members, rearrange};
 
+/// The most kernel taps that are hashed for one sample, which keeps the check to seconds.
+const MAX_TAPS: usize = 1 << 30;
+
 /// Refuses the model if its samples mix. Otherwise gives `single` an output shape whose first axis
 /// is the one along which results stack.
 pub fn check(model: &Model, single: &mut Graph) -> Result<(), OnnxError> {
+    if single.nodes.iter().map(|node| taps(&node.operation)).fold(0, usize::saturating_add)
+        > MAX_TAPS
+    {
+        return Err(OnnxError::Graph(
+            "the model's convolutions pass the limit of 2^30 kernel taps for a dynamic batch; \
+             export it with a fixed batch size"
+                .into(),
+        ));
+    }
     let mixed = || {
         OnnxError::Graph(
             "the model's batch size is dynamic, but its samples do not stay apart along the first \
@@ -34,6 +46,12 @@ pub fn check(model: &Model, single: &mut Graph) -> Result<(), OnnxError> {
     }
     single.output_shape = shape;
     Ok(())
+}
+
+fn taps(operation: &Operation) -> usize {
+    let Operation::Convolve { geometry, .. } = operation else { return 0 };
+    let windows = geometry.output_len() / geometry.output_channels;
+    windows.saturating_mul(geometry.kernel[0] * geometry.kernel[1])
 }
 
 /// The bits of the result, when the input's elements are the unknowns numbered from `first`.

@@ -242,6 +242,8 @@ def refusals() -> None:
     refused("huge_padding", limit, x, "y = Pad(x, p)", p=[0, END, 0, -END])
     refused("huge_windows", limit, "float[1,1,1000000] x", "y = MaxPool<kernel_shape=[500000]>(x)")
     refused("huge_empty_tensor", limit, x, "c = ConstantOfShape(s)  y = Concat<axis=0>(x, c)", s=[0, 2**27, 2**27, 2**27])
+    refused("huge_kernel", ["2^30 kernel taps", "fixed batch size"], "float[N,1,100000] x",
+            "w = ConstantOfShape(s)  y = Conv(x, w)", s=[1, 1, 50000])
     refused("many_axes", limit, x, "y = Reshape(x, s)", s=[1] * 40 + [2])
     # The test puts a path of its own in place of the question marks.
     for name, location in {"": "data/w.bin", "_parent": "../w.bin", "_absolute": "?" * 256}.items():
