@@ -65,9 +65,15 @@ impl Program {
             return Err(Error::Memory { needed: least, budget });
         }
         let traffic = packs_touched(plan).saturating_mul(samples);
+        if samples == 0 {
+            return Err(Error::Plan("a batch needs at least one sample".to_owned()));
+        }
         // Index tables are 32 bits wide, and padding at most doubles one.
-        if samples == 0 || traffic >= (u32::MAX / 2) as usize {
-            return Err(Error::Plan(format!("a batch of {samples} samples is empty or too large")));
+        if traffic >= (u32::MAX / 2) as usize {
+            return Err(Error::Plan(format!(
+                "its steps read and write {traffic} packs, and the limit is 2^31; \
+                 use smaller inputs or pooling windows"
+            )));
         }
         // Ever smaller pieces of a large model would make the program itself too large.
         let least_piece = LEAST_PIECE_WORK.max(traffic / 16);
