@@ -3,7 +3,7 @@
 use crate::Scheme;
 
 /// The packs below which another king costs more in messages than it saves in waiting.
-const PACKS_A_KING: usize = 2048;
+const PACKS_A_KING: usize = 4096;
 
 /// Hands each round to the parties that have sent least as kings so far.
 pub(super) struct Rota {
