@@ -76,13 +76,16 @@ impl<S: Multiply> Pass<'_, '_, S> {
         let (depth, first_column) = (rows.len(), self.part.first_column);
         let stride = depth.div_ceil(S::COUNT);
         let write = if rows.start == 0 { Write::Replace } else { Write::Add };
-        let is_narrow = narrow::suits::<S>(depth, columns.len());
+        // The columns past the last whole vector would leave lanes idle in a tile.
+        let ragged = (columns.end - columns.end % S::COUNT).max(columns.start)..columns.end;
+        let is_narrow = narrow::suits::<S>(depth, ragged.len());
+        let wide = if is_narrow { columns.start..ragged.start } else { columns };
         if is_narrow {
-            narrow::transpose::<S>(slab, depth, columns.clone(), &mut self.transposed);
+            narrow::transpose::<S>(slab, depth, ragged, &mut self.transposed);
         }
         // The tile's spans must not cross strips, so a block that starts within one is cut in two.
-        let aligned = columns.start.next_multiple_of(strip_width::<S>()).min(columns.end);
-        let [start, aligned, end] = [columns.start, aligned, columns.end].map(|c| c - first_column);
+        let aligned = wide.start.next_multiple_of(strip_width::<S>()).min(wide.end);
+        let [start, aligned, end] = [wide.start, aligned, wide.end].map(|c| c - first_column);
         let mut position = Position::at(self.geometry, self.part.first_row);
         for tile in row_tiles::<S>(self.part.rows.len()) {
             let height = tile.len();
@@ -100,9 +103,7 @@ impl<S: Multiply> Pass<'_, '_, S> {
             let outputs = &mut self.part.rows[tile];
             if is_narrow {
                 let transposed = &self.transposed;
-                Dots { left, transposed, outputs, first_column: start, write }
-                    .run_on(lanes, height);
-                continue;
+                Dots { left, transposed, outputs, first_column: end, write }.run_on(lanes, height);
             }
             for columns in [start..aligned, aligned..end].into_iter().filter(|c| !c.is_empty()) {
                 let right = SlabFrom { slab, first_column };

@@ -1,4 +1,4 @@
-//! Products with too few columns to fill a vector, whose lanes run along the inner dimension instead.
+//! Columns too few to fill a vector, for which the lanes run along the inner dimension instead.
 
 use std::ops::Range;
 
@@ -11,7 +11,7 @@ use crate::tile::{Panel, Rows};
 /// Whether dot products beat one vector with idle lanes. Adding up the lanes of one costs about as
 /// much as four steps.
 pub fn suits<S: Lanes>(depth: usize, columns: usize) -> bool {
-    columns * (depth.div_ceil(S::COUNT) + 4) < depth
+    columns > 0 && columns * (depth.div_ceil(S::COUNT) + 4) < depth
 }
 
 /// Lays out each of `columns` as a row of whole vectors.
