@@ -25,8 +25,10 @@ fn exercise(bytes: &[u8]) -> Option<()> {
     assert!(shares.iter().all(|words| words.len() == program.input_words()));
     assert_eq!(client.output_words(1), program.output_words());
 
-    // Shares that are all 1 open as 1 in every slot, which is also the flag for no overflow.
-    let ones = vec![vec![1; program.output_words()]; scheme.parties()];
+    // Equal shares open as that value in every slot. The alarm, the last word but one, must be 0.
+    let mut words = vec![1; program.output_words()];
+    words[program.output_words() - 2] = 0;
+    let ones = vec![words; scheme.parties()];
     let Opened::Values(mut outputs) = client.open_output(1, &ones).unwrap().remove(0) else {
         panic!("an overflow");
     };

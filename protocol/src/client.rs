@@ -61,7 +61,9 @@ impl<'a> Client<'a> {
 
     /// The words that each party sends for this many samples.
     pub fn output_words(&self, samples: usize) -> usize {
-        samples * (self.plan.outputs.iter().map(|output| self.packs(output)).sum::<usize>() + 1)
+        let results: usize = self.plan.outputs.iter().map(|output| self.packs(output)).sum();
+        // Each sample has an alarm, and a pack of ones ends the message.
+        samples * (results + 1) + 1
     }
 
     /// Each sample's result, from every party's words.
@@ -73,12 +75,12 @@ impl<'a> Client<'a> {
         let (k, words) = (self.plan.packing, self.output_words(samples));
         let slots = self.sharer.open(shares, words)?;
         let open = |sample: usize| {
-            let flag = words - samples + sample;
-            if slots.iter().all(|slot| slot[flag] == 0) {
-                return Ok(Opened::Overflow);
-            }
-            if slots.iter().any(|slot| slot[flag] != 1) {
+            let (ones, alarm) = (words - 1, words - 1 - samples + sample);
+            if slots.iter().any(|slot| slot[ones] != 1 || slot[alarm] != slots[0][alarm]) {
                 return Err(Error::InconsistentOutput);
+            }
+            if slots[0][alarm] != 0 {
+                return Ok(Opened::Overflow);
             }
             let mut start = 0;
             let values = self.plan.outputs.iter().map(|output| {

@@ -87,8 +87,8 @@ pub struct Window {
 }
 
 impl Window {
-    /// The least width of a fused window: one that lets a sum of the overflow check hold 64
-    /// residues, each of up to `127 · (threshold + 2)` units.
+    /// The least width of a fused window: one that lets a sum of the overflow check hold
+    /// about 64 residues.
     pub fn narrowest(threshold: usize) -> u32 {
         let sum = threshold.saturating_add(2).saturating_mul(127 * 64);
         sum.ilog2() + 2

@@ -7,7 +7,7 @@ use super::PlanError;
 use crate::plan::{FIELD_LIMIT, Op, Plan, Register, Weights};
 
 /// Follows the largest possible magnitude through the steps. Every window resets it, because a
-/// value that leaves its window raises the overflow flag.
+/// value that leaves its window raises the overflow alarm.
 pub(super) fn check_no_wrap(plan: &Plan, weights: &Weights) -> Result<(), PlanError> {
     let mut bounds: Vec<f64> = Vec::with_capacity(plan.steps.len());
     for step in &plan.steps {

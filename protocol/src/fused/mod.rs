@@ -4,7 +4,7 @@
 //! only for values that fit the window; [`OverflowCheck`] finds out whether all did.
 
 mod carry;
-mod overflow;
+pub(crate) mod overflow;
 mod window;
 
 pub use overflow::OverflowCheck;

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use packshare_kernels::field;
 use packshare_model::plan::{NONE, Window};
 
-use crate::blocks::{degree_trans, open, pack_trans, pdn, random, tournament};
+use crate::blocks::{open, pack_trans, pdn, random};
 use crate::circuit::node::{Local, Phase, Wire};
 use crate::{Circuit, Shares, paper};
 
@@ -41,8 +42,7 @@ impl OverflowCheck {
     ///
     /// The window must hold at least one residue times a coefficient, as those of valid plans do.
     pub fn add(&mut self, c: &mut Circuit, residues: &Shares, packs: usize, window: Window) {
-        // A residue is under (t + 2)·2^shift, and a coefficient at most 127.
-        let capacity = (1usize << (window.width - 1)) / (127 * (c.scheme().threshold() + 2));
+        let capacity = capacity(window, c.scheme().threshold());
         let (samples, count) = (self.samples, residues.len / self.samples);
         let groups = count.div_ceil(capacity);
         let size = count.div_ceil(groups);
@@ -80,26 +80,49 @@ impl OverflowCheck {
         }
     }
 
-    /// One pack for each sample: 1 in every slot if nothing overflowed, and otherwise 0.
-    ///
-    /// The verdicts are multiplied, since their sum would show how many failed.
+    /// The alarm, one pack for each sample with the same value in every slot: 0 if nothing
+    /// overflowed, and otherwise uniform, so that it shows neither where nor how often.
     pub fn finish(self, c: &mut Circuit) -> Shares {
-        let mut margins = Vec::new();
+        let mut faults = Vec::new();
         for (window, sums) in self.sums {
-            let limit = 1 << (window.shift + window.width - 1);
-            for Sum { totals, .. } in sums {
-                margins.extend([totals.clone().plus(limit), (totals * -1).plus(limit)]);
+            let totals: Vec<Shares> = sums.into_iter().map(|sum| sum.totals).collect();
+            for chunk in c.join(&totals).split(c.chunk()) {
+                faults.push(uniform_unless_noise(c, &chunk, window));
             }
         }
-        if margins.is_empty() {
-            return Shares::constant(self.samples, 1);
+        if faults.is_empty() {
+            return Shares::constant(self.samples, 0);
         }
-        let margins = c.join(&margins).split(c.chunk());
-        let verdicts: Vec<Shares> = margins.iter().map(|chunk| paper::drelu(c, chunk)).collect();
-        let verdicts = c.join(&verdicts).split(self.samples);
-        let each_slot = tournament(c, verdicts, pdn);
-        let slots = pack_trans(c, &each_slot);
-        let all = tournament(c, slots, pdn);
-        degree_trans(c, &all)
+        let faults = c.join(&faults);
+        let of_sample = |sample| (sample as u32..faults.len as u32).step_by(self.samples);
+        let rows = c.select(&faults, (0..self.samples).flat_map(of_sample).collect());
+        let ones = c.literal(vec![1; faults.len / self.samples]);
+        let each_slot = c.dot(&rows, ones);
+        let slots = pack_trans(c, &each_slot).into_iter();
+        let alarm = slots.fold(Shares::constant(self.samples, 0), |sum, slot| sum + slot);
+        c.keep(&alarm)
     }
+}
+
+/// How many residues one sum may hold.
+pub(crate) fn capacity(window: Window, threshold: usize) -> usize {
+    // A residue is at most (t + 2)/2 units, and a coefficient at most 127. Counting it as 128
+    // leaves room for the few bits that carry round when a large product passes p.
+    (1 << (window.width - 1)) / (128 * (threshold + 2))
+}
+
+/// 0 in each slot whose sum is within `±half / 2`, and uniform in each that is beyond `±3·half / 2`,
+/// where `half` is half the window's range.
+///
+/// Noise stays within the first bound, and an overflow adds a multiple of `2·half`. With such a gap
+/// no comparison is needed: dropping the low bits of noise leaves one of three known numbers.
+pub(crate) fn uniform_unless_noise(c: &mut Circuit, sums: &Shares, window: Window) -> Shares {
+    let bits = window.shift + window.width - 1;
+    let high = paper::truncate(c, &sums.clone().plus(1 << (bits - 1)), bits);
+    // The truncation rounds down to 0 or up to 1, unless its mask took the sum past p.
+    let wrapped = 1 - (1 << (field::BITS - bits));
+    let unless_rounded = pdn(c, &high, &high.clone().plus(-1));
+    let blind = random(c, sums.len);
+    let unless_wrapped = pdn(c, &blind, &high.plus(-wrapped));
+    c.product(&unless_rounded, &unless_wrapped)
 }

@@ -6,7 +6,7 @@ use packshare_kernels::Convolution;
 use packshare_model::plan::{NONE, Op, Output, Plan, Register, Suite, Window};
 use registers::Registers;
 
-use crate::blocks::{multiply, pack_trans, random};
+use crate::blocks::{pack_trans, random};
 use crate::circuit::Pacing;
 use crate::circuit::node::Local;
 use crate::fused::{self, Comparison, OverflowCheck};
@@ -28,7 +28,8 @@ struct Lowering<'a> {
     check: Option<OverflowCheck>,
 }
 
-/// The circuit takes each `Input` step in turn, and gives each output and then the overflow flags.
+/// The circuit takes each `Input` step in turn, and gives each output, each sample's overflow alarm,
+/// and a pack of ones by which the client knows that the shares belong together.
 pub(crate) fn lower(
     plan: &Plan,
     scheme: Scheme,
@@ -239,35 +240,34 @@ impl Lowering<'_> {
 
     fn finish(mut self) -> Circuit {
         self.c.layer = self.plan.layers.len();
-        let fitted = match self.check.take() {
+        let alarms = match self.check.take() {
             Some(check) => check.finish(&mut self.c),
-            None => Shares::constant(self.samples, 1),
+            None => Shares::constant(self.samples, 0),
         };
         for output in &self.plan.outputs {
             let values = self.registers.whole(&mut self.c, output.register);
             let packs = values.len / self.samples;
-            // A wrapped result would show hidden values, so it becomes 0.
+            // A wrapped result would show hidden values, so an alarm covers all of its sample.
             let each_pack = (0..values.len).map(|pack| (pack / packs) as u32).collect();
-            let fitted = self.c.select(&fitted, each_pack);
-            let values = multiply(&mut self.c, &values, &fitted);
-            let cover = self.cover_unnamed_slots(output, packs);
+            let hidden = self.c.select(&alarms, each_pack) + self.unnamed_slots(output, packs);
+            let noise = random(&mut self.c, values.len);
+            let cover = self.c.product(&hidden, &noise);
             self.c.output(&(values + cover));
         }
-        self.c.output(&fitted);
+        self.c.output(&alarms);
+        self.c.output(&Shares::constant(1, 1));
         self.c
     }
 
-    /// Uniform in the slots that `output` does not name, and 0 in those it does.
-    fn cover_unnamed_slots(&mut self, output: &Output, packs: usize) -> Shares {
+    /// 1 in the slots that `output` does not name, and 0 in those it does.
+    fn unnamed_slots(&mut self, output: &Output, packs: usize) -> Shares {
         let k = self.plan.packing;
         let mut unnamed = vec![vec![1; packs]; k];
         for &slot in output.slots.iter().filter(|&&slot| slot != NONE) {
             unnamed[slot as usize % k][slot as usize / k] = 0;
         }
         let unnamed = self.c.public(unnamed.iter().map(|row| row.repeat(self.samples)).collect());
-        let unnamed = self.c.encode(&unnamed);
-        let noise = random(&mut self.c, unnamed.len);
-        self.c.product(&unnamed, &noise)
+        self.c.encode(&unnamed)
     }
 }
 

@@ -2,8 +2,12 @@
 
 use packshare_model::plan::Window;
 
-use super::world::World;
+use super::reference::{P, looks_uniform};
+use super::world::{Sabotage, World};
+use crate::circuit::node::Randomness;
+use crate::fused::overflow::{capacity, uniform_unless_noise};
 use crate::fused::*;
+use crate::shape::Shape;
 use crate::{Circuit, Shares};
 
 const DEFAULT: Window = Window { shift: 20, width: 24 };
@@ -106,14 +110,82 @@ fn the_check_flags_exactly_the_samples_that_overflow() {
         for (sample, outlier) in z.chunks_mut(25 * k).zip(outliers) {
             sample[world.rng.usize(..25 * k)] = outlier;
         }
-        let flags = world.compute(&[z], |c, z| {
+        let alarms = world.compute(&[z], |c, z| {
             let mut check = OverflowCheck::new(c, outliers.len());
             let residue = compare(c, &z[0], window).residue(c);
             check.add(c, &residue, 25, window);
             vec![check.finish(c)]
         });
-        assert_eq!(flags[0], [1, 0, 1, 0, 1, 0, 0, 0].map(|flag| vec![flag; k]).concat());
+        assert!(alarms[0].chunks(k).all(|slots| slots == vec![slots[0]; k]));
+        let raised: Vec<u8> = alarms[0].chunks(k).map(|slots| u8::from(slots[0] != 0)).collect();
+        assert_eq!(raised, [0, 1, 0, 1, 0, 1, 1, 1]);
     }
+}
+
+/// Each sample's alarm for these residues, `packs` packs to a sample.
+fn alarms(world: &mut World, residues: Vec<i64>, packs: usize, window: Window) -> Vec<i64> {
+    let k = world.scheme.packing();
+    let alarms = world.compute(&[residues], |c, residues| {
+        let mut check = OverflowCheck::new(c, residues[0].packs() / packs);
+        check.add(c, &residues[0], packs, window);
+        vec![check.finish(c)]
+    });
+    alarms[0].iter().copied().step_by(k).collect()
+}
+
+#[test]
+fn the_worst_noise_of_a_full_sum_leaves_room_for_a_carry_past_p() {
+    for t in 1..=127 {
+        for width in Window::narrowest(t)..=51 {
+            // Both sides grow alike with the shift, so the least leaves the least room.
+            let residues = capacity(Window { shift: 1, width }, t);
+            assert!(residues > 0 && 127 * residues * (t + 2) + 64 < 1 << (width - 1));
+        }
+    }
+}
+
+#[test]
+fn a_sum_at_the_edge_of_its_range_is_judged_right_whatever_its_mask() {
+    // With 60 bits, a quarter of the masks take a sum past p.
+    for window in [DEFAULT, Window { shift: 1, width: 16 }, Window { shift: 30, width: 30 }] {
+        let half = 1 << (window.shift + window.width - 1);
+        let quiet = [0, half / 2 - 1, -half / 2];
+        let loud = [3 * half / 2, -3 * half / 2];
+        let sums = [&quiet[..], &loud].concat().repeat(200);
+        let faults = World::new((3, 1))
+            .compute(&[sums], |c, sums| vec![uniform_unless_noise(c, &sums[0], window)]);
+        for faults in faults[0].chunks(5) {
+            assert!(faults[..3] == [0; 3] && !faults[3..].contains(&0), "{faults:?} in {window:?}");
+        }
+    }
+}
+
+#[test]
+fn an_alarm_shows_neither_how_many_values_overflowed_nor_how_far() {
+    let is_uniform = |without: Option<Sabotage>, overflows: usize, size: i64| {
+        let mut world = World::new((7, 2));
+        world.without = without;
+        let sample = (0..8).map(|i| if i < overflows { size << 44 } else { 0 });
+        let alarms = alarms(&mut world, sample.collect::<Vec<_>>().repeat(400), 4, DEFAULT);
+        let words: Vec<u64> =
+            alarms.iter().map(|alarm| alarm.rem_euclid(P as i64) as u64).collect();
+        looks_uniform(&words)
+    };
+    for (overflows, size) in [(1, 1), (1, -300), (8, 1)] {
+        assert!(is_uniform(None, overflows, size));
+    }
+    let randoms: Sabotage = |r| matches!(r, Randomness::Extracted(Shape::Random { .. }));
+    assert!(!is_uniform(Some(randoms), 1, 1));
+}
+
+#[test]
+fn the_check_ends_three_rounds_after_its_coin() {
+    let (program, _) = World::new((11, 3)).program([5000], |c, residues| {
+        let mut check = OverflowCheck::new(c, 1);
+        check.add(c, &residues[0], 5000, Window { shift: 20, width: 17 });
+        vec![check.finish(c)]
+    });
+    assert_eq!(program.cost().online.rounds, 1 + 3);
 }
 
 #[test]
@@ -126,12 +198,7 @@ fn overflows_that_could_cancel_in_one_sum_are_caught() {
     for (sample, (i, j)) in residues.chunks_mut(PACKS).zip(&pairs) {
         (sample[*i], sample[*j]) = (1 << 17, -1 << 17);
     }
-    let flags = world.compute(&[residues], |c, residues| {
-        let mut check = OverflowCheck::new(c, pairs.len());
-        check.add(c, &residues[0], PACKS, window);
-        vec![check.finish(c)]
-    });
-    assert_eq!(flags[0], vec![0; pairs.len()]);
+    assert!(!alarms(&mut world, residues, PACKS, window).contains(&0));
 }
 
 #[test]

@@ -13,7 +13,7 @@ use super::world::{View, World, options, outputs_of};
 use crate::circuit::node::{Phase, Randomness};
 use crate::program::instruction::Work;
 use crate::shape::Shape;
-use crate::{Error, Opened, Options, Owner, PhaseCost, PhaseUsage, Program, Usage};
+use crate::{Client, Error, Opened, Options, Owner, PhaseCost, PhaseUsage, Program, Usage};
 
 const INPUT: usize = 6 * 6 * 2;
 
@@ -161,17 +161,43 @@ fn a_budget_cuts_the_run_into_pieces_whose_preprocessing_sees_no_input() {
 }
 
 #[test]
-fn an_overflow_gives_zeros_and_a_flag_and_spares_the_other_samples() {
+fn an_overflow_is_reported_and_spares_the_other_samples() {
     for mut world in World::each() {
         let (graph, plan, mut samples) = planned(&mut world, Suite::Fused, 3);
         samples[1].iter_mut().for_each(|x| *x *= plan.input_limit.min(500.0));
-        let (opened, views, _) = world.infer(&plan, &samples, options(true));
+        let (opened, ..) = world.infer(&plan, &samples, options(true));
         assert_eq!(opened[1], Opened::Overflow);
         [0, 2].into_iter().for_each(|i| assert_matches(&graph, &samples[i], &opened[i]));
-        let Output { register, slots, .. } = &plan.outputs[0];
-        let second = plan.steps[*register as usize].packs * plan.packing;
+    }
+}
+
+#[test]
+fn an_overflow_hides_every_result_of_its_sample_behind_a_mask_of_its_own() {
+    let hidden = |setting, check_overflow| {
+        let mut world = World::new(setting);
+        let window = Window { shift: 1, width: 20 };
+        let plan = one_step(&world, 1, 400, Op::Relu { input: 0, window });
+        let mut samples = vec![vec![9.0; plan.input_shape[0]]; 3];
+        samples[1][0] = 3e6;
+        let (_, views, _) = world.infer(&plan, &samples, options(check_overflow));
         let seen = reference::open(world.scheme, &outputs_of(&views));
-        assert!(slots.iter().all(|&slot| seen[second + slot as usize] == 0));
+        seen.chunks(plan.input_shape[0]).take(3).map(looks_uniform).collect::<Vec<_>>()
+    };
+    for setting in [(3, 1), (8, 2)] {
+        assert_eq!(hidden(setting, true), [false, true, false]);
+        assert_eq!(hidden(setting, false), [false; 3]);
+    }
+}
+
+#[test]
+fn output_shares_of_different_runs_are_refused() {
+    for (mut world, check) in World::each().zip([true, false].into_iter().cycle()) {
+        let (_, plan, samples) = planned(&mut world, Suite::Fused, 1);
+        let [first, second] = [(); 2].map(|()| world.infer(&plan, &samples, options(check)).1);
+        let mixed = first[..1].iter().chain(&second[1..]).map(|view| view.output.clone());
+        let mut client = Client::new(world.scheme, &plan, Arc::new(Scalar)).unwrap();
+        let opened = client.open_output(1, &mixed.collect::<Vec<_>>());
+        assert!(matches!(opened, Err(Error::InconsistentOutput)));
     }
 }
 
