@@ -6,6 +6,16 @@ use crate::{NetError, Peer};
 
 pub(crate) const HEADER_BYTES: usize = 8;
 
+/// The longest copy that glibc makes with vector instructions. Its `rep movsb` for longer ones is
+/// much slower on AMD CPUs unless both ends are aligned alike, which TLS headers prevent.
+pub(crate) const QUICK_COPY: usize = 2048;
+
+fn copy(target: &mut [u8], source: &[u8]) {
+    for (target, source) in target.chunks_mut(QUICK_COPY).zip(source.chunks(QUICK_COPY)) {
+        target.copy_from_slice(source);
+    }
+}
+
 /// What a frame carries.
 #[derive(Clone, Copy)]
 pub(crate) enum Kind {
@@ -119,7 +129,7 @@ impl<'a> Outgoing<'a> {
         let mut filled = 0;
         for part in self.rest() {
             let count = part.len().min(buffer.len() - filled);
-            buffer[filled..filled + count].copy_from_slice(&part[..count]);
+            copy(&mut buffer[filled..filled + count], &part[..count]);
             filled += count;
             if filled == buffer.len() {
                 break;
@@ -165,7 +175,7 @@ impl<'a, 'b> Incoming<'a, 'b> {
         let mut taken = 0;
         for part in self.rest() {
             let count = part.len().min(bytes.len() - taken);
-            part[..count].copy_from_slice(&bytes[taken..taken + count]);
+            copy(&mut part[..count], &bytes[taken..taken + count]);
             taken += count;
             if taken == bytes.len() {
                 break;

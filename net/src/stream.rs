@@ -8,14 +8,17 @@ use std::task::{Context, Poll, ready};
 use tokio::io::{AsyncBufRead, AsyncRead, AsyncWrite, BufReader, Interest};
 use tokio::net::TcpStream;
 
-use crate::frame::{Incoming, Outgoing};
+use crate::frame::{Incoming, Outgoing, QUICK_COPY};
 
 /// The most slices that one system call takes (`IOV_MAX`).
 const MAX_SLICES: usize = 1024;
 
+/// How much is copied or encrypted ahead of one system call.
+pub(crate) const WRITE_BYTES: usize = 128 << 10;
+
 thread_local! {
     /// Holds nothing between calls, so the parties on a thread share it and it stays in cache.
-    static SCRATCH: RefCell<Vec<u8>> = RefCell::new(vec![0; 128 << 10]);
+    static SCRATCH: RefCell<Vec<u8>> = RefCell::new(vec![0; WRITE_BYTES]);
 }
 
 /// A connection that has a buffer of its own to read from: TLS, or a pipe in memory.
@@ -40,9 +43,9 @@ pub(crate) enum Stream {
 impl Stream {
     /// Sends some of `frame`, or flushes it once it is all written.
     pub fn poll_send(&mut self, cx: &mut Context, frame: &mut Outgoing) -> Poll<io::Result<()>> {
-        let writer: Pin<&mut (dyn AsyncWrite + Unpin)> = match self {
-            Self::Tcp { socket, .. } => Pin::new(socket),
-            Self::Buffered(stream) => Pin::new(stream),
+        let (writer, piece, pieces): (Pin<&mut (dyn AsyncWrite + Unpin)>, _, _) = match self {
+            Self::Tcp { socket, .. } => (Pin::new(socket), usize::MAX, MAX_SLICES),
+            Self::Buffered(stream) => (Pin::new(stream), QUICK_COPY, WRITE_BYTES / QUICK_COPY),
         };
         if frame.cursor.left == 0 {
             ready!(writer.poll_flush(cx))?;
@@ -52,10 +55,15 @@ impl Stream {
         let written = ready!(if frame.cursor.coalesce {
             SCRATCH.with_borrow_mut(|scratch| {
                 let length = frame.gather(scratch);
-                writer.poll_write(cx, &scratch[..length])
+                if length <= piece {
+                    return writer.poll_write(cx, &scratch[..length]);
+                }
+                let parts: Vec<_> = scratch[..length].chunks(piece).map(IoSlice::new).collect();
+                writer.poll_write_vectored(cx, &parts)
             })
         } else {
-            let parts: Vec<_> = frame.rest().take(MAX_SLICES).map(IoSlice::new).collect();
+            let parts = frame.rest().flat_map(|part| part.chunks(piece)).take(pieces);
+            let parts: Vec<_> = parts.map(IoSlice::new).collect();
             writer.poll_write_vectored(cx, &parts)
         })?;
         if written == 0 {

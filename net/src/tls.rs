@@ -25,13 +25,11 @@ use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 
 use crate::error::within;
-use crate::stream::Buffered;
+use crate::stream::{Buffered, WRITE_BYTES};
 use crate::{Link, NetError, Peer, PublicKey, SecretKey};
 
 /// rustls asks for 4 KiB at a time, which would be as many system calls.
 const READ_BUFFER: usize = 64 << 10;
-/// How much is encrypted ahead of one system call.
-const WRITE_BUFFER: usize = 128 << 10;
 const PROBE_INTERVAL: Duration = Duration::from_secs(15);
 
 /// One key's end of any number of TLS connections.
@@ -86,7 +84,7 @@ impl Endpoint {
         let name = ServerName::from(Ipv4Addr::UNSPECIFIED);
         let handshake = TlsConnector::from(Arc::new(config)).connect(name, prepare(socket, peer)?);
         let mut stream = within(deadline, peer, handshake).await?;
-        stream.get_mut().1.set_buffer_limit(Some(WRITE_BUFFER));
+        stream.get_mut().1.set_buffer_limit(Some(WRITE_BYTES));
         Ok(Link::new(Box::new(TlsStream::from(stream)), peer, deadline))
     }
 
@@ -100,7 +98,7 @@ impl Endpoint {
         let mut stream =
             within(deadline, peer, self.acceptor.accept(prepare(socket, peer)?)).await?;
         let session = stream.get_mut().1;
-        session.set_buffer_limit(Some(WRITE_BUFFER));
+        session.set_buffer_limit(Some(WRITE_BYTES));
         let key = session.peer_certificates().and_then(|keys| PublicKey::from_der(keys.first()?));
         let key = key.ok_or(NetError::UnknownKey { peer })?;
         Ok((key, Link::new(Box::new(TlsStream::from(stream)), peer, deadline)))
