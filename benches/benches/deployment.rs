@@ -4,6 +4,8 @@
 //!
 //! A wrong answer, a hang or a lost model panics. The servers are copies of this program.
 
+#[path = "../../packshare/src/allocator.rs"]
+mod allocator;
 #[path = "../../packshare/tests/cluster/trial.rs"]
 mod trial;
 
@@ -17,12 +19,11 @@ use packshare::{Input, Model, Output, Precision, Settings};
 use tokio::time::{sleep, timeout};
 use trial::{Probe, Trial, scaler};
 
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
 const MINIONN: &[u8] = include_bytes!("../../packshare/assets/minionn-mnist.onnx");
 
 fn main() -> ExitCode {
+    // SAFETY: no other thread exists yet.
+    unsafe { allocator::keep_freed_memory() };
     let arguments: Vec<String> = env::args().skip(1).collect();
     let given = |word: &str| arguments.iter().any(|argument| argument == word);
     if given("serve") {
