@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use criterion::{Criterion, SamplingMode, Throughput, criterion_group, criterion_main};
 use packshare::backends::{self, Backend, BackendChoice, Convolution};
-use packshare_model::plan::Window;
 use packshare_net::{MeshOptions, loopback_mesh};
+use packshare_plan::Window;
 use packshare_protocol::{Circuit, Model, Party, Program, Scheme, Shares, blocks, fused, paper};
 use tokio::runtime::Runtime;
 

@@ -3,7 +3,7 @@
 #![no_main]
 
 use packshare_model::onnx;
-use packshare_model::plan::Suite;
+use packshare_plan::Suite;
 use packshare_model::planner::{PlanOptions, plan};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
@@ -14,7 +14,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             for (node, values) in graph.nodes.iter().zip(graph.evaluate_nodes(&sample)) {
                 assert!(node.len > 0 && node.len == values.len());
             }
-            assert_eq!(graph.evaluate(&sample).len(), graph.output_shape.iter().product());
+            assert_eq!(graph.evaluate(&sample).len(), graph.signature.result_len());
             // The planner may refuse weights that are too large, but not panic.
             let _ = plan(&graph, &PlanOptions::new(Suite::Fused, 3, 1), None);
         }

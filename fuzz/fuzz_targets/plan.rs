@@ -5,23 +5,22 @@
 use std::sync::Arc;
 
 use packshare_kernels::Scalar;
-use packshare_model::plan::Plan;
-use packshare_net::codec;
+use packshare_plan::Plan;
 use packshare_protocol::{Client, Opened, Options, Program, Scheme};
 
 /// Larger plans are as safe, but slow.
 const MOST_ELEMENTS: usize = 1 << 12;
 
 fn exercise(bytes: &[u8]) -> Option<()> {
-    let plan: Plan = codec::decode(bytes).ok()?;
+    let plan: Plan = Plan::decode(bytes).ok()?;
     plan.validate().ok()?;
     let scheme = Scheme::new(2 * (plan.packing + plan.threshold) - 1, plan.threshold).ok()?;
     let options = Options { check_overflow: true, memory_budget: 1 << 20 };
     let program = Program::compile(&plan, scheme, 1, options).ok()?;
 
-    let length = Some(plan.input_shape.iter().product()).filter(|&n| n <= MOST_ELEMENTS)?;
+    let length = Some(plan.signature.sample_len()).filter(|&n| n <= MOST_ELEMENTS)?;
     let mut client = Client::new(scheme, &plan, Arc::new(Scalar)).unwrap();
-    let shares = client.share_input(&[vec![plan.input_limit; length]]).unwrap();
+    let shares = client.share_input(&[vec![plan.input_limit(); length]]).unwrap();
     assert!(shares.iter().all(|words| words.len() == program.input_words()));
     assert_eq!(client.output_words(1), program.output_words());
 
@@ -32,7 +31,7 @@ fn exercise(bytes: &[u8]) -> Option<()> {
     let Opened::Values(mut outputs) = client.open_output(1, &ones).unwrap().remove(0) else {
         panic!("an overflow");
     };
-    assert_eq!(plan.tail.apply(outputs.remove(0)).len(), plan.output_shape.iter().product());
+    assert_eq!(plan.tail.apply(outputs.remove(0)).len(), plan.signature.result_len());
     Some(())
 }
 

@@ -4,7 +4,6 @@ pub mod graph;
 pub mod input;
 pub mod networks;
 pub mod onnx;
-pub mod plan;
 pub mod planner;
 mod tensor;
 

@@ -229,11 +229,10 @@ impl Layers {
     fn finish(self, output_shape: Vec<usize>) -> Graph {
         let input_shape = [1].into_iter().chain(self.input_shape).collect();
         Graph {
-            input_shape,
+            signature: packshare_plan::Signature::unnamed(input_shape, output_shape),
             output: self.last(),
             nodes: self.nodes,
             tail: Tail::default(),
-            output_shape,
         }
     }
 }

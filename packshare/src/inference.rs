@@ -1,8 +1,8 @@
 //! A private inference with every role in this process.
 
 use packshare_model::Tensor;
-use packshare_model::plan::{Plan, Weights};
 use packshare_model::planner;
+use packshare_plan::{Plan, Weights};
 use packshare_protocol::Opened;
 
 use crate::backends::DeviceUsage;

@@ -32,6 +32,6 @@ pub use error::{Error, ErrorKind, Result};
 pub use inference::{Inference, infer};
 pub use local::{PhaseReport, Report};
 pub use model::Model;
-pub use packshare_model::plan::Suite as Protocol;
+pub use packshare_plan::Suite as Protocol;
 pub use precision::Precision;
 pub use settings::Settings;

@@ -5,8 +5,8 @@ use std::path::Path;
 use packshare_model::graph::Graph;
 use packshare_model::input::shape_text;
 use packshare_model::onnx::{self, OnnxError};
-use packshare_model::plan::{Plan, Weights};
 use packshare_model::planner;
+use packshare_plan::{Plan, Weights};
 use rayon::prelude::*;
 
 use crate::data::Signature;
@@ -31,12 +31,12 @@ impl Model {
 
     /// The shape of one sample. A dynamic batch axis has the size 1.
     pub fn input_shape(&self) -> &[usize] {
-        &self.graph.input_shape
+        &self.graph.signature.inputs[0].shape
     }
 
     /// The shape of one sample's output.
     pub fn output_shape(&self) -> &[usize] {
-        &self.graph.output_shape
+        &self.graph.signature.outputs[0].shape
     }
 
     /// Runs the model in floating point, with no privacy: the reference for a private result.
@@ -61,8 +61,11 @@ impl Model {
     }
 
     pub(crate) fn signature(&self) -> Signature<'_> {
-        let Graph { input_shape, output_shape, tail, .. } = &self.graph;
-        Signature { input_shape, output_shape, tail }
+        Signature {
+            input_shape: self.input_shape(),
+            output_shape: self.output_shape(),
+            tail: &self.graph.tail,
+        }
     }
 }
 

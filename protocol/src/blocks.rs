@@ -1,7 +1,7 @@
 //! The protocols that both suites are built from. Each acts on whole vectors of packs.
 
 use packshare_kernels::field;
-use packshare_model::plan::Window;
+use packshare_plan::Window;
 
 use crate::circuit::node::Errand;
 use crate::shape::{Shape, Slots};

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use packshare_kernels::{Backend, field};
-use packshare_model::plan::{NONE, Op, Output, Plan};
+use packshare_plan::{NONE, Op, Opening, Plan};
 
 use crate::prg::fresh_key;
 use crate::sharing::Sharer;
@@ -61,7 +61,7 @@ impl<'a> Client<'a> {
 
     /// The words that each party sends for this many samples.
     pub fn output_words(&self, samples: usize) -> usize {
-        let results: usize = self.plan.outputs.iter().map(|output| self.packs(output)).sum();
+        let results: usize = self.plan.openings.iter().map(|output| self.packs(output)).sum();
         // Each sample has an alarm, and a pack of ones ends the message.
         samples * (results + 1) + 1
     }
@@ -83,7 +83,7 @@ impl<'a> Client<'a> {
                 return Ok(Opened::Overflow);
             }
             let mut start = 0;
-            let values = self.plan.outputs.iter().map(|output| {
+            let values = self.plan.openings.iter().map(|output| {
                 let first = start + sample * self.packs(output);
                 start += samples * self.packs(output);
                 let scale = 2f64.powi(-output.fraction_bits);
@@ -101,7 +101,7 @@ impl<'a> Client<'a> {
         (0..samples).map(open).collect()
     }
 
-    fn packs(&self, output: &Output) -> usize {
+    fn packs(&self, output: &Opening) -> usize {
         self.plan.steps[output.register as usize].packs
     }
 }

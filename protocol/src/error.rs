@@ -1,8 +1,8 @@
 //! What can go wrong in a protocol run. No message holds a share or a secret.
 
 use packshare_kernels::BackendError;
-use packshare_model::plan::SampleError;
 use packshare_net::NetError;
+use packshare_plan::SampleError;
 
 use crate::Scheme;
 

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use packshare_kernels::Backend;
-use packshare_model::plan::{Plan, Weights};
+use packshare_plan::{Plan, Weights};
 
 use crate::error::{check_canonical, check_length};
 use crate::prg::fresh_key;

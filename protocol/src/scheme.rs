@@ -1,6 +1,6 @@
 //! The parameters of a packed sharing.
 
-use packshare_model::plan::Plan;
+use packshare_plan::Plan;
 
 use crate::Error;
 

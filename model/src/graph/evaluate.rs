@@ -3,7 +3,7 @@
 use packshare_kernels::Convolution;
 use rayon::prelude::*;
 
-use super::{Graph, NONE, Operation, Value};
+use super::{Graph, NONE, Operation, Value, end_to_end, rearrange};
 
 /// The multiply-adds below which handing work to another thread costs more than it saves.
 const PRODUCTS_PER_TASK: usize = 1 << 20;
@@ -71,19 +71,6 @@ impl Operation {
             }
         }
     }
-}
-
-/// The results of `inputs`, one after another.
-pub(crate) fn end_to_end<'a, T: Copy + 'a>(
-    inputs: &[usize],
-    read: impl Fn(usize) -> &'a [T],
-) -> Vec<T> {
-    inputs.iter().map(|&input| read(input)).collect::<Vec<_>>().concat()
-}
-
-/// `x[elements[i]]` for each `i`, and zero for [`NONE`].
-pub(crate) fn rearrange<T: Copy + Default>(x: &[T], elements: &[u32]) -> Vec<T> {
-    elements.iter().map(|&i| if i == NONE { T::default() } else { x[i as usize] }).collect()
 }
 
 /// The elements of `x` that one window holds.

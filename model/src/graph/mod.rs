@@ -4,22 +4,18 @@
 //! set to 1. Every value is a flat vector; shapes live only in index tables and geometries.
 
 mod evaluate;
-mod tail;
 
 use std::fmt;
 use std::sync::Arc;
 
 use packshare_kernels::Convolution;
 
-pub(crate) use evaluate::{end_to_end, members, rearrange};
-pub(crate) use tail::{ClearFunction, RowFunction, TailStep};
-pub use tail::{Tail, TailError};
+pub(crate) use evaluate::members;
+pub(crate) use packshare_plan::{ClearFunction, RowFunction, TailStep, end_to_end, rearrange};
+pub use packshare_plan::{NONE, Signature, Tail};
 
 /// The position of a node in [`Graph::nodes`], standing for the node's result.
 pub type Value = usize;
-
-/// An entry of an index table that refers to no element.
-pub const NONE: u32 = u32::MAX;
 
 /// Trained numbers. They are secret, so `Debug` shows only how many there are.
 #[derive(Clone, PartialEq)]
@@ -65,22 +61,20 @@ impl Broadcast {
 /// A model with its weights.
 #[derive(Debug, Clone)]
 pub struct Graph {
-    /// The shape of one sample.
-    pub input_shape: Vec<usize>,
+    /// The names and shapes of the inputs and outputs.
+    pub signature: Signature,
     /// The nodes, each after those it reads. The first is the only [`Operation::Input`].
     pub nodes: Vec<Node>,
     /// The last value computed under sharing, which the client learns.
     pub output: Value,
     /// What the client does to that value in the clear.
     pub tail: Tail,
-    /// The shape of one sample's result, after the tail.
-    pub output_shape: Vec<usize>,
 }
 
 impl Graph {
     /// The number of elements in one sample.
     pub fn input_len(&self) -> usize {
-        self.input_shape.iter().product()
+        self.signature.sample_len()
     }
 
     /// Drops the nodes that the output does not depend on, and renumbers the others.

@@ -39,12 +39,12 @@ pub fn check(model: &Model, single: &mut Graph) -> Result<(), OnnxError> {
         Err(_) => return Ok(()),
     };
     let apart = [fingerprint(single, 0), fingerprint(single, single.input_len())].concat();
-    let mut shape = pair.output_shape.clone();
+    let mut shape = pair.signature.outputs[0].shape.clone();
     match shape.first_mut() {
         Some(batch) if *batch % 2 == 0 && fingerprint(&pair, 0) == apart => *batch /= 2,
         _ => return Err(mixed()),
     }
-    single.output_shape = shape;
+    single.signature.outputs[0].shape = shape;
     Ok(())
 }
 

@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use packshare_plan::{Port, Signature};
+
 use super::error::{Lowered, require};
 use super::limits::Budget;
 use super::operand::{Data, Operand, Source};
@@ -124,15 +126,16 @@ impl Builder {
     }
 
     /// The graph that computes `result`, and nothing else.
-    pub fn finish(mut self, input_shape: Vec<usize>, result: &Operand) -> Lowered<Graph> {
+    pub fn finish(mut self, input: Port, output_name: &str, result: &Operand) -> Lowered<Graph> {
         require!(result.len() > 0, "it has no elements");
         let (output, tail) = match result.source {
             Source::Data(Data::Clear(last)) => self.tail(last)?,
             _ => (self.share(result)?, Tail::default()),
         };
         tail.validate(self.nodes[output].len, result.len()).map_err(|error| error.to_string())?;
-        let output_shape = result.shape.clone();
-        let mut graph = Graph { input_shape, nodes: self.nodes, output, tail, output_shape };
+        let outputs = vec![Port::new(output_name, result.shape.clone())];
+        let signature = Signature { inputs: vec![input], outputs };
+        let mut graph = Graph { signature, nodes: self.nodes, output, tail };
         graph.remove_unused();
         Ok(graph)
     }

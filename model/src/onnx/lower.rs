@@ -3,6 +3,8 @@
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
+use packshare_plan::Port;
+
 use super::builder::Builder;
 use super::call::{Call, missing};
 use super::error::{Lowered, NodeProblem, OnnxError, printable, require};
@@ -69,7 +71,10 @@ impl Model<'_> {
         let result = walk.read(self.output);
         let too_large = walk.builder.budget.exceeded();
         let graph = match result {
-            Ok(Some(result)) if walk.problems.is_empty() => walk.builder.finish(shape, &result),
+            Ok(Some(result)) if walk.problems.is_empty() => {
+                let input = Port::new(printable(self.input.name), shape);
+                walk.builder.finish(input, &printable(self.output), &result)
+            }
             Err(reason) => Err(reason),
             _ => {
                 let mut seen = HashSet::new();

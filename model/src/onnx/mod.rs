@@ -56,7 +56,7 @@ fn import(bytes: Bytes, folder: Option<&Path>) -> Result<Graph, OnnxError> {
     if model.input.dynamic_batch {
         batch::check(&model, &mut lowered)?;
     }
-    if let Some(&classes @ 2..) = lowered.output_shape.last() {
+    if let Some(&classes @ 2..) = lowered.signature.outputs[0].shape.last() {
         lowered.tail.class_names = interface::class_names(graph, classes);
     }
     Ok(lowered)

@@ -4,7 +4,7 @@
 use packshare_kernels::field;
 
 use super::PlanError;
-use crate::plan::{FIELD_LIMIT, Op, Plan, Register, Weights};
+use packshare_plan::{FIELD_LIMIT, Op, Plan, Register, Weights};
 
 /// Follows the largest possible magnitude through the steps. Every window resets it, because a
 /// value that leaves its window raises the overflow alarm.
@@ -14,7 +14,7 @@ pub(super) fn check_no_wrap(plan: &Plan, weights: &Weights) -> Result<(), PlanEr
         let of = |register: &Register| bounds[*register as usize];
         let largest_input = step.op.inputs().iter().map(of).fold(0.0, f64::max);
         let bound = match &step.op {
-            Op::Input { fraction_bits, .. } => plan.input_limit * 2f64.powi(*fraction_bits),
+            Op::Input { fraction_bits, .. } => plan.input_limit() * 2f64.powi(*fraction_bits),
             Op::Weights { weights: matrix, .. } => largest_column_sum(plan, weights, *matrix),
             Op::Convolve { weights: matrix, .. } => {
                 largest_input * largest_column_sum(plan, weights, *matrix)
@@ -28,6 +28,7 @@ pub(super) fn check_no_wrap(plan: &Plan, weights: &Weights) -> Result<(), PlanEr
             Op::Truncate { window, .. } | Op::Relu { window, .. } => {
                 2f64.powi(window.width as i32 - 1)
             }
+            Op::NonNegative { .. } => 1.0,
             Op::Select { .. } | Op::Replicate { .. } | Op::Interleave { .. } | Op::Max { .. } => {
                 largest_input
             }

@@ -7,8 +7,8 @@ use packshare_kernels::field;
 use super::PlanError;
 use super::rewrite::{compose, is_identity};
 use crate::graph::Broadcast;
-use crate::plan::{
-    FIELD_LIMIT, MAX_SLOTS, MAX_STEPS, MAX_WEIGHT_SLOTS, NONE, Op, Output, Register, Step,
+use packshare_plan::{
+    FIELD_LIMIT, MAX_SLOTS, MAX_STEPS, MAX_WEIGHT_SLOTS, NONE, Op, Opening, Register, Step,
 };
 
 /// The most characters of a layer's name that are kept.
@@ -67,7 +67,7 @@ impl Builder {
     pub fn push(&mut self, op: Op) -> Register {
         let key = match &op {
             Op::Replicate { input } => Some(Reusable::Replicate(*input)),
-            Op::Truncate { input, window } => Some(Reusable::Truncate(*input, window.shift)),
+            Op::Truncate { input, window, .. } => Some(Reusable::Truncate(*input, window.shift)),
             Op::Linear { terms } if terms.len() == 1 => {
                 Some(Reusable::Multiple(terms[0].0, terms[0].1))
             }
@@ -180,7 +180,7 @@ impl Builder {
     }
 
     /// Drops the steps that no output depends on, which merged selections leave behind.
-    pub fn remove_unused(&mut self, outputs: &mut [Output]) {
+    pub fn remove_unused(&mut self, outputs: &mut [Opening]) {
         let mut used = vec![false; self.steps.len()];
         outputs.iter().for_each(|output| used[output.register as usize] = true);
         for (index, step) in self.steps.iter().enumerate().rev() {
@@ -212,6 +212,7 @@ fn redirect(op: &mut Op, mut change: impl FnMut(&mut Register)) {
         }
         Op::Relu { input, .. }
         | Op::Truncate { input, .. }
+        | Op::NonNegative { input, .. }
         | Op::SumSlots { input, .. }
         | Op::Replicate { input }
         | Op::Convolve { input, .. }

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use crate::plan::{InvalidPlan, SampleError};
+use packshare_plan::{InvalidPlan, SampleError};
 
 /// Why a model cannot be planned.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::PlanError;
 use super::ranges::peak;
 use crate::graph::Graph;
-use crate::plan::{Plan, Simulator, Weights};
+use packshare_plan::{Plan, Simulator, Weights};
 
 /// The noise of a few results says little, so samples are repeated until there are this many.
 const RESULTS_TO_JUDGE_BY: usize = 64;
@@ -35,7 +35,7 @@ impl<'a> Judge<'a> {
     pub fn error(&self, plan: &Plan, weights: &Weights) -> Result<f64, PlanError> {
         let simulator = Simulator::new(plan, weights);
         let runs =
-            self.samples.len().max(RESULTS_TO_JUDGE_BY.div_ceil(plan.outputs[0].slots.len()));
+            self.samples.len().max(RESULTS_TO_JUDGE_BY.div_ceil(plan.openings[0].slots.len()));
         let run = |run: usize| {
             let index = run % self.samples.len();
             let mut simulation = simulator.run(&self.samples[index], run as u64);

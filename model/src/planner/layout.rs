@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use super::builder::Builder;
 use super::rewrite::{compose, identity};
-use crate::plan::{NONE, Op, Register};
+use packshare_plan::{NONE, Op, Register};
 
 /// A graph value, as the plan holds it.
 #[derive(Clone)]

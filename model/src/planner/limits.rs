@@ -4,7 +4,7 @@ use packshare_kernels::Convolution;
 
 use super::PlanError;
 use crate::graph::{Graph, Operation};
-use crate::plan::{MAX_PRODUCTS, MAX_STEPS};
+use packshare_plan::{MAX_PRODUCTS, MAX_STEPS};
 
 pub(super) fn multiply_adds(geometry: &Convolution) -> usize {
     geometry.output_len().saturating_mul(geometry.filter_rows())

@@ -10,7 +10,7 @@ use super::options::Format;
 use super::ranges::Ranges;
 use super::rewrite::identity;
 use crate::graph::{Broadcast, Graph, NONE, Operation, Value};
-use crate::plan::{Op, Output, Suite};
+use packshare_plan::{Gadget, Op, Opening, Suite};
 
 pub(super) struct Lowering<'a> {
     pub graph: &'a Graph,
@@ -21,7 +21,7 @@ pub(super) struct Lowering<'a> {
 
 impl Lowering<'_> {
     /// Adds the steps of the whole graph, and returns its output followed by the `probes`.
-    pub fn run(&mut self, probes: &[Value]) -> Result<Vec<Output>, PlanError> {
+    pub fn run(&mut self, probes: &[Value]) -> Result<Vec<Opening>, PlanError> {
         let mut values: Vec<Held> = Vec::with_capacity(self.graph.nodes.len());
         for (value, node) in self.graph.nodes.iter().enumerate() {
             self.builder.enter_layer(&node.name);
@@ -188,9 +188,11 @@ impl Lowering<'_> {
         let shift = self.format.surplus(quantum, range);
         let rounded = match shift {
             0 => product,
-            _ => self
-                .builder
-                .push(Op::Truncate { input: product, window: self.format.window(shift) }),
+            _ => self.builder.push(Op::Truncate {
+                input: product,
+                window: self.format.window(shift),
+                gadget: Gadget::Prime,
+            }),
         };
         Held::laid_out(&self.builder, rounded, &layout, quantum * 2f64.powi(shift), range)
     }
@@ -202,13 +204,13 @@ impl Lowering<'_> {
         let shift = if self.format.suite == Suite::Fused { self.surplus(&value) } else { 0 };
         if let Source::Stored { register, .. } = &mut value.source {
             let (input, window) = self.common_window(*register, shift);
-            *register = self.builder.push(Op::Relu { input, window });
+            *register = self.builder.push(Op::Relu { input, window, gadget: Gadget::Prime });
         }
         value.quantum *= 2f64.powi(shift);
         value
     }
 
-    fn output(&mut self, value: &Held, node: Value, is_result: bool) -> Result<Output, PlanError> {
+    fn output(&mut self, value: &Held, node: Value, is_result: bool) -> Result<Opening, PlanError> {
         let stored = match value.register() {
             // The client may see a value that needs no further step wherever it lies.
             Some(_) if self.surplus(value) == 0 && value.quantum.log2().fract() == 0.0 => {
@@ -225,6 +227,6 @@ impl Lowering<'_> {
             unreachable!("a packed value is in a register");
         };
         let slots = stored.places.to_vec();
-        Ok(Output { register, slots, fraction_bits: fraction_bits(stored.quantum) })
+        Ok(Opening { register, slots, fraction_bits: fraction_bits(stored.quantum) })
     }
 }

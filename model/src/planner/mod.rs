@@ -35,10 +35,10 @@ pub use serving::plan_for_serving;
 pub use tune::{Tuned, plan_for_samples};
 
 use crate::graph::Graph;
-use crate::plan::{Plan, Suite, Weights};
 use builder::Builder;
 use lower::Lowering;
 use options::Format;
+use packshare_plan::{InputRange, Plan, Rounding, Suite, Weights};
 use ranges::Ranges;
 
 /// Plans `graph`. Without `calibration` the plan depends on the architecture and `options` alone;
@@ -63,21 +63,21 @@ fn plan_with(
     let probes = if options.probes { probes::probed(&graph) } else { Vec::new() };
     let mut lowering =
         Lowering { graph: &graph, format, ranges: &ranges, builder: Builder::new(options.packing) };
-    let outputs = lowering.run(&probes)?;
+    let openings = lowering.run(&probes)?;
 
     let Builder { steps, layers, shapes, matrices, .. } = lowering.builder;
     let plan = Plan {
         suite: options.suite,
         packing: options.packing,
         threshold: options.threshold,
-        input_shape: graph.input_shape,
-        input_limit: ranges.own[0],
+        rounding: Rounding::Random,
+        signature: graph.signature,
+        input_ranges: vec![InputRange::within(ranges.own[0])],
         weights: shapes,
         layers,
         steps,
-        outputs,
+        openings,
         tail: graph.tail,
-        output_shape: graph.output_shape,
     };
     let weights = Weights { matrices };
     plan.validate()?;
@@ -90,11 +90,11 @@ fn plan_with(
 /// The graph as it is lowered.
 fn prepare(graph: &Graph, options: &PlanOptions) -> Graph {
     let folded = simplify(graph);
-    match options.suite {
-        Suite::Fused => spread::spread(&separate::separate(&folded), options.packing.max(1)),
-        // The baseline keeps the paper's layouts and its count of comparisons.
-        Suite::Paper => folded,
+    // The baseline keeps the paper's layouts and its count of comparisons.
+    if options.suite == Suite::Paper {
+        return folded;
     }
+    spread::spread(&separate::separate(&folded), options.packing.max(1))
 }
 
 /// The graph with the weights that will be rounded.

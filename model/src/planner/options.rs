@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use super::PlanError;
-use crate::plan::{MAX_PACKING, MAX_WINDOW_END, Suite, Window};
+use packshare_plan::{MAX_PACKING, MAX_WINDOW_END, Suite, Window};
 
 const DEFAULT_FRACTION_BITS: u32 = 13;
 const DEFAULT_WINDOW_BITS: u32 = 24;
@@ -102,9 +102,9 @@ impl Format {
             return Err(PlanError::FractionBitsWithCalibration);
         }
         let fraction_bits = options.fraction_bits.unwrap_or(DEFAULT_FRACTION_BITS);
-        let (width, weight_bits, max_shift) = match options.suite {
-            Suite::Fused => Self::fused(options, fraction_bits)?,
-            Suite::Paper => Self::paper(options, fraction_bits, calibrated)?,
+        let (width, weight_bits, max_shift) = match options.suite == Suite::Paper {
+            false => Self::fused(options, fraction_bits)?,
+            true => Self::paper(options, fraction_bits, calibrated)?,
         };
         Ok(Self {
             suite: options.suite,
@@ -190,9 +190,9 @@ impl Format {
 
     /// The window that drops `shift` bits.
     pub fn window(&self, shift: i32) -> Window {
-        let width = match self.suite {
-            Suite::Fused => self.width,
-            Suite::Paper => packshare_kernels::field::BITS,
+        let width = match self.suite == Suite::Paper {
+            false => self.width,
+            true => packshare_kernels::field::BITS,
         };
         Window { shift: shift.cast_unsigned(), width }
     }

@@ -6,7 +6,7 @@ use super::PlanError;
 use super::layout::{Held, dense_layout};
 use super::lower::Lowering;
 use crate::graph::{Value, Windows};
-use crate::plan::{NONE, Op, Suite};
+use packshare_plan::{Gadget, NONE, Op, Suite};
 
 /// A layout of the results in which no element has to change its slot, if there is one.
 fn layout_in_place(input: &Held, windows: &Windows, packing: usize) -> Option<Vec<u32>> {
@@ -100,7 +100,7 @@ impl Lowering<'_> {
             self.builder.select(entries, (tap as u32..total).step_by(windows.size).collect())
         };
         let inputs = (0..windows.size).map(tap).collect();
-        let largest = self.builder.push(Op::Max { inputs, window });
+        let largest = self.builder.push(Op::Max { inputs, window, gadget: Gadget::Prime });
         Ok(Held::laid_out(&self.builder, largest, &layout, quantum, range))
     }
 

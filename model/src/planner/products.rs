@@ -9,7 +9,7 @@ use super::lower::Lowering;
 use super::rewrite::identity;
 use super::spread::channels_of;
 use crate::graph::Value;
-use crate::plan::{NONE, Op, Register, Suite};
+use packshare_plan::{NONE, Op, Register, Suite};
 
 /// A convolution's operands, with the filters' entries as the integers they should become.
 struct Product<'a> {

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::PlanError;
 use super::options::Format;
 use crate::graph::{Graph, Operation, Value};
-use crate::plan::SampleError;
+use packshare_plan::SampleError;
 
 /// How many times the largest calibrated magnitude a range holds, at least.
 const HEADROOM: f64 = 8.0;

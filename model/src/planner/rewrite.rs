@@ -80,11 +80,10 @@ impl Rewrite {
 
     pub fn finish(self, old: &Graph) -> Graph {
         let mut graph = Graph {
-            input_shape: old.input_shape.clone(),
+            signature: old.signature.clone(),
             nodes: self.nodes,
             output: self.moved[old.output],
             tail: old.tail.clone(),
-            output_shape: old.output_shape.clone(),
         };
         graph.remove_unused();
         graph

@@ -9,7 +9,7 @@ use super::lower::Lowering;
 use super::options::doublings;
 use super::ranges::gain;
 use crate::graph::Value;
-use crate::plan::{Op, Register, Suite, Window};
+use packshare_plan::{Gadget, Op, Register, Suite, Window};
 
 /// Ratios such as 9/4, which pooling divisors make, are exact with a multiplier up to this.
 const SMALL_MULTIPLIERS: u32 = 256;
@@ -21,10 +21,8 @@ impl Lowering<'_> {
 
     /// A register and a window that drop `shift` bits of `register`, using one of the few common windows.
     pub fn common_window(&mut self, register: Register, shift: i32) -> (Register, Window) {
-        let common = match self.format.suite {
-            Suite::Fused => self.format.common_shift(shift),
-            Suite::Paper => shift,
-        };
+        let common =
+            if self.format.suite == Suite::Paper { shift } else { self.format.common_shift(shift) };
         (self.builder.linear(vec![(register, 1 << (common - shift))]), self.format.window(common))
     }
 
@@ -35,7 +33,8 @@ impl Lowering<'_> {
             while shift > 0 {
                 let part = shift.min(self.format.max_shift);
                 let (input, window) = self.common_window(*register, part);
-                *register = self.builder.push(Op::Truncate { input, window });
+                *register =
+                    self.builder.push(Op::Truncate { input, window, gadget: Gadget::Prime });
                 shift -= part;
             }
         }
@@ -63,11 +62,9 @@ impl Lowering<'_> {
 
     /// Readies a value to be part of a sum or comparison whose range is `range`.
     pub fn operand(&mut self, value: Held, range: f64) -> Held {
-        let value = match self.format.suite {
-            // The paper truncates every product at once.
-            Suite::Paper => self.narrow(value, self.format.slack()),
-            Suite::Fused => value,
-        };
+        // The paper truncates every product at once.
+        let paper = self.format.suite == Suite::Paper;
+        let value = if paper { self.narrow(value, self.format.slack()) } else { value };
         self.coarsen(value, self.format.finest(range))
     }
 

@@ -7,7 +7,7 @@ use super::tune::{TOLERANCE, USELESS, off_by, percent, refine};
 use super::{Calibration, PlanError, PlanOptions, Tuned, plan, simplify};
 use crate::graph::Graph;
 use crate::networks;
-use crate::plan::{Plan, Weights};
+use packshare_plan::{Plan, Weights};
 
 /// The sizes of made-up samples, as shares of the input range. The first is 1 at the defaults.
 const SIZES: [f64; 4] = [1.0 / 1024.0, 1.0 / 32.0, 0.5, 1.0 / 32768.0];
@@ -46,7 +46,7 @@ pub fn plan_for_serving(
         (_, Some(least), _) if least > TOLERANCE => Some(off_by(least)),
         (_, _, Some(error)) if error > USELESS => Some(format!(
             "inputs within ±{} would be off by {}",
-            SIZES[0] * plan.input_limit,
+            SIZES[0] * plan.input_limit(),
             percent(error)
         )),
         _ => None,
@@ -58,7 +58,7 @@ pub fn plan_for_serving(
 fn errors_on_made_up_samples(graph: &Graph, plan: &Plan, weights: &Weights) -> Vec<Option<f64>> {
     let sample = networks::sample(graph, 0);
     let mut errors = Vec::new();
-    for size in SIZES.map(|share| share * plan.input_limit) {
+    for size in SIZES.map(|share| share * plan.input_limit()) {
         // With both signs, so that a ReLU cannot silence the sample.
         let samples = [size, -size].map(|size| sample.iter().map(|x| x * size).collect());
         let error = Judge::new(graph, &samples).error(plan, weights).ok();

@@ -4,7 +4,7 @@ use super::judge::Judge;
 use super::ranges::check_samples;
 use super::{Calibration, PlanError, PlanOptions, plan_with};
 use crate::graph::Graph;
-use crate::plan::{Plan, Suite, Weights};
+use packshare_plan::{Plan, Suite, Weights};
 
 /// The error that is accepted, as a share of the largest result.
 pub(super) const TOLERANCE: f64 = 1e-3;
@@ -43,7 +43,7 @@ pub fn plan_for_samples(
     let judge = Judge::new(graph, samples);
     if calibration.is_some() || options.fraction_bits.is_some() || samples.is_empty() {
         let (plan, weights) = super::plan(graph, options, calibration)?;
-        check_samples(samples, graph.input_len(), plan.input_limit)?;
+        check_samples(samples, graph.input_len(), plan.input_limit())?;
         let note = match (!samples.is_empty()).then(|| judge.error(&plan, &weights)) {
             Some(Ok(error)) if error > TOLERANCE => Some(off_by(error)),
             Some(Err(overflow)) if options.suite == Suite::Paper => return Err(overflow),
@@ -104,7 +104,7 @@ fn attempt(
 ) -> Result<(Tuned, f64), PlanError> {
     let (plan, weights) = plan_with(judge.graph, options, calibration)?;
     // An input at the very edge of the range could be rounded past it.
-    check_samples(judge.samples, judge.graph.input_len(), plan.input_limit * (1.0 - TOLERANCE))?;
+    check_samples(judge.samples, judge.graph.input_len(), plan.input_limit() * (1.0 - TOLERANCE))?;
     let error = judge.error(&plan, &weights)?;
     Ok((Tuned { plan, weights, note: None }, error))
 }

@@ -75,7 +75,7 @@ fn a_damaged_model_never_panics() {
             model[position] = if random.bool() { random.u8(..8) } else { model[position] ^ 1 };
             if let Ok(graph) = onnx::from_bytes(&model) {
                 let result = graph.evaluate(&vec![0.5; graph.input_len()]);
-                assert_eq!(result.len(), graph.output_shape.iter().product(), "{}", case.name);
+                assert_eq!(result.len(), graph.signature.result_len(), "{}", case.name);
                 evaluated += 1;
             }
         }

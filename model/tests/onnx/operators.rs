@@ -2,8 +2,8 @@
 
 use packshare_model::graph::Graph;
 use packshare_model::onnx;
-use packshare_model::plan::{Suite, simulate};
 use packshare_model::planner::{PlanOptions, plan};
+use packshare_plan::{Suite, simulate};
 
 use crate::cases::{self, Case};
 
@@ -26,7 +26,8 @@ fn the_float_reference_matches_onnxruntime() {
     for case in cases::runnable() {
         let graph = case.graph();
         assert_matches(&case, &graph, 1e-5, |sample| graph.evaluate(sample));
-        let mut shape: Vec<u32> = graph.output_shape.iter().map(|&size| size as u32).collect();
+        let mut shape: Vec<u32> =
+            graph.signature.outputs[0].shape.iter().map(|&size| size as u32).collect();
         if let Some(batch) = shape.first_mut() {
             *batch *= case.samples(&graph).len() as u32;
         }

@@ -3,8 +3,8 @@
 use packshare_kernels::Convolution;
 use packshare_model::graph::{Graph, NONE, Operation};
 use packshare_model::networks::sample;
-use packshare_model::plan::Suite;
 use packshare_model::planner::{Calibration, PlanOptions, plan};
+use packshare_plan::Suite;
 
 use crate::sketch::{Image, Sketch, Slide};
 use crate::{default_plan, error};

@@ -2,7 +2,7 @@
 
 use packshare_model::graph::Graph;
 use packshare_model::networks::sample;
-use packshare_model::plan::{Plan, Suite};
+use packshare_plan::{Plan, Suite};
 
 use crate::sketch::{Sketch, Slide};
 use crate::{comparisons, default_plan, error, packs};

@@ -10,8 +10,8 @@ mod sketch;
 mod validation;
 
 use packshare_model::graph::Graph;
-use packshare_model::plan::{Op, Plan, Suite, Weights, simulate};
 use packshare_model::planner::{self, PlanOptions};
+use packshare_plan::{Op, Plan, Suite, Weights, simulate};
 
 const SUITES: [Suite; 2] = [Suite::Fused, Suite::Paper];
 

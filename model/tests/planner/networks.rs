@@ -2,7 +2,7 @@
 
 use packshare_model::graph::{Graph, Operation};
 use packshare_model::networks::{Network, Operator, sample};
-use packshare_model::plan::Suite;
+use packshare_plan::Suite;
 
 use crate::{SUITES, comparisons, default_plan, error, packs};
 

@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use packshare_kernels::Convolution;
 use packshare_model::graph::{Graph, Operation, Windows};
 use packshare_model::networks::{Network, Operator, sample};
-use packshare_model::plan::{Op, SampleError, Suite, simulate};
 use packshare_model::planner::{Calibration, PlanError, PlanOptions, plan, plan_for_samples};
+use packshare_plan::{Op, SampleError, Suite, simulate};
 
 use crate::sketch::{Sketch, Slide};
 use crate::{SUITES, default_plan, error};

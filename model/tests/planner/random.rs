@@ -3,8 +3,8 @@
 use fastrand::Rng;
 use packshare_model::graph::{Graph, NONE, Operation};
 use packshare_model::networks::sample;
-use packshare_model::plan::{Suite, simulate};
 use packshare_model::planner::{self, Calibration, PlanError, PlanOptions, Probes};
+use packshare_plan::{Suite, simulate};
 
 use crate::sketch::{Image, Sketch, Slide};
 use crate::{SUITES, default_plan, distance, error, peak};

@@ -2,8 +2,8 @@
 
 use packshare_model::graph::Graph;
 use packshare_model::networks::{Network, sample};
-use packshare_model::plan::Suite;
 use packshare_model::planner::{Calibration, PlanError, plan_for_serving};
+use packshare_plan::Suite;
 
 use crate::numbers::{amplifier, clip, options};
 use crate::sketch::Sketch;

@@ -173,11 +173,13 @@ impl Sketch {
 
     pub fn finish(self, output: Image) -> Graph {
         let mut graph = Graph {
-            input_shape: self.input_shape.to_vec(),
+            signature: packshare_plan::Signature::unnamed(
+                self.input_shape.to_vec(),
+                vec![output.len()],
+            ),
             nodes: self.nodes,
             output: output.value,
             tail: Tail::default(),
-            output_shape: vec![output.len()],
         };
         graph.remove_unused();
         graph

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 use packshare_model::networks::Network;
-use packshare_model::plan::{NONE, Op, Plan, Step, Suite, Weights, Window, simulate};
+use packshare_plan::{NONE, Op, Plan, Step, Suite, Weights, Window, simulate};
 
 use crate::{SUITES, default_plan, random};
 
@@ -91,6 +91,7 @@ fn damage_step(random: &mut Rng, step: &mut Step) {
         | Op::Sum { input, .. }
         | Op::SumSlots { input, .. }
         | Op::Replicate { input }
+        | Op::NonNegative { input, .. }
         | Op::Truncate { input, .. }
         | Op::Relu { input, .. } => nudge_index(random, input),
     }
@@ -99,13 +100,13 @@ fn damage_step(random: &mut Rng, step: &mut Step) {
 fn damage(random: &mut Rng, plan: &mut Plan) {
     match random.u8(..12) {
         0 => damage_size(random, vec![&mut plan.packing, &mut plan.threshold]),
-        1 => {
-            damage_list(random, &mut plan.input_shape, |random, size| *size = nudge(random, *size))
-        }
+        1 => damage_list(random, &mut plan.signature.inputs[0].shape, |random, size| {
+            *size = nudge(random, *size)
+        }),
         2 => damage_list(random, &mut plan.weights, |random, shape| {
             damage_size(random, shape.iter_mut().collect())
         }),
-        3 => damage_list(random, &mut plan.outputs, |random, output| match random.bool() {
+        3 => damage_list(random, &mut plan.openings, |random, output| match random.bool() {
             true => nudge_index(random, &mut output.register),
             false => damage_list(random, &mut output.slots, nudge_index),
         }),
@@ -133,9 +134,8 @@ fn a_damaged_plan_is_refused_or_runs() {
                 let matrix = |shape: &[usize; 2]| vec![1; shape[0] * shape[1] * plan.packing];
                 let weights = Weights { matrices: plan.weights.iter().map(matrix).collect() };
                 let outputs =
-                    simulate(&plan, &weights, &vec![0.5; plan.input_shape.iter().product()])
-                        .outputs;
-                assert_eq!(outputs[0].len(), plan.output_shape.iter().product::<usize>());
+                    simulate(&plan, &weights, &vec![0.5; plan.signature.sample_len()]).outputs;
+                assert_eq!(outputs[0].len(), plan.signature.result_len());
                 ran += 1;
             }
         }
@@ -166,11 +166,18 @@ fn plans_past_the_limits_are_refused_by_name() {
     };
     assert!(refusal(&reread).contains("2^35 slots read and written"));
     assert!(refusal(&|plan| plan.weights.extend([[1 << 13, 1 << 13]; 5])).contains("2^30 weights"));
-    assert!(refusal(&|plan| plan.input_limit = f64::NAN).contains("input limit"));
-    assert!(refusal(&|plan| plan.input_limit = 1e18).contains("does not fit the field"));
+    assert!(refusal(&|plan| plan.input_ranges[0].highest = f64::NAN).contains("input limit"));
+    assert!(
+        refusal(&|plan| plan.input_ranges[0].highest = 1e18).contains("does not fit the field")
+    );
     assert!(refusal(&|plan| plan.threshold = 0).contains("threshold"));
     let window = Window { shift: 30, width: 24 };
-    let too_wide =
-        |plan: &mut Plan| append(plan, plan.steps[0].packs, Op::Relu { input: 0, window });
+    let too_wide = |plan: &mut Plan| {
+        append(
+            plan,
+            plan.steps[0].packs,
+            Op::Relu { input: 0, window, gadget: packshare_plan::Gadget::Prime },
+        )
+    };
     assert!(refusal(&too_wide).contains("(relu): its window"));
 }

@@ -6,8 +6,7 @@ use std::time::Duration;
 use std::{fmt, iter};
 
 use packshare_kernels::Scalar;
-use packshare_model::plan::Plan;
-use packshare_net::codec;
+use packshare_plan::Plan;
 use packshare_protocol::{self as protocol, Opened};
 
 use super::caller::{ATTEMPTS, Caller, Cargo, Failure, unexpected};
@@ -113,7 +112,7 @@ impl Client {
             Some(model) if version == Some(description.version) => model.clone(),
             _ => {
                 let plan: Plan =
-                    codec::decode(&description.plan).map_err(|_| unexpected(COORDINATOR))?;
+                    Plan::decode(&description.plan).map_err(|_| unexpected(COORDINATOR))?;
                 plan.validate().map_err(|cause| Error::new(ErrorKind::Model, cause))?;
                 let edition = Edition::new(name.clone(), description.version, &description.plan);
                 PublishedModel::new(edition, plan)
@@ -180,17 +179,17 @@ fn overflow(sample: usize) -> Error {
 impl PublishedModel {
     /// The shape of one sample.
     pub fn input_shape(&self) -> &[usize] {
-        &self.plan.input_shape
+        &self.plan.signature.inputs[0].shape
     }
 
     /// The largest magnitude that an element of the input may have.
     pub fn input_limit(&self) -> f64 {
-        self.plan.input_limit
+        self.plan.input_limit()
     }
 
     /// The shape of one sample's output.
     pub fn output_shape(&self) -> &[usize] {
-        &self.plan.output_shape
+        &self.plan.signature.outputs[0].shape
     }
 
     /// A random label of this publication, as in [`ModelStatus`](super::ModelStatus).
@@ -213,8 +212,11 @@ impl PublishedModel {
     }
 
     pub(crate) fn signature(&self) -> Signature<'_> {
-        let Plan { input_shape, output_shape, tail, .. } = &*self.plan;
-        Signature { input_shape, output_shape, tail }
+        Signature {
+            input_shape: self.input_shape(),
+            output_shape: self.output_shape(),
+            tail: &self.plan.tail,
+        }
     }
 }
 

@@ -6,7 +6,6 @@ use std::{fmt, iter};
 
 use packshare_kernels::Scalar;
 use packshare_model::planner;
-use packshare_net::codec;
 use packshare_protocol as protocol;
 
 use super::caller::{ATTEMPTS, Caller, Cargo, Failure};
@@ -52,7 +51,7 @@ impl Owner {
         loop {
             let planner::Tuned { plan, weights, note, .. } =
                 planner::plan_for_serving(&model.graph, &options, precision.calibration.as_ref())?;
-            let encoded = codec::encode(&plan).ok().filter(|bytes| bytes.len() <= MAX_PLAN);
+            let encoded = Some(plan.encode()).filter(|bytes| bytes.len() <= MAX_PLAN);
             let encoded = encoded.ok_or_else(|| {
                 let problem =
                     format!("the model's plan is over the limit of {} MiB", MAX_PLAN >> 20);

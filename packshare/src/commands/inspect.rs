@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 
 use packshare_model::input::{MAX_SAMPLES, shape_text};
-use packshare_model::plan::{Op, Plan};
+use packshare_plan::{Op, Plan};
 use packshare_protocol::{Cost, PhaseCost};
 use serde::Serialize;
 
@@ -93,9 +93,9 @@ pub fn run(args: Args) -> Result<()> {
     };
     let prediction = Prediction {
         arrangement: Arrangement::new(&settings, args.samples)?,
-        input_shape: &plan.input_shape,
-        input_limit: plan.input_limit,
-        output_shape: &plan.output_shape,
+        input_shape: &plan.signature.inputs[0].shape,
+        input_limit: plan.input_limit(),
+        output_shape: &plan.signature.outputs[0].shape,
         offline: phase(|cost| cost.offline),
         online: phase(|cost| cost.online),
         batches: costs.len(),

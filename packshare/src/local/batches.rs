@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use packshare_model::plan::Plan;
+use packshare_plan::Plan;
 use packshare_protocol::{Error as ProtocolError, Options, Program};
 
 use super::{Setup, machine};

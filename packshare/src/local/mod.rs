@@ -13,8 +13,8 @@ use std::time::{Duration, Instant};
 
 pub use batches::{Batch, batches};
 use packshare_kernels::Backend;
-use packshare_model::plan::{Plan, Weights};
 use packshare_net::{self as net, Link, Mesh, MeshOptions, NetError};
+use packshare_plan::{Plan, Weights};
 use packshare_protocol::{Client, Error as ProtocolError, Opened, Owner, Scheme, Usage};
 use report::Time;
 pub use report::{PhaseReport, Report};

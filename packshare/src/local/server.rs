@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use packshare_kernels::Backend;
-use packshare_model::plan::Plan;
 use packshare_net::{Link, Mesh};
+use packshare_plan::Plan;
 use packshare_protocol::{Error, Model, Owner, Party, Preprocessed, Program, Scheme, Usage};
 
 /// The header of a frame on a link.

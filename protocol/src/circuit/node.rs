@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use packshare_kernels::Convolution;
-use packshare_model::plan::Window;
+use packshare_plan::Window;
 
 use crate::Scheme;
 use crate::shape::{Shape, Slots};

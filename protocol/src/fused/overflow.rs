@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use packshare_kernels::field;
-use packshare_model::plan::{NONE, Window};
+use packshare_plan::{NONE, Window};
 
 use crate::blocks::{open, pack_trans, pdn, random};
 use crate::circuit::node::{Local, Phase, Wire};

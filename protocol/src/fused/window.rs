@@ -1,6 +1,6 @@
 //! Opening a window of bits, and the ReLU, truncation and maximum that follow from it.
 
-use packshare_model::plan::Window;
+use packshare_plan::Window;
 
 use super::carry::carry;
 use crate::blocks::{compose, pdn, random_bits, tournament, xor};

@@ -3,7 +3,7 @@
 mod registers;
 
 use packshare_kernels::Convolution;
-use packshare_model::plan::{NONE, Op, Output, Plan, Register, Suite, Window};
+use packshare_plan::{NONE, Op, Opening, Plan, Register, Suite, Window};
 use registers::Registers;
 
 use crate::blocks::{pack_trans, random};
@@ -119,7 +119,7 @@ impl Lowering<'_> {
                 let sums = across(c, &parts, |c, parts| paper::sum_slots(c, parts, *shift));
                 registers.push_chunks(sums);
             }
-            &Op::Truncate { input, window } if plan.suite == Suite::Paper => {
+            &Op::Truncate { input, window, .. } if plan.suite == Suite::Paper => {
                 self.map(&[input], |c, z| paper::truncate(c, &z[0], window.shift));
             }
             &Op::Relu { input, .. } if plan.suite == Suite::Paper => {
@@ -128,13 +128,16 @@ impl Lowering<'_> {
             Op::Max { inputs, .. } if plan.suite == Suite::Paper => {
                 self.map(inputs, paper::maxpool)
             }
+            &Op::NonNegative { input, .. } => self.map(&[input], |c, z| paper::drelu(c, &z[0])),
             // The cheap truncation's residue would depend on what the parties have seen.
-            &Op::Truncate { input, window } if self.check.is_none() => {
+            &Op::Truncate { input, window, .. } if self.check.is_none() => {
                 self.map(&[input], |c, z| fused::truncate(c, &z[0], window));
             }
-            &Op::Truncate { input, window } => self.compare(input, window, Comparison::truncated),
-            &Op::Relu { input, window } => self.compare(input, window, Comparison::relu),
-            &Op::Max { ref inputs, window } => {
+            &Op::Truncate { input, window, .. } => {
+                self.compare(input, window, Comparison::truncated)
+            }
+            &Op::Relu { input, window, .. } => self.compare(input, window, Comparison::relu),
+            &Op::Max { ref inputs, window, .. } => {
                 self.map_checked(inputs, window, |c, x, observe| {
                     fused::max_pool(c, x, window, observe)
                 });
@@ -244,7 +247,7 @@ impl Lowering<'_> {
             Some(check) => check.finish(&mut self.c),
             None => Shares::constant(self.samples, 0),
         };
-        for output in &self.plan.outputs {
+        for output in &self.plan.openings {
             let values = self.registers.whole(&mut self.c, output.register);
             let packs = values.len / self.samples;
             // A wrapped result would show hidden values, so an alarm covers all of its sample.
@@ -260,7 +263,7 @@ impl Lowering<'_> {
     }
 
     /// 1 in the slots that `output` does not name, and 0 in those it does.
-    fn unnamed_slots(&mut self, output: &Output, packs: usize) -> Shares {
+    fn unnamed_slots(&mut self, output: &Opening, packs: usize) -> Shares {
         let k = self.plan.packing;
         let mut unnamed = vec![vec![1; packs]; k];
         for &slot in output.slots.iter().filter(|&&slot| slot != NONE) {

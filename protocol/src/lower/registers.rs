@@ -1,6 +1,6 @@
 //! A plan's registers for a whole batch, each laid out sample by sample.
 
-use packshare_model::plan::{NONE, Register};
+use packshare_plan::{NONE, Register};
 
 use crate::blocks::degree_trans;
 use crate::{Circuit, Shares};

@@ -1,6 +1,6 @@
 //! Narrow numbers, packed without gaps for the wire.
 
-use packshare_model::plan::Window;
+use packshare_plan::Window;
 
 /// The bits of each value that lie in `window`.
 pub(super) fn pack(values: &[u64], window: Window) -> Vec<u64> {

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use packshare_kernels::{Backend, Prepared};
-use packshare_model::plan::{Op, Plan};
+use packshare_plan::{Op, Plan};
 
 use crate::Error;
 use crate::error::{check_canonical, check_length};

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use cost::{Cost, LayerCost, PhaseCost};
 use instruction::{Instruction, Place};
-use packshare_model::plan::Plan;
+use packshare_plan::Plan;
 
 use crate::circuit::Pacing;
 use crate::circuit::node::{Phase, Wire};
@@ -143,7 +143,7 @@ fn packs_touched(plan: &Plan) -> usize {
         .steps
         .iter()
         .map(|step| step.packs + step.op.inputs().into_iter().map(packs).sum::<usize>());
-    steps.chain(plan.outputs.iter().map(|output| packs(output.register) * plan.packing)).sum()
+    steps.chain(plan.openings.iter().map(|output| packs(output.register) * plan.packing)).sum()
 }
 
 impl fmt::Debug for Program {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use packshare_backend_cpu::{CpuBackend, InstructionSet};
 use packshare_backend_gpu::{Adapter, GpuBackend};
 use packshare_kernels::Backend;
-use packshare_model::plan::Suite;
+use packshare_plan::Suite;
 
 use super::world::{World, options};
 use crate::Program;

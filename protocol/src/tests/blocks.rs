@@ -104,7 +104,7 @@ fn any_dealer_can_complete_a_zero_sum() {
 
 #[test]
 fn a_dither_has_more_dealers_than_may_collude() {
-    let dither = Randomness::Dither(packshare_model::plan::Window { shift: 1, width: 8 });
+    let dither = Randomness::Dither(packshare_plan::Window { shift: 1, width: 8 });
     for (n, t) in (3..30).flat_map(|n| (1..=(n - 1) / 2).map(move |t| (n, t))) {
         for packs in 1..50 {
             let each = dither.dealt_each(Scheme::new(n, t).unwrap(), packs);

@@ -1,6 +1,6 @@
 //! The window gadget and the overflow check.
 
-use packshare_model::plan::Window;
+use packshare_plan::Window;
 
 use super::reference::{P, looks_uniform};
 use super::world::{Sabotage, World};

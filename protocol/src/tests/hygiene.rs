@@ -41,7 +41,7 @@ fn keys_differ_by_run_pair_direction_and_purpose() {
 #[test]
 fn each_prg_word_is_known_to_at_most_two_parties() {
     let mut world = World::new((7, 2));
-    let window = packshare_model::plan::Window { shift: 20, width: 24 };
+    let window = packshare_plan::Window { shift: 20, width: 24 };
     let (views, _) =
         world.observe(&[vec![0; 40]], |c, z| vec![crate::fused::truncate(c, &z[0], window)]);
     let mut words: Vec<u64> = views.iter().flat_map(|view| view.drawn.clone()).collect();

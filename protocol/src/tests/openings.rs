@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use packshare_model::plan::Window;
+use packshare_plan::Window;
 
 use super::reference::{self, P, Span, looks_uniform};
 use super::world::{Sabotage, View, World};

@@ -5,8 +5,10 @@ use std::sync::Arc;
 
 use packshare_kernels::{Convolution, Scalar};
 use packshare_model::graph::{Broadcast, Graph, Node, Operation, Windows};
-use packshare_model::plan::{NONE, Op, Output, Plan, Step, Suite, Window};
 use packshare_model::planner::{self, PlanOptions};
+use packshare_plan::{
+    Gadget, InputRange, NONE, Op, Opening, Plan, Rounding, Signature, Step, Suite, Window,
+};
 
 use super::reference::{self, Span, looks_uniform};
 use super::world::{View, World, options, outputs_of};
@@ -52,13 +54,11 @@ fn network(rng: &mut fastrand::Rng) -> Graph {
         ),
     ];
     let node = |(operation, len)| Node { name: "layer".to_owned(), operation, len };
-    let (input_shape, output_shape) = (vec![INPUT], vec![7]);
     Graph {
-        input_shape,
+        signature: Signature::unnamed(vec![INPUT], vec![7]),
         nodes: nodes.map(node).into(),
         output: 8,
         tail: Default::default(),
-        output_shape,
     }
 }
 
@@ -164,7 +164,7 @@ fn a_budget_cuts_the_run_into_pieces_whose_preprocessing_sees_no_input() {
 fn an_overflow_is_reported_and_spares_the_other_samples() {
     for mut world in World::each() {
         let (graph, plan, mut samples) = planned(&mut world, Suite::Fused, 3);
-        samples[1].iter_mut().for_each(|x| *x *= plan.input_limit.min(500.0));
+        samples[1].iter_mut().for_each(|x| *x *= plan.input_limit().min(500.0));
         let (opened, ..) = world.infer(&plan, &samples, options(true));
         assert_eq!(opened[1], Opened::Overflow);
         [0, 2].into_iter().for_each(|i| assert_matches(&graph, &samples[i], &opened[i]));
@@ -176,12 +176,12 @@ fn an_overflow_hides_every_result_of_its_sample_behind_a_mask_of_its_own() {
     let hidden = |setting, check_overflow| {
         let mut world = World::new(setting);
         let window = Window { shift: 1, width: 20 };
-        let plan = one_step(&world, 1, 400, Op::Relu { input: 0, window });
-        let mut samples = vec![vec![9.0; plan.input_shape[0]]; 3];
+        let plan = one_step(&world, 1, 400, Op::Relu { input: 0, window, gadget: Gadget::Prime });
+        let mut samples = vec![vec![9.0; plan.signature.sample_len()]; 3];
         samples[1][0] = 3e6;
         let (_, views, _) = world.infer(&plan, &samples, options(check_overflow));
         let seen = reference::open(world.scheme, &outputs_of(&views));
-        seen.chunks(plan.input_shape[0]).take(3).map(looks_uniform).collect::<Vec<_>>()
+        seen.chunks(plan.signature.sample_len()).take(3).map(looks_uniform).collect::<Vec<_>>()
     };
     for setting in [(3, 1), (8, 2)] {
         assert_eq!(hidden(setting, true), [false, true, false]);
@@ -208,9 +208,9 @@ fn the_client_sees_fresh_polynomials_and_no_unnamed_slot() {
         let (_, plan, _) = planned(&mut world, Suite::Fused, 0);
         let input = Op::Input { elements: [0, NONE].repeat(200), fraction_bits: 0 };
         let output =
-            Output { register: 0, slots: (0..7).map(|pack| 2 * pack).collect(), fraction_bits: 0 };
+            Opening { register: 0, slots: (0..7).map(|pack| 2 * pack).collect(), fraction_bits: 0 };
         let steps = vec![Step { layer: 0, op: input, packs: 200 }];
-        let plan = Plan { steps, outputs: vec![output], weights: Vec::new(), ..plan };
+        let plan = Plan { steps, openings: vec![output], weights: Vec::new(), ..plan };
         let mut world = World::new((7, 2));
         world.without = without;
         let (opened, views, _) = world.infer(&plan, &[vec![1.0; INPUT]], options(false));
@@ -253,28 +253,30 @@ fn one_step(world: &World, inputs: u32, packs: usize, op: Op) -> Plan {
         suite: Suite::Fused,
         packing,
         threshold,
-        input_shape: vec![(inputs * len) as usize],
-        input_limit: 1e12,
+        rounding: Rounding::Random,
+        signature: Signature::unnamed(vec![(inputs * len) as usize], vec![len as usize]),
+        input_ranges: vec![InputRange::within(1e12)],
         weights: Vec::new(),
         layers: vec!["layer".to_owned()],
         steps: (0..inputs).map(input).chain([op]).map(|op| Step { layer: 0, op, packs }).collect(),
-        outputs: vec![Output { register: inputs, slots: (0..len).collect(), fraction_bits: 0 }],
+        openings: vec![Opening { register: inputs, slots: (0..len).collect(), fraction_bits: 0 }],
         tail: Default::default(),
-        output_shape: vec![len as usize],
     }
 }
 
 #[test]
 fn a_lone_overflow_is_caught_at_every_place_of_every_operation() {
     let window = Window { shift: 1, width: 20 };
-    let max = Op::Max { inputs: (0..5).collect(), window };
-    for (inputs, op) in
-        [(1, Op::Truncate { input: 0, window }), (1, Op::Relu { input: 0, window }), (5, max)]
-    {
+    let max = Op::Max { inputs: (0..5).collect(), window, gadget: Gadget::Prime };
+    for (inputs, op) in [
+        (1, Op::Truncate { input: 0, window, gadget: Gadget::Prime }),
+        (1, Op::Relu { input: 0, window, gadget: Gadget::Prime }),
+        (5, max),
+    ] {
         let mut world = World::new((5, 1));
         let plan = one_step(&world, inputs, 3, op);
         // The fifth input of the maximum is compared only at the last level.
-        let len = plan.input_shape[0];
+        let len = plan.signature.sample_len();
         let sample = |outlier| (0..len).map(|i| if i == outlier { -3e6 } else { 9.0 }).collect();
         let samples: Vec<Vec<f64>> = (0..=len).map(sample).collect();
         let (opened, ..) = world.infer(&plan, &samples, options(true));
@@ -285,7 +287,11 @@ fn a_lone_overflow_is_caught_at_every_place_of_every_operation() {
 #[test]
 fn a_very_wide_maximum_makes_a_small_program() {
     let world = World::new((5, 1));
-    let max = Op::Max { inputs: vec![0; 20_000], window: Window { shift: 1, width: 20 } };
+    let max = Op::Max {
+        inputs: vec![0; 20_000],
+        window: Window { shift: 1, width: 20 },
+        gadget: Gadget::Prime,
+    };
     let program = Program::compile(&one_step(&world, 1, 1, max), world.scheme, 1, options(true));
     assert!(program.unwrap().instructions.len() < 100_000);
 }
@@ -293,8 +299,12 @@ fn a_very_wide_maximum_makes_a_small_program() {
 #[test]
 fn a_plan_with_too_many_comparing_steps_is_refused() {
     let world = World::new((5, 1));
-    let mut plan =
-        one_step(&world, 1, 1, Op::Relu { input: 0, window: Window { shift: 1, width: 20 } });
+    let mut plan = one_step(
+        &world,
+        1,
+        1,
+        Op::Relu { input: 0, window: Window { shift: 1, width: 20 }, gadget: Gadget::Prime },
+    );
     plan.steps.extend(vec![plan.steps[1].clone(); 4096]);
     let refusal = Program::compile(&plan, world.scheme, 1, options(true)).unwrap_err();
     assert!(refusal.to_string().contains("more than 4096 ReLUs"));

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use packshare_kernels::{Backend, Scalar};
-use packshare_model::plan::{Plan, Weights};
 use packshare_net::{MeshOptions, Tapped, memory_mesh};
+use packshare_plan::{Plan, Weights};
 
 use super::reference;
 use crate::circuit::node::{Errand, Phase, Randomness};

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use packshare_kernels::field::all_canonical;
-use packshare_model::plan::Plan;
-use packshare_net::{Link, NetError, Peer, PublicKey, codec};
+use packshare_net::{Link, NetError, Peer, PublicKey};
+use packshare_plan::Plan;
 use packshare_protocol::Owner;
 use tokio::sync::oneshot;
 use tokio::task::spawn_blocking;
@@ -218,7 +218,7 @@ impl<'a> Conversation<'a> {
         self.say_and_await_go(Reply::Accepted).await?;
         let plan: Vec<u8> = self.link.receive(MAX_PLAN + MAX_MESSAGE).await?;
         let malformed = || NetError::Malformed { peer: Peer::Caller };
-        let shapes = codec::decode::<Plan>(&plan).map_err(|_| malformed())?.weights;
+        let shapes = Plan::decode(&plan).map_err(|_| malformed())?.weights;
         let mut words = Vec::with_capacity(count);
         for [rows, columns] in shapes {
             let end = words.len().saturating_add(rows.saturating_mul(columns));

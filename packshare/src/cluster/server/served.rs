@@ -3,8 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use packshare_kernels::Backend;
-use packshare_model::plan::Plan;
-use packshare_net::codec;
+use packshare_plan::Plan;
 use packshare_protocol::{Error as ProtocolError, Model, Options, Program, Scheme};
 use tokio::sync::OwnedSemaphorePermit;
 
@@ -52,7 +51,7 @@ impl Served {
         let Record { version, plan: encoded_plan, mut words, .. } = record;
         let invalid = |why: &str| Error::new(ErrorKind::Model, why);
         let plan: Plan =
-            codec::decode(&encoded_plan).map_err(|_| invalid("its plan is malformed"))?;
+            Plan::decode(&encoded_plan).map_err(|cause| invalid(&cause.to_string()))?;
         let single = Arc::new(compile(&plan, scheme, 1, memory)?);
         if single.cost().weight_bytes != size_of_val(&words[..]) as u64 {
             return Err(invalid("its shares do not fit its plan"));

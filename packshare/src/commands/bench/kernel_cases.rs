@@ -1,7 +1,7 @@
 //! The calls that `bench kernels` times.
 
 use packshare_model::networks::Network;
-use packshare_model::plan::Op;
+use packshare_plan::Op;
 
 use crate::backends::workload::{INVERSE_SQRT_PRODUCTS, Kernel, Work};
 use crate::{Model, Result, Settings};

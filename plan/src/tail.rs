@@ -1,8 +1,6 @@
 //! The end of a graph, which the client computes in the clear.
 
-use serde::{Deserialize, Serialize};
-
-use super::{NONE, end_to_end, rearrange};
+use crate::{NONE, end_to_end, rearrange};
 
 /// The most elements that all steps of a tail may read and write together.
 const MAX_ELEMENTS: usize = 1 << 27;
@@ -10,24 +8,30 @@ const MAX_ELEMENTS: usize = 1 << 27;
 /// Public operations on one sample's opened output. The default does nothing.
 ///
 /// It holds no trained number. One that arrives from elsewhere must pass [`validate`](Self::validate).
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Tail {
-    pub(crate) steps: Vec<TailStep>,
-    pub(crate) class_names: Vec<String>,
+    /// The steps, each after those it reads. The last gives the result.
+    pub steps: Vec<TailStep>,
+    /// See [`class_names`](Self::class_names).
+    pub class_names: Vec<String>,
 }
 
 /// A function of earlier values laid end to end. Value 0 is what was opened, and value `i + 1` is
 /// the result of step `i`.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) struct TailStep {
+#[derive(Debug, Clone, PartialEq)]
+pub struct TailStep {
+    /// The values that it reads.
     pub inputs: Vec<usize>,
+    /// What it computes.
     pub function: ClearFunction,
 }
 
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub(crate) enum ClearFunction {
+/// What a step of the tail computes.
+#[derive(Debug, Clone, PartialEq)]
+pub enum ClearFunction {
     /// `y[i] = x[elements[i]]`, and 0 for [`NONE`].
     Rearrange(Vec<u32>),
+    /// `y[i] = 1 / (1 + e^−x[i])`.
     Sigmoid,
     /// `y[i] = 1 − x[i]`: the other class's probability.
     Complement,
@@ -35,13 +39,16 @@ pub(crate) enum ClearFunction {
     Label(Vec<i64>),
     /// The function of each run of this many elements.
     Rows(usize, RowFunction),
+    /// `y[i] = |x[i]|`.
     Abs,
     /// The first half of `x` over the second half.
     Quotient,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub(crate) enum RowFunction {
+/// A function of a row. The last three give one number, and two of them a position.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[expect(missing_docs, reason = "the names say what they compute")]
+pub enum RowFunction {
     Softmax,
     LogSoftmax,
     OverL1Norm,
@@ -131,7 +138,8 @@ impl ClearFunction {
         }
     }
 
-    pub(crate) fn apply(&self, x: Vec<f64>) -> Vec<f64> {
+    /// The function of `x`, whose length must suit it.
+    pub fn apply(&self, x: Vec<f64>) -> Vec<f64> {
         match self {
             Self::Rearrange(elements) => rearrange(&x, elements),
             Self::Sigmoid => x.into_iter().map(|x| 1.0 / (1.0 + (-x).exp())).collect(),
@@ -150,7 +158,7 @@ impl ClearFunction {
 
 impl RowFunction {
     /// The number of elements that it makes of a row with `size`.
-    pub(crate) fn result_len(self, size: usize) -> usize {
+    pub fn result_len(self, size: usize) -> usize {
         if matches!(self, Self::FirstLargest | Self::LastLargest | Self::Sum) { 1 } else { size }
     }
 

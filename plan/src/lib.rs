@@ -4,22 +4,29 @@
 //! and a pack is `packing` integers, its slots, that share one polynomial. The plan fixes layouts,
 //! scales and windows, and holds no trained number. Sharing degrees are the protocol's business.
 
+mod encoding;
+mod sample;
+mod signature;
 mod simulate;
+mod table;
+mod tail;
 mod validate;
+mod window;
 
 use std::fmt;
 
+pub use encoding::{DecodeError, FORMAT};
 use packshare_kernels::Convolution;
+pub use sample::{InputRange, SampleError};
 use serde::{Deserialize, Serialize};
-
-pub use crate::graph::NONE;
-use crate::graph::Tail;
-pub(crate) use simulate::Simulator;
-pub use simulate::{Simulation, simulate};
-pub(crate) use validate::{
-    FIELD_LIMIT, MAX_PACKING, MAX_PRODUCTS, MAX_SLOTS, MAX_STEPS, MAX_WEIGHT_SLOTS, MAX_WINDOW_END,
+pub use signature::{Port, Signature};
+pub use simulate::{Simulation, Simulator, simulate};
+pub use table::{NONE, end_to_end, rearrange};
+pub use tail::{ClearFunction, RowFunction, Tail, TailError, TailStep};
+pub use validate::{
+    FIELD_LIMIT, InvalidPlan, MAX_PACKING, MAX_PRODUCTS, MAX_SLOTS, MAX_STEPS, MAX_WEIGHT_SLOTS,
 };
-pub use validate::{InvalidPlan, SampleError};
+pub use window::{Gadget, MAX_WINDOW_END, Rounding, Window, guard_bits};
 
 /// The position of a step in [`Plan::steps`], standing for the step's result.
 pub type Register = u32;
@@ -37,34 +44,34 @@ pub enum Suite {
 }
 
 /// Everything public about a model.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Plan {
     /// The protocols that the steps were chosen for.
     pub suite: Suite,
+    /// How the fused suite rounds.
+    pub rounding: Rounding,
     /// The slots in a pack.
     pub packing: usize,
     /// The threshold, on which the rounding noise and so the usable range depend.
     pub threshold: usize,
-    /// The shape of one sample.
-    pub input_shape: Vec<usize>,
-    /// The largest magnitude that an input element may have.
-    pub input_limit: f64,
+    /// The names and shapes of the inputs and outputs.
+    pub signature: Signature,
+    /// The values that each input may have.
+    pub input_ranges: Vec<InputRange>,
     /// The rows and columns, in packs, of each secret weight matrix.
     pub weights: Vec<[usize; 2]>,
     /// The names of the layers, for reports.
     pub layers: Vec<String>,
     /// The steps, each after those it reads.
     pub steps: Vec<Step>,
-    /// What is opened to the client. The first is the model's output; any others are diagnostics.
-    pub outputs: Vec<Output>,
-    /// What the client does to the first output in the clear.
+    /// What is opened to the client. The result comes from the first; any others are diagnostics.
+    pub openings: Vec<Opening>,
+    /// What the client does to the first opening in the clear, to get the result.
     pub tail: Tail,
-    /// The shape of one sample's result, after the tail.
-    pub output_shape: Vec<usize>,
 }
 
 /// One operation and its result.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 pub struct Step {
     /// The index of its layer in [`Plan::layers`].
     pub layer: u32,
@@ -74,29 +81,8 @@ pub struct Step {
     pub packs: usize,
 }
 
-/// The bits of a value that the fused suite looks at: `z / 2^shift`, as a signed `width`-bit number.
-///
-/// The fused suite needs `shift ≥ 1` and `shift + width ≤ 53`. Its rounding is random and unbiased,
-/// and off by at most `(threshold + 2) / 2` units. The paper's suite ignores `width`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct Window {
-    /// The fractional bits dropped.
-    pub shift: u32,
-    /// The bits kept, sign included.
-    pub width: u32,
-}
-
-impl Window {
-    /// The least width of a fused window: one that lets a sum of the overflow check hold
-    /// about 64 residues.
-    pub fn narrowest(threshold: usize) -> u32 {
-        let sum = threshold.saturating_add(2).saturating_mul(127 * 64);
-        sum.ilog2() + 2
-    }
-}
-
 /// What a step computes. Every operation acts on each slot alone, unless it says otherwise.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq)]
 #[expect(missing_docs, reason = "each variant's formula names its fields")]
 pub enum Op {
     /// Shared by the client: slot `j` of pack `i` is element `elements[i · packing + j]` of the
@@ -123,12 +109,17 @@ pub enum Op {
     /// suite takes a `shift` other than 0.
     SumSlots { input: Register, shift: u32 },
     /// `y[i] = x[i] / 2^shift`.
-    Truncate { input: Register, window: Window },
+    Truncate { input: Register, window: Window, gadget: Gadget },
     /// `y[i] = max(x[i], 0) / 2^shift`. The paper's suite takes only a `shift` of 0.
-    Relu { input: Register, window: Window },
+    Relu { input: Register, window: Window, gadget: Gadget },
     /// `y[i]` is the largest of the `inputs[·][i]`, at their own scale. The window is that of their
-    /// differences, and its rounding adds up over the `⌈log2 inputs.len()⌉` levels.
-    Max { inputs: Vec<Register>, window: Window },
+    /// differences. At each of the `⌈log2 inputs.len()⌉` levels, the prime gadget adds its rounding
+    /// error, and the binary gadget picks the operand that a rounded difference favours. Exact
+    /// rounding compares all the bits.
+    Max { inputs: Vec<Register>, window: Window, gadget: Gadget },
+    /// `y[i]` is 1 if `x[i] ≥ 0`, and otherwise 0, with no rounding. `x[i]` must fit a signed
+    /// number of `bits` bits. The fused suite always uses the binary gadget for this.
+    NonNegative { input: Register, bits: u32 },
 }
 
 impl Op {
@@ -148,6 +139,7 @@ impl Op {
             Self::Truncate { .. } => "truncate",
             Self::Relu { .. } => "relu",
             Self::Max { .. } => "max",
+            Self::NonNegative { .. } => "non-negative",
         }
     }
 
@@ -165,14 +157,15 @@ impl Op {
             | Self::Replicate { input }
             | Self::SumSlots { input, .. }
             | Self::Truncate { input, .. }
+            | Self::NonNegative { input, .. }
             | Self::Relu { input, .. } => vec![*input],
         }
     }
 }
 
 /// A value opened to the client. Slots that it does not name stay hidden.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Output {
+#[derive(Debug, Clone, PartialEq)]
+pub struct Opening {
     /// The register that holds it.
     pub register: Register,
     /// For each element, `pack · packing + slot`, or [`NONE`] for an element that is always 0.

@@ -1,64 +1,37 @@
-//! The checks that make a plan from anywhere safe to execute, and a sample safe to share.
+//! The checks that make a plan from anywhere safe to execute.
+
+use std::collections::HashSet;
 
 use packshare_kernels::Convolution;
 
-use super::{NONE, Op, Output, Plan, Register, Step, Suite, Window};
+use crate::{
+    Gadget, InputRange, MAX_WINDOW_END, NONE, Op, Opening, Plan, Register, Rounding, Step, Suite,
+    Window,
+};
 
 /// The most slots in a pack, and the highest threshold.
-pub(crate) const MAX_PACKING: usize = 1 << 10;
+pub const MAX_PACKING: usize = 1 << 10;
 /// The most slots in one register or weight matrix, and the most elements in a sample or result.
-pub(crate) const MAX_SLOTS: usize = 1 << 28;
+pub const MAX_SLOTS: usize = 1 << 28;
 /// The most slots in all weight matrices together.
-pub(crate) const MAX_WEIGHT_SLOTS: usize = 1 << 30;
-/// The bits that a fused window may span, which leaves the overflow check its room.
-pub(crate) const MAX_WINDOW_END: u32 = 53;
+pub const MAX_WEIGHT_SLOTS: usize = 1 << 30;
 /// The magnitude from which an integer no longer has a field element of its own.
-pub(crate) const FIELD_LIMIT: f64 = (1u64 << 60) as f64;
+pub const FIELD_LIMIT: f64 = (1u64 << 60) as f64;
 
-pub(crate) const MAX_STEPS: usize = 1 << 20;
+/// The most steps, and the most layers, matrices, inputs or outputs.
+pub const MAX_STEPS: usize = 1 << 20;
 const MAX_NAME_BYTES: usize = 1 << 12;
 const MAX_AXES: usize = 32;
 const MAX_FRACTION_BITS: u32 = 500;
 /// The most slots that all steps together may read and write.
 const MAX_TRAFFIC: usize = 1 << 35;
 /// The most multiply-adds of all convolutions together.
-pub(crate) const MAX_PRODUCTS: usize = 1 << 40;
+pub const MAX_PRODUCTS: usize = 1 << 40;
 
 /// Why a [`Plan`] cannot be executed.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("the plan cannot be run: {0}")]
 pub struct InvalidPlan(String);
-
-/// Why a sample cannot be given to a [`Plan`]. It never quotes the sample.
-#[derive(Debug, Clone, PartialEq, thiserror::Error)]
-#[non_exhaustive]
-#[expect(missing_docs, reason = "each variant's message names its fields")]
-pub enum SampleError {
-    #[error("the sample has {actual} elements, but the model takes {expected}")]
-    Length { expected: usize, actual: usize },
-    #[error("element {index} of the sample is NaN or infinite; replace it with a number")]
-    NotFinite { index: usize },
-    #[error(
-        "element {index} of the sample is outside the model's input range of ±{limit}; scale the \
-         input as the model expects, or calibrate the model on samples like this one"
-    )]
-    OutOfRange { index: usize, limit: f64 },
-}
-
-impl SampleError {
-    /// Checks that `sample` holds `expected` numbers, none of a magnitude above `limit`.
-    pub(crate) fn check(sample: &[f64], expected: usize, limit: f64) -> Result<(), Self> {
-        if sample.len() != expected {
-            Err(Self::Length { expected, actual: sample.len() })
-        } else if let Some(index) = sample.iter().position(|x| !x.is_finite()) {
-            Err(Self::NotFinite { index })
-        } else if let Some(index) = sample.iter().position(|x| x.abs() > limit) {
-            Err(Self::OutOfRange { index, limit })
-        } else {
-            Ok(())
-        }
-    }
-}
 
 type Check<T = ()> = Result<T, String>;
 
@@ -80,19 +53,13 @@ fn check_fraction_bits(bits: i32) -> Check {
 }
 
 impl Plan {
-    /// Checks that `sample` has the right length, and holds only numbers within
-    /// [`input_limit`](Self::input_limit).
-    pub fn admits(&self, sample: &[f64]) -> Result<(), SampleError> {
-        SampleError::check(sample, elements(&self.input_shape), self.input_limit)
-    }
-
     /// Checks every index, length and window, so that executing the plan cannot go out of bounds.
     ///
     /// No register, table or matrix of a valid plan is empty. The limits are 2^20 steps, 2^28 slots
     /// in a register or matrix, 2^30 weights, 2^35 slots read and written, and 2^40 multiply-adds.
     pub fn validate(&self) -> Result<(), InvalidPlan> {
         self.check_header().and_then(|()| self.check_steps()).map_err(InvalidPlan)?;
-        self.check_outputs().map_err(InvalidPlan)
+        self.check_openings().map_err(InvalidPlan)
     }
 
     fn check_header(&self) -> Check {
@@ -100,16 +67,13 @@ impl Plan {
             [self.packing, self.threshold].iter().all(|value| (1..=MAX_PACKING).contains(value)),
             "the packing and the threshold must be from 1 to 1024",
         )?;
-        for shape in [&self.input_shape, &self.output_shape] {
-            require(
-                shape.len() <= MAX_AXES && (1..=MAX_SLOTS).contains(&elements(shape)),
-                "a shape must have at most 32 axes and from 1 to 2^28 elements",
-            )?;
-        }
-        require(self.input_limit > 0.0, "the input limit must be positive")?;
-        require(self.input_limit.is_finite(), "the input limit must be finite")?;
         require(
-            [self.steps.len(), self.layers.len(), self.weights.len(), self.outputs.len()]
+            self.suite == Suite::Fused || self.rounding == Rounding::Random,
+            "only the fused suite rounds exactly",
+        )?;
+        self.check_signature()?;
+        require(
+            [self.steps.len(), self.layers.len(), self.weights.len(), self.openings.len()]
                 .iter()
                 .all(|&count| count <= MAX_STEPS),
             "it passes the limit of 2^20 steps",
@@ -125,6 +89,48 @@ impl Plan {
         require(total <= MAX_WEIGHT_SLOTS, "it passes the limit of 2^30 weights")
     }
 
+    fn check_signature(&self) -> Check {
+        let signature = &self.signature;
+        for ports in [&signature.inputs, &signature.outputs] {
+            require(
+                (1..=MAX_STEPS).contains(&ports.len()),
+                "it needs 1 to 2^20 inputs and outputs",
+            )?;
+            let mut names = HashSet::new();
+            for port in ports {
+                require(
+                    port.shape.len() <= MAX_AXES && (1..=MAX_SLOTS).contains(&port.elements()),
+                    "a shape must have at most 32 axes and from 1 to 2^28 elements",
+                )?;
+                require(port.name.len() <= MAX_NAME_BYTES, "a name is longer than 4096 bytes")?;
+                require(names.insert(&port.name), "two inputs or outputs have one name")?;
+            }
+        }
+        require(
+            signature.sample_len().max(signature.result_len()) <= MAX_SLOTS,
+            "a sample or a result passes the limit of 2^28 elements",
+        )?;
+        require(self.input_ranges.len() == signature.inputs.len(), "an input has no range")?;
+        for &InputRange { lowest, highest, whole } in &self.input_ranges {
+            require(lowest.is_finite() && highest.is_finite(), "an input limit must be finite")?;
+            require(lowest < highest, "an input's range is empty")?;
+            let is_integer = |limit: f64| limit.fract() == 0.0 && limit.abs() < FIELD_LIMIT / 2.0;
+            require(
+                !whole || (is_integer(lowest) && is_integer(highest)),
+                "the limits of a whole-numbered input must be whole numbers below 2^59",
+            )?;
+        }
+        Ok(())
+    }
+
+    /// The largest magnitude among the inputs that `table` reads.
+    fn limit_of(&self, table: &[u32], input_ends: &[usize]) -> f64 {
+        let range = |&element: &u32| {
+            self.input_ranges.get(input_ends.partition_point(|&end| end <= element as usize))
+        };
+        table.iter().filter_map(range).map(|range| range.limit()).fold(0.0, f64::max)
+    }
+
     fn slots(&self, packs: usize) -> Check<usize> {
         let slots = packs.saturating_mul(self.packing);
         require((1..=MAX_SLOTS).contains(&slots), "must have from 1 to 2^28 slots")?;
@@ -133,8 +139,9 @@ impl Plan {
 
     fn check_steps(&self) -> Check {
         let (mut traffic, mut products) = (0usize, 0usize);
+        let input_ends: Vec<usize> = self.signature.input_spans().map(|span| span.end).collect();
         for (index, step) in self.steps.iter().enumerate() {
-            let touched = (self.check_step(step, &self.steps[..index]))
+            let touched = (self.check_step(step, &self.steps[..index], &input_ends))
                 .map_err(|why| format!("step {index} ({}): {why}", step.op.name()))?;
             traffic = traffic.saturating_add(touched);
             if let Op::Convolve { geometry, .. } = &step.op {
@@ -147,7 +154,7 @@ impl Plan {
     }
 
     /// Returns how many slots the step reads and writes.
-    fn check_step(&self, step: &Step, earlier: &[Step]) -> Check<usize> {
+    fn check_step(&self, step: &Step, earlier: &[Step], input_ends: &[usize]) -> Check<usize> {
         require((step.layer as usize) < self.layers.len(), "it belongs to no layer")?;
         let written = self.slots(step.packs).map_err(|why| format!("its result {why}"))?;
         let size = |&register: &Register| earlier.get(register as usize).map(|step| step.packs);
@@ -158,10 +165,10 @@ impl Plan {
 
         let fits = match &step.op {
             Op::Input { elements: table, fraction_bits } => {
-                check_table(table, elements(&self.input_shape))?;
+                check_table(table, input_ends[input_ends.len() - 1])?;
                 check_fraction_bits(*fraction_bits)?;
-                let largest = self.input_limit * 2f64.powi(*fraction_bits);
-                require(largest < FIELD_LIMIT, "the input range does not fit the field")?;
+                let largest = self.limit_of(table, input_ends) * 2f64.powi(*fraction_bits);
+                require(largest < FIELD_LIMIT / 2.0, "the input range does not fit the field")?;
                 table.len() == written
             }
             Op::Weights { weights, packs } => {
@@ -191,12 +198,17 @@ impl Plan {
                 require(*shift <= most, "its shift does not suit the protocol")?;
                 read == written
             }
-            Op::Truncate { window, .. } => {
-                self.check_window(*window, 1..=MAX_WINDOW_END)?;
+            Op::Truncate { window, gadget, .. } => {
+                self.check_window(*window, *gadget, 1..=MAX_WINDOW_END)?;
                 alike
             }
-            Op::Relu { window, .. } | Op::Max { window, .. } => {
-                self.check_window(*window, 0..=0)?;
+            Op::Relu { window, gadget, .. } | Op::Max { window, gadget, .. } => {
+                self.check_window(*window, *gadget, 0..=0)?;
+                alike
+            }
+            Op::NonNegative { bits, .. } => {
+                let most = Gadget::Binary.max_window_end(self.threshold, Rounding::Exact);
+                require((2..=most).contains(bits), "it compares too few or too many bits")?;
                 alike
             }
         };
@@ -208,32 +220,39 @@ impl Plan {
         Ok(*self.weights.get(index as usize).ok_or("it names no weight matrix")?)
     }
 
-    fn check_window(&self, window: Window, paper_shifts: std::ops::RangeInclusive<u32>) -> Check {
+    fn check_window(
+        &self,
+        window: Window,
+        gadget: Gadget,
+        paper_shifts: std::ops::RangeInclusive<u32>,
+    ) -> Check {
         let Window { shift, width } = window;
         let suits = match self.suite {
             Suite::Paper => paper_shifts.contains(&shift) && width <= 61,
             Suite::Fused => {
                 shift >= 1
                     && width >= Window::narrowest(self.threshold)
-                    && shift.saturating_add(width) <= MAX_WINDOW_END
+                    && shift.saturating_add(width)
+                        <= gadget.max_window_end(self.threshold, self.rounding)
+                    && (gadget == Gadget::Binary || self.rounding == Rounding::Random)
             }
         };
         require(suits, "its window does not suit the protocol")
     }
 
-    fn check_outputs(&self) -> Check {
-        let first = self.outputs.first().ok_or("it has no output")?;
-        for Output { register, slots, fraction_bits } in &self.outputs {
+    fn check_openings(&self) -> Check {
+        let first = self.openings.first().ok_or("it has no output")?;
+        for Opening { register, slots, fraction_bits } in &self.openings {
             let step = self.steps.get(*register as usize).ok_or("an output names no register")?;
             check_table(slots, step.packs * self.packing)?;
             check_fraction_bits(*fraction_bits)?;
             require(!slots.is_empty(), "an output is empty")?;
         }
         // A register travels whole, however few of its slots are named.
-        let sent = |output: &Output| self.steps[output.register as usize].packs * self.packing;
-        let opened: usize = self.outputs.iter().map(|each| each.slots.len().max(sent(each))).sum();
+        let sent = |output: &Opening| self.steps[output.register as usize].packs * self.packing;
+        let opened: usize = self.openings.iter().map(|each| each.slots.len().max(sent(each))).sum();
         require(opened <= MAX_SLOTS, "its outputs pass the limit of 2^28 elements")?;
-        let tail = self.tail.validate(first.slots.len(), elements(&self.output_shape));
+        let tail = self.tail.validate(first.slots.len(), self.signature.result_len());
         tail.map_err(|error| error.to_string())
     }
 }

@@ -3,8 +3,9 @@
 use packshare_kernels::{Backend, Prepared, Scalar, field};
 use rayon::prelude::*;
 
-use super::{NONE, Op, Output, Plan, Step, Suite, Weights, Window};
-use crate::graph::{end_to_end, rearrange};
+use crate::{
+    Gadget, NONE, Op, Opening, Plan, Rounding, Step, Suite, Weights, Window, end_to_end, rearrange,
+};
 
 /// The odds of a failed truncation in one sample from which the paper's suite counts as overflowing.
 const TOLERATED_FAILURE_ODDS: f64 = 1e-3;
@@ -13,7 +14,7 @@ const TOLERATED_FAILURE_ODDS: f64 = 1e-3;
 #[derive(Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Simulation {
-    /// The elements of each of [`Plan::outputs`], before the tail.
+    /// The elements of each of [`Plan::openings`], before the tail.
     pub outputs: Vec<Vec<f64>>,
     /// The index in [`Plan::layers`] of the first layer that overflowed. The outputs are then void.
     ///
@@ -35,7 +36,7 @@ pub fn simulate(plan: &Plan, weights: &Weights, sample: &[f64]) -> Simulation {
 type Rows = Vec<Vec<u64>>;
 
 /// A plan with its filters prepared, for many samples.
-pub(crate) struct Simulator<'a> {
+pub struct Simulator<'a> {
     plan: &'a Plan,
     weights: &'a Weights,
     /// For each matrix, each slot's part.
@@ -45,6 +46,7 @@ pub(crate) struct Simulator<'a> {
 }
 
 impl<'a> Simulator<'a> {
+    /// Prepares the filters. It may panic as [`simulate`] does.
     pub fn new(plan: &'a Plan, weights: &'a Weights) -> Self {
         let prepare = |(&[rows, columns], matrix): (&[usize; 2], &Vec<u64>)| {
             let slot = |part: &[u64]| Scalar.prepare(rows, columns, part.to_vec());
@@ -56,12 +58,13 @@ impl<'a> Simulator<'a> {
         for (index, step) in plan.steps.iter().enumerate() {
             step.op.inputs().into_iter().for_each(|input| last_reads[input as usize] = index);
         }
-        plan.outputs.iter().for_each(|output| last_reads[output.register as usize] = usize::MAX);
+        plan.openings.iter().for_each(|output| last_reads[output.register as usize] = usize::MAX);
         Self { plan, weights, filters, last_reads }
     }
 
+    /// Executes the plan on one sample, with rounding noise that follows from `seed`.
     pub fn run(&self, sample: &[f64], seed: u64) -> Simulation {
-        let mut rounding = Rounding::new(self.plan, seed);
+        let mut rounding = Rounder::new(self.plan, seed);
         let mut registers: Vec<Rows> = Vec::with_capacity(self.plan.steps.len());
         let mut overflow = None;
         for (index, step) in self.plan.steps.iter().enumerate() {
@@ -73,7 +76,7 @@ impl<'a> Simulator<'a> {
                 }
             }
         }
-        let outputs = self.plan.outputs.iter().map(|output| open(output, &registers)).collect();
+        let outputs = self.plan.openings.iter().map(|output| open(output, &registers)).collect();
         Simulation { outputs, overflow }
     }
 
@@ -82,7 +85,7 @@ impl<'a> Simulator<'a> {
         step: &Step,
         registers: &[Rows],
         sample: &[f64],
-        noise: &mut Rounding,
+        noise: &mut Rounder,
     ) -> Rows {
         let packing = self.plan.packing;
         if let Op::Convolve { input, weights, geometry } = &step.op {
@@ -103,7 +106,7 @@ impl<'a> Simulator<'a> {
         slot: usize,
         registers: &[Rows],
         sample: &[f64],
-        noise: &mut Rounding,
+        noise: &mut Rounder,
     ) -> Vec<u64> {
         let packing = self.plan.packing;
         let row = |register: &u32| &registers[*register as usize][slot][..];
@@ -149,18 +152,16 @@ impl<'a> Simulator<'a> {
                     field::from_signed(noise.round_full_range(total, *shift))
                 })
                 .collect(),
-            Op::Truncate { input, window } => {
+            Op::Truncate { input, window, .. } => {
                 row(input).iter().map(|&z| field::from_signed(noise.round(z, *window))).collect()
             }
-            Op::Relu { input, window } => {
+            Op::Relu { input, window, .. } => {
                 row(input).iter().map(|&z| noise.relu(z, *window)).collect()
             }
-            Op::Max { inputs, window } => {
+            Op::Max { inputs, window, gadget } => {
                 let mut level: Rows = inputs.iter().map(|input| row(input).to_vec()).collect();
                 while level.len() > 1 {
-                    let mut larger = |a, b| {
-                        field::add(b, field::reduce(noise.excess(field::sub(a, b), *window)))
-                    };
+                    let mut larger = |a, b| noise.larger(a, b, *window, *gadget);
                     level = (level.chunks(2))
                         .map(|pair| match pair {
                             [a, b] => pairwise(a, b, &mut larger),
@@ -169,6 +170,10 @@ impl<'a> Simulator<'a> {
                         .collect();
                 }
                 level.swap_remove(0)
+            }
+            Op::NonNegative { input, bits } => {
+                let signed = row(input).iter().map(|&z| noise.wrap(field::to_signed(z), *bits));
+                signed.map(|x| u64::from(x >= 0)).collect()
             }
         }
     }
@@ -182,7 +187,7 @@ fn sum(elements: impl Iterator<Item = u64>) -> u64 {
     elements.fold(0, field::add)
 }
 
-fn open(output: &Output, registers: &[Rows]) -> Vec<f64> {
+fn open(output: &Opening, registers: &[Rows]) -> Vec<f64> {
     let rows = &registers[output.register as usize];
     let unit = 2f64.powi(-output.fraction_bits);
     let decode = |&place: &u32| match place as usize {
@@ -193,18 +198,20 @@ fn open(output: &Output, registers: &[Rows]) -> Vec<f64> {
 }
 
 /// The rounding that each suite's masks cause, and the record of what did not fit.
-struct Rounding {
+struct Rounder {
     suite: Suite,
+    rounding: Rounding,
     threshold: i64,
     random: fastrand::Rng,
     left_window: bool,
     failure_odds: f64,
 }
 
-impl Rounding {
+impl Rounder {
     fn new(plan: &Plan, seed: u64) -> Self {
         Self {
             suite: plan.suite,
+            rounding: plan.rounding,
             threshold: plan.threshold as i64,
             random: fastrand::Rng::with_seed(seed),
             left_window: false,
@@ -233,6 +240,9 @@ impl Rounding {
         if self.suite == Suite::Paper {
             return self.round_full_range(z, shift);
         }
+        if self.rounding == Rounding::Exact {
+            return self.wrap((field::to_signed(z) + (1 << (shift - 1))) >> shift, width);
+        }
         // Each of t + 1 dealers adds a dither of its own, and all but one's mean is taken off.
         // Their low bits round, and so does the carry out of their top bits, since 2^61 is 1.
         let (mut low, mut whole) = (0, 0u128);
@@ -243,6 +253,14 @@ impl Rounding {
         }
         let dealt = low as i64 + (whole >> field::BITS) as i64;
         let x = (field::to_signed(z) + dealt - (self.threshold << (shift - 1))) >> shift;
+        self.wrap(x, width)
+    }
+
+    /// `x` as a signed number of `width` bits. The paper's suite compares all 61.
+    fn wrap(&mut self, x: i64, width: u32) -> i64 {
+        if self.suite == Suite::Paper {
+            return x;
+        }
         let wrapped = x << (64 - width) >> (64 - width);
         self.left_window |= wrapped != x;
         wrapped
@@ -252,8 +270,18 @@ impl Rounding {
         self.round(z, window).max(0) as u64
     }
 
-    /// The positive part of `z`, back at its own scale.
-    fn excess(&mut self, z: u64, window: Window) -> u64 {
-        self.relu(z, window) << window.shift
+    /// One level of a maximum.
+    fn larger(&mut self, a: u64, b: u64, window: Window, gadget: Gadget) -> u64 {
+        let difference = field::sub(a, b);
+        let rounded = match (gadget, self.rounding) {
+            (Gadget::Prime, _) => {
+                return field::add(b, field::reduce(self.relu(difference, window) << window.shift));
+            }
+            (Gadget::Binary, Rounding::Random) => self.round(difference, window),
+            (Gadget::Binary, Rounding::Exact) => {
+                self.wrap(field::to_signed(difference) >> window.shift, window.width)
+            }
+        };
+        if rounded >= 0 { a } else { b }
     }
 }

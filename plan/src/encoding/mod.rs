@@ -1,0 +1,76 @@
+//! A plan as bytes, for the parties' stores and for clients.
+//!
+//! Format 2 is the four bytes `PLAN`, the format's number as four little-endian bytes, and the
+//! Protocol Buffers message in `schema.rs`. Format 1 has no header, and is only read.
+
+mod convert;
+mod format1;
+mod schema;
+
+use prost::Message;
+use prost::encoding::{DecodeContext, decode_key, skip_field};
+
+use crate::{MAX_STEPS, Plan};
+
+const MAGIC: &[u8; 4] = b"PLAN";
+
+/// The format that [`Plan::encode`] writes.
+pub const FORMAT: u32 = 2;
+
+/// The most entries in all of a plan's lists together: steps, layers, matrices and so on.
+const MAX_ENTRIES: usize = 4 * MAX_STEPS;
+
+/// Why bytes are not a plan that this release can read.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum DecodeError {
+    /// The bytes are damaged, or no plan at all.
+    #[error("the plan is malformed")]
+    Malformed,
+    /// A later release wrote it.
+    #[error("the plan has format {0}, and this release reads formats 1 to {FORMAT}; upgrade")]
+    LaterFormat(u32),
+    /// It has a field or an operation that a later release added.
+    #[error("the plan uses something that this release does not know; upgrade")]
+    Unknown,
+}
+
+impl Plan {
+    /// The plan in the current format.
+    pub fn encode(&self) -> Vec<u8> {
+        [MAGIC, &FORMAT.to_le_bytes(), &schema::Plan::from(self).encode_to_vec()[..]].concat()
+    }
+
+    /// Reads a plan of any released format. It must still pass [`validate`](Self::validate).
+    pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
+        let Some(rest) = bytes.strip_prefix(MAGIC) else {
+            return format1::read(bytes).ok_or(DecodeError::Malformed);
+        };
+        let (format, body) = rest.split_first_chunk().ok_or(DecodeError::Malformed)?;
+        match u32::from_le_bytes(*format) {
+            FORMAT => {}
+            later if later > FORMAT => return Err(DecodeError::LaterFormat(later)),
+            _ => return Err(DecodeError::Malformed),
+        }
+        check_entry_count(body).ok_or(DecodeError::Malformed)?;
+        let stored = schema::Plan::decode(body).map_err(|_| DecodeError::Malformed)?;
+        // prost skips fields that it does not know, and running without one could change results.
+        if stored.encoded_len() != body.len() {
+            return Err(DecodeError::Unknown);
+        }
+        stored.try_into()
+    }
+}
+
+/// An empty message takes two bytes to send and a hundred times as many to hold, so the entries
+/// are counted before any is decoded. Only the outermost message has lists of messages.
+fn check_entry_count(mut body: &[u8]) -> Option<()> {
+    for _ in 0..MAX_ENTRIES {
+        if body.is_empty() {
+            return Some(());
+        }
+        let (tag, wire_type) = decode_key(&mut body).ok()?;
+        skip_field(wire_type, tag, &mut body, DecodeContext::default()).ok()?;
+    }
+    None
+}
