@@ -1,12 +1,20 @@
 //! The seam between the protocols and the hardware.
 
-use crate::{BackendError, Convolution, DeviceUsage, Matrix, Prepared, Term, Write};
+use crate::binary::portable;
+use crate::{
+    BackendError, BinaryField, BitMatrix, Convolution, DeviceUsage, Matrix, Prepared, Term, Write,
+};
 
-/// Bulk arithmetic mod 2^61−1.
+/// Bulk arithmetic mod 2^61−1, and over small binary fields.
 ///
 /// Every input element is canonical, and every output must be, so that all backends agree bit for
 /// bit. Any dimension may be zero. A method refuses operands that do not fit together by calling
 /// its namesake in [`shapes`](crate::shapes) first. Many threads may call one backend at once.
+///
+/// The binary methods work on bit-sliced rows. A *group* is m consecutive words that hold 64
+/// elements of GF(2^m), word b holding bit b of each. A row is whole groups end to end. A *plane* is
+/// a row of plain bits, with bit i at place `i % 64` of word `i / 64`. These methods have portable
+/// defaults, and their time must not depend on the rows' contents.
 pub trait Backend: Send + Sync {
     /// The name that reports show, such as `avx2`.
     fn name(&self) -> &str;
@@ -82,4 +90,54 @@ pub trait Backend: Send + Sync {
         patterns: &[u64],
         outputs: &mut [&mut [u64]],
     ) -> Result<(), BackendError>;
+
+    /// A matrix over GF(2) times long rows: in each group, every output plane is the XOR of the
+    /// input planes that `matrix` names for it. All rows have the same number of groups.
+    ///
+    /// This is [`transform`](Self::transform) for binary shares: dealing, opening and extraction.
+    fn xor_transform(
+        &self,
+        matrix: &BitMatrix,
+        inputs: &[&[u64]],
+        outputs: &mut [&mut [u64]],
+        write: Write,
+    ) -> Result<(), BackendError> {
+        portable::xor_transform(matrix, inputs, outputs, write)
+    }
+
+    /// [`combine`](Self::combine) over a binary field, on rows of groups. Coefficients and constants
+    /// are single elements of `field`, and nearly always 1.
+    fn binary_combine(
+        &self,
+        field: BinaryField,
+        terms: &[Term<'_>],
+        output: &mut [u64],
+        write: Write,
+    ) -> Result<(), BackendError> {
+        portable::binary_combine(field, terms, output, write)
+    }
+
+    /// Turns numbers into planes: bit `i` of `planes[b]` is bit `shift + b` of `values[i]`.
+    ///
+    /// The values may be any words. Each plane has `values.len().div_ceil(64)` words, whose spare
+    /// bits are set to zero, and `shift + planes.len()` is at most 64.
+    fn split_bits(
+        &self,
+        values: &[u64],
+        shift: u32,
+        planes: &mut [&mut [u64]],
+    ) -> Result<(), BackendError> {
+        portable::split_bits(values, shift, planes)
+    }
+
+    /// Turns planes into elements mod p: `output[i]` is the sum of `weights[l]` over the planes `l`
+    /// whose bit `i` is set. Each plane has `output.len().div_ceil(64)` words.
+    fn weigh_planes(
+        &self,
+        weights: &[u64],
+        planes: &[&[u64]],
+        output: &mut [u64],
+    ) -> Result<(), BackendError> {
+        portable::weigh_planes(weights, planes, output)
+    }
 }

@@ -3,6 +3,7 @@
 //! [`Scalar`] is the reference implementation that every other backend must match bit for bit.
 
 mod backend;
+mod binary;
 pub mod conformance;
 mod convolution;
 mod error;
@@ -13,6 +14,7 @@ pub mod shapes;
 mod usage;
 
 pub use backend::Backend;
+pub use binary::{BinaryField, BitMatrix};
 pub use convolution::Convolution;
 pub use error::BackendError;
 pub use operands::{Matrix, Prepared, Term, Write};

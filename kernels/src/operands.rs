@@ -72,3 +72,12 @@ pub enum Write {
     /// Adds the result to them.
     Add,
 }
+
+impl Write {
+    /// Leaves in `output` what a result must be added to.
+    pub(crate) fn begin(self, output: &mut [u64]) {
+        if self == Self::Replace {
+            output.fill(0);
+        }
+    }
+}

@@ -14,12 +14,6 @@ fn add_scaled(output: &mut [u64], coefficient: u64, values: &[u64]) {
     }
 }
 
-fn begin(output: &mut [u64], write: Write) {
-    if write == Write::Replace {
-        output.fill(0);
-    }
-}
-
 /// Row `index` of a row-major matrix. Unlike `chunks`, this allows rows of no elements.
 fn row(values: &[u64], columns: usize, index: usize) -> &[u64] {
     &values[index * columns..][..columns]
@@ -66,7 +60,7 @@ impl Backend for Scalar {
         shapes::transform(matrix, inputs, outputs)?;
         let RowMajor(coefficients) = matrix.storage()?;
         for (i, output) in outputs.iter_mut().enumerate() {
-            begin(output, write);
+            write.begin(output);
             for (&coefficient, input) in row(coefficients, matrix.columns(), i).iter().zip(inputs) {
                 add_scaled(output, coefficient, input);
             }
@@ -119,7 +113,7 @@ impl Backend for Scalar {
         write: Write,
     ) -> Result<(), BackendError> {
         shapes::combine(terms, output)?;
-        begin(output, write);
+        write.begin(output);
         for term in terms {
             match *term {
                 Term::Constant(constant) => {

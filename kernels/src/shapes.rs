@@ -1,6 +1,6 @@
 //! The shape check of each [`Backend`](crate::Backend) method, so that all backends refuse alike.
 
-use crate::{BackendError, Convolution, Matrix, Prepared, Term};
+use crate::{BackendError, BinaryField, BitMatrix, Convolution, Matrix, Prepared, Term};
 
 fn expect(
     operation: &'static str,
@@ -108,4 +108,72 @@ pub fn weigh_bits(
     expect("weigh_bits", "input rows", weights.len(), inputs.len())?;
     expect("weigh_bits", "output rows", patterns.len(), outputs.len())?;
     row_length("weigh_bits", inputs, outputs)
+}
+
+/// Checks the operands of [`Backend::xor_transform`](crate::Backend::xor_transform), and gives the
+/// number of groups in a row.
+pub fn xor_transform(
+    matrix: &BitMatrix,
+    inputs: &[&[u64]],
+    outputs: &[&mut [u64]],
+) -> Result<usize, BackendError> {
+    expect("xor_transform", "input rows", matrix.input_planes().len(), inputs.len())?;
+    expect("xor_transform", "output rows", matrix.output_planes().len(), outputs.len())?;
+    let inputs = inputs.iter().map(|row| row.len()).zip(matrix.input_planes());
+    let outputs = outputs.iter().map(|row| row.len()).zip(matrix.output_planes());
+    let mut rows = inputs.chain(outputs).peekable();
+    let groups = rows.peek().map_or(0, |&(words, planes)| words / planes);
+    rows.try_for_each(|(words, planes)| {
+        expect("xor_transform", "words in a row", groups * planes, words)
+    })?;
+    Ok(groups)
+}
+
+/// Checks the operands of [`Backend::binary_combine`](crate::Backend::binary_combine).
+pub fn binary_combine(
+    field: BinaryField,
+    terms: &[Term<'_>],
+    output: &[u64],
+) -> Result<(), BackendError> {
+    let (operation, bits) = ("binary_combine", field.bits());
+    expect(operation, "words for whole groups", output.len().next_multiple_of(bits), output.len())?;
+    let fits =
+        |operand: &[u64]| expect(operation, "words in every operand", output.len(), operand.len());
+    for term in terms {
+        let coefficient = match *term {
+            Term::Constant(constant) => constant,
+            Term::Scaled(coefficient, values) => fits(values).map(|()| coefficient)?,
+            Term::Product(coefficient, left, right) => {
+                fits(left).and(fits(right)).map(|()| coefficient)?
+            }
+        };
+        if coefficient >> bits != 0 {
+            let detail = format!("a coefficient has more than the field's {bits} bits");
+            return Err(BackendError::Shape { operation, detail });
+        }
+    }
+    Ok(())
+}
+
+/// Checks the operands of [`Backend::split_bits`](crate::Backend::split_bits).
+pub fn split_bits(values: &[u64], shift: u32, planes: &[&mut [u64]]) -> Result<(), BackendError> {
+    if u64::from(shift) + planes.len() as u64 > 64 {
+        let detail = format!("{} planes from bit {shift} do not fit in a word", planes.len());
+        return Err(BackendError::Shape { operation: "split_bits", detail });
+    }
+    planes.iter().try_for_each(|plane| {
+        expect("split_bits", "words in every plane", values.len().div_ceil(64), plane.len())
+    })
+}
+
+/// Checks the operands of [`Backend::weigh_planes`](crate::Backend::weigh_planes).
+pub fn weigh_planes(
+    weights: &[u64],
+    planes: &[&[u64]],
+    output: &[u64],
+) -> Result<(), BackendError> {
+    expect("weigh_planes", "planes", weights.len(), planes.len())?;
+    planes.iter().try_for_each(|plane| {
+        expect("weigh_planes", "words in every plane", output.len().div_ceil(64), plane.len())
+    })
 }

@@ -3,7 +3,8 @@
 //! It compares a backend with [`Scalar`], bit for bit, on seeded operands: random ones, 0, 1, all
 //! p−1 and the edges of every limb size. The shapes are empty, ragged, large enough to be split, and
 //! deep enough (past 65,536 products) to overflow an accumulator that is never folded. It also
-//! checks that misfitting operands are refused, and that threads can share the backend.
+//! checks that misfitting operands are refused, and that threads can share the backend. The
+//! binary methods are compared with results worked out one element at a time.
 //!
 //! ```no_run
 //! use packshare_kernels::{Scalar, conformance};
@@ -12,6 +13,7 @@
 //! # Ok::<(), conformance::Failure>(())
 //! ```
 
+mod binary;
 mod cases;
 mod operands;
 mod refusals;
@@ -44,6 +46,10 @@ pub fn check(backend: &dyn Backend) -> Result<(), Failure> {
     cases::combine(subject)?;
     cases::inverse_sqrt(subject)?;
     cases::weigh_bits(subject)?;
+    binary::xor_transform(subject)?;
+    binary::binary_combine(subject)?;
+    binary::split_bits(subject)?;
+    binary::weigh_planes(subject)?;
     cases::shared_by_threads(subject)?;
     refusals::check(subject)
 }
@@ -77,8 +83,21 @@ impl Subject<'_> {
         case: &str,
         call: impl Fn(&dyn Backend) -> Result<Vec<u64>, BackendError>,
     ) -> Result<(), Failure> {
+        match call(&Scalar) {
+            Ok(expected) => self.expect(method, case, &expected, call),
+            Err(error) => self.case(method, case, |_| Err(format!("scalar refused it: {error}"))),
+        }
+    }
+
+    /// Requires that `call` gives `expected` on this backend.
+    fn expect(
+        self,
+        method: &'static str,
+        case: &str,
+        expected: &[u64],
+        call: impl FnOnce(&dyn Backend) -> Result<Vec<u64>, BackendError>,
+    ) -> Result<(), Failure> {
         self.case(method, case, |backend| {
-            let expected = call(&Scalar).map_err(|error| format!("scalar refused it: {error}"))?;
             let actual = call(backend).map_err(|error| format!("it returned an error: {error}"))?;
             match expected.iter().zip(&actual).position(|(a, b)| a != b) {
                 None => Ok(()),

@@ -2,7 +2,9 @@
 
 use super::operands::{split, stale};
 use super::{Failure, Subject};
-use crate::{Backend, BackendError, Convolution, Matrix, Prepared, Term, Write};
+use crate::{
+    Backend, BackendError, BinaryField, BitMatrix, Convolution, Matrix, Prepared, Term, Write,
+};
 
 /// A call that is given six words to write to.
 type Call = fn(&dyn Backend, &mut [u64]) -> Result<(), BackendError>;
@@ -20,6 +22,13 @@ fn prepared(backend: &dyn Backend, rows: usize, columns: usize) -> Result<Prepar
 fn foreign(rows: usize, columns: usize) -> Prepared {
     struct Foreign;
     Prepared::new(rows, columns, Foreign)
+}
+
+const GF4: BinaryField = BinaryField::new(2).unwrap();
+const GF16: BinaryField = BinaryField::new(4).unwrap();
+
+fn bits(input_planes: &[usize], output_planes: &[usize]) -> BitMatrix {
+    BitMatrix::new(input_planes.to_vec(), output_planes.to_vec(), |_, _| true)
 }
 
 const MISFITS: &[(&str, &str, Call)] = &[
@@ -71,6 +80,26 @@ const MISFITS: &[(&str, &str, Call)] = &[
     ("weigh_bits", "a short input row", |b, out| {
         b.weigh_bits(&[1], &[&ONES[..5]], &[1], &mut [out])
     }),
+    ("xor_transform", "a missing input row", |b, out| {
+        b.xor_transform(&bits(&[2, 2], &[2]), &[&ONES[..6]], &mut [out], Write::Replace)
+    }),
+    ("xor_transform", "a plane as long as a row of groups", |b, out| {
+        b.xor_transform(&bits(&[1], &[2]), &[&ONES[..6]], &mut [out], Write::Replace)
+    }),
+    ("xor_transform", "half a group", |b, out| {
+        b.xor_transform(&bits(&[4], &[4]), &[&ONES[..6]], &mut [out], Write::Replace)
+    }),
+    ("binary_combine", "half a group", |b, out| b.binary_combine(GF16, &[], out, Write::Replace)),
+    ("binary_combine", "a long factor", |b, out| {
+        b.binary_combine(GF4, &[Term::Product(1, &ONES[..6], &ONES[..8])], out, Write::Replace)
+    }),
+    ("binary_combine", "a coefficient outside the field", |b, out| {
+        b.binary_combine(GF4, &[Term::Scaled(4, &ONES[..6])], out, Write::Replace)
+    }),
+    ("split_bits", "long planes", |b, out| b.split_bits(&ONES, 0, &mut split(out, 3))),
+    ("split_bits", "a 65th bit", |b, out| b.split_bits(&ONES, 59, &mut split(out, 6))),
+    ("weigh_planes", "a spare weight", |b, out| b.weigh_planes(&[1, 1], &[&ONES[..1]], out)),
+    ("weigh_planes", "an empty plane", |b, out| b.weigh_planes(&[1], &[&[]], out)),
 ];
 
 const FOREIGN: &[(&str, &str, Call)] = &[

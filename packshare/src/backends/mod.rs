@@ -26,8 +26,8 @@ use std::sync::Arc;
 use packshare_backend_cpu::{CpuBackend, InstructionSet};
 use packshare_backend_gpu::{Adapter, GpuBackend};
 pub use packshare_kernels::{
-    Backend, BackendError, Convolution, DeviceUsage, Matrix, Prepared, Scalar, Term, Write,
-    conformance, field, shapes,
+    Backend, BackendError, BinaryField, BitMatrix, Convolution, DeviceUsage, Matrix, Prepared,
+    Scalar, Term, Write, conformance, field, shapes,
 };
 
 pub use choice::BackendChoice;

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 
 use packshare_kernels::{
-    Backend, BackendError, Convolution, DeviceUsage, Matrix, Prepared, Term, Write,
+    Backend, BackendError, BinaryField, BitMatrix, Convolution, DeviceUsage, Matrix, Prepared,
+    Term, Write,
 };
 
 use super::crossover::Crossovers;
@@ -132,5 +133,43 @@ impl Backend for Routed {
     ) -> Result<(), BackendError> {
         self.route(Kernel::WeighBits, row_shape(inputs, outputs))
             .weigh_bits(weights, inputs, patterns, outputs)
+    }
+
+    fn xor_transform(
+        &self,
+        matrix: &BitMatrix,
+        inputs: &[&[u64]],
+        outputs: &mut [&mut [u64]],
+        write: Write,
+    ) -> Result<(), BackendError> {
+        self.cpu.xor_transform(matrix, inputs, outputs, write)
+    }
+
+    fn binary_combine(
+        &self,
+        field: BinaryField,
+        terms: &[Term<'_>],
+        output: &mut [u64],
+        write: Write,
+    ) -> Result<(), BackendError> {
+        self.cpu.binary_combine(field, terms, output, write)
+    }
+
+    fn split_bits(
+        &self,
+        values: &[u64],
+        shift: u32,
+        planes: &mut [&mut [u64]],
+    ) -> Result<(), BackendError> {
+        self.cpu.split_bits(values, shift, planes)
+    }
+
+    fn weigh_planes(
+        &self,
+        weights: &[u64],
+        planes: &[&[u64]],
+        output: &mut [u64],
+    ) -> Result<(), BackendError> {
+        self.cpu.weigh_planes(weights, planes, output)
     }
 }
