@@ -2,7 +2,7 @@
 
 #![no_main]
 
-#[path = "../../packshare/src/cluster/server/record.rs"]
+#[path = "../../cluster/src/server/record.rs"]
 mod record;
 
 use record::Record;

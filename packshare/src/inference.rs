@@ -74,7 +74,7 @@ impl<'a> Job<'a> {
 
     /// Plans without looking at `input`, as a model's owner must.
     pub fn untuned(model: &'a Model, input: &'a Input, settings: &'a Settings) -> Result<Self> {
-        let (plan, weights) = model.plan(settings)?;
+        let (plan, weights) = settings.plan(model)?;
         Ok(Self { model, input, settings, plan, weights, note: None })
     }
 

@@ -17,21 +17,15 @@ pub mod backends;
 pub mod cluster;
 #[doc(hidden)]
 pub mod commands;
-mod data;
-mod error;
-mod files;
 mod inference;
 mod local;
-mod model;
 mod output;
-mod precision;
 mod settings;
 
-pub use data::{Input, Output};
-pub use error::{Error, ErrorKind, Result};
+use packshare_core::{data, files};
+
 pub use inference::{Inference, infer};
 pub use local::{PhaseReport, Report};
-pub use model::Model;
-pub use packshare_plan::Suite as Protocol;
-pub use precision::Precision;
+#[doc(inline)]
+pub use packshare_core::{Error, ErrorKind, Input, Model, Output, Precision, Protocol, Result};
 pub use settings::Settings;

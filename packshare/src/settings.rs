@@ -3,12 +3,13 @@
 use std::fmt;
 use std::sync::Arc;
 
-use packshare_model::planner::PlanOptions;
+use packshare_model::planner::{self, PlanOptions};
 use packshare_net::MeshOptions;
+use packshare_plan::{Plan, Weights};
 use packshare_protocol::Scheme;
 
 use crate::backends::{self, Backend, BackendChoice};
-use crate::{Precision, Protocol, Result, local};
+use crate::{Model, Precision, Protocol, Result, local};
 
 pub(crate) const DEFAULT_PARTIES: usize = 11;
 
@@ -96,6 +97,12 @@ impl Settings {
             self.precision.plan_options(self.protocol, scheme.packing(), scheme.threshold());
         options.probes = self.probes;
         Ok(options)
+    }
+
+    /// Plans `model` without looking at any input, as its owner must.
+    pub(crate) fn plan(&self, model: &Model) -> Result<(Plan, Weights)> {
+        let calibration = self.precision.calibration.as_ref();
+        Ok(planner::plan(&model.graph, &self.plan_options()?, calibration)?)
     }
 
     /// Opens a built-in backend with the threads that suit the number of parties.

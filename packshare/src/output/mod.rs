@@ -4,8 +4,8 @@ mod chart;
 mod progress;
 mod table;
 pub mod terminal;
-pub mod units;
 
 pub use chart::Chart;
+pub use packshare_core::units;
 pub use progress::Progress;
 pub use table::{Column, Table};

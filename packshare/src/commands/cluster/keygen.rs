@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
+use packshare_cluster::{Address, Role};
+
 use crate::cluster::Key;
-use crate::cluster::address::Address;
-use crate::cluster::roster::Role;
 use crate::output::terminal;
 use crate::{Error, ErrorKind, Result};
 

@@ -68,8 +68,9 @@ pub fn run(args: Args) -> Result<()> {
     });
     let backend = backends::open(args.backend, threads)?;
     backend_caveat(args.backend).into_iter().for_each(terminal::note);
-    let memory = args.memory.unwrap_or(ServerOptions::default().memory);
-    let options = ServerOptions { listen: args.listen, pool: args.pool, queue: args.queue, memory };
+    let mut options = ServerOptions::default();
+    (options.listen, options.pool, options.queue) = (args.listen, args.pool, args.queue);
+    options.memory = args.memory.unwrap_or(options.memory);
     let log = tracing_subscriber::fmt().with_writer(io::stderr).with_max_level(args.log);
     // A log on a full disk or a closed pipe must not stop the server.
     log.with_target(false).log_internal_errors(false).init();

@@ -1,0 +1,168 @@
+//! Accepting connections, so that no stranger and no single key can crowd out the rest.
+
+use std::collections::HashMap;
+use std::convert::Infallible;
+use std::net::{IpAddr, Ipv6Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use packshare_core::{Error, ErrorKind, Result};
+use packshare_net::{Link, NetError, Peer, PublicKey};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{Semaphore, oneshot};
+use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep, timeout};
+use tracing::{Instrument, debug, info_span, warn};
+
+use super::peers::Event;
+use super::{Shared, requests};
+use crate::handshake::{Purpose, answer};
+use crate::text::to_hex;
+use crate::wire::PULSE;
+
+/// The time for a whole handshake.
+const HANDSHAKE_DEADLINE: Duration = Duration::from_secs(10);
+/// Handshakes at once, besides two for each party.
+pub(super) const MAX_HANDSHAKES: usize = 256;
+pub(super) const MAX_CALLERS: usize = 1024;
+const MAX_CALLERS_PER_KEY: usize = 64;
+
+struct Gate {
+    shared: Arc<Shared>,
+    callers: Semaphore,
+    callers_by_key: HashMap<PublicKey, Semaphore>,
+    /// Anyone can fail a handshake, so that may fill only one line of the log at each pulse.
+    quiet_until: std::sync::Mutex<Instant>,
+}
+
+/// The handshakes under way, oldest first. Dropping a sender ends its handshake.
+#[derive(Default)]
+struct Handshakes(Vec<(IpAddr, oneshot::Sender<Infallible>)>);
+
+impl Handshakes {
+    /// Admits one more. Past `limit`, the address that has the most loses its oldest.
+    fn admit(&mut self, from: IpAddr, limit: usize) -> oneshot::Receiver<Infallible> {
+        // One IPv6 host may have a whole /64 of addresses.
+        let from = match from.to_canonical() {
+            IpAddr::V6(address) => Ipv6Addr::from_bits(address.to_bits() >> 64 << 64).into(),
+            address => address,
+        };
+        self.0.retain(|(_, alive)| !alive.is_closed());
+        if self.0.len() >= limit {
+            let mut counts = HashMap::<IpAddr, usize>::new();
+            self.0.iter().for_each(|(address, _)| *counts.entry(*address).or_default() += 1);
+            let victim = (0..self.0.len()).rev().max_by_key(|&index| counts[&self.0[index].0]);
+            self.0.remove(victim.unwrap_or_default());
+        }
+        let (alive, evicted) = oneshot::channel();
+        self.0.push((from, alive));
+        evicted
+    }
+}
+
+/// Serves `listener`. Dropping the future closes every connection that it accepted.
+pub(super) async fn accept(shared: Arc<Shared>, listener: TcpListener) -> Infallible {
+    let limit = MAX_HANDSHAKES + 2 * shared.cluster.parties();
+    let callers_by_key =
+        super::known_keys(&shared.cluster).map(|key| (key, Semaphore::new(MAX_CALLERS_PER_KEY)));
+    let gate = Arc::new(Gate {
+        callers_by_key: callers_by_key.collect(),
+        shared,
+        callers: Semaphore::new(MAX_CALLERS),
+        quiet_until: Instant::now().into(),
+    });
+    let (mut handshakes, mut connections) = (Handshakes::default(), JoinSet::new());
+    loop {
+        match listener.accept().await {
+            Ok((socket, from)) => {
+                let evicted = handshakes.admit(from.ip(), limit);
+                connections.spawn(Arc::clone(&gate).serve(socket, from, evicted));
+            }
+            Err(error) => {
+                warn!("cannot accept a connection: {error}");
+                sleep(PULSE / 10).await;
+            }
+        }
+        while connections.try_join_next().is_some() {}
+    }
+}
+
+impl Gate {
+    async fn serve(
+        self: Arc<Self>,
+        socket: TcpStream,
+        from: SocketAddr,
+        mut evicted: oneshot::Receiver<Infallible>,
+    ) {
+        let greeted = tokio::select! {
+            greeted = timeout(HANDSHAKE_DEADLINE, self.greet(socket)) => greeted.unwrap_or_else(|_| {
+                Err(NetError::Silent { peer: Peer::Caller, waited: HANDSHAKE_DEADLINE }.into())
+            }),
+            _ = &mut evicted => Err(Error::new(ErrorKind::Busy, "too many handshakes at once")),
+        };
+        let (key, purpose, link) = match greeted {
+            Ok(greeted) => greeted,
+            Err(error) => return self.log_dropped(from, &error),
+        };
+        let shared = &self.shared;
+        match (purpose, shared.cluster.party_with(&key).filter(|&peer| peer > shared.me)) {
+            (Purpose::Control, Some(peer)) => {
+                drop(evicted);
+                shared.peers.attach(peer, link).await;
+            }
+            (Purpose::Mesh { session, lane }, Some(peer)) => {
+                shared.peers.report(Event::Mesh { peer, session, lane, link });
+            }
+            (Purpose::Requests, _) => {
+                let places = (self.callers_by_key[&key].try_acquire(), self.callers.try_acquire());
+                if places.0.is_err() || places.1.is_err() {
+                    drop(places);
+                    // It keeps its place among the handshakes, which bounds these too.
+                    return tokio::select! {
+                        _ = requests::turn_away(shared, link) => {}
+                        _ = evicted => {}
+                    };
+                }
+                drop(evicted);
+                let span = info_span!("caller", key = %to_hex(&key.0[..6]));
+                if let Err(error) = requests::serve(shared, key, link).instrument(span).await {
+                    debug!("{from}: {error}");
+                }
+            }
+            _ => self.log_dropped(from, &Error::new(ErrorKind::Refused, "its key is no party's")),
+        }
+    }
+
+    async fn greet(&self, socket: TcpStream) -> Result<(PublicKey, Purpose, Link)> {
+        let Shared { cluster, endpoint, .. } = &*self.shared;
+        let (key, mut link) = endpoint.accept(socket, HANDSHAKE_DEADLINE).await?;
+        let peer = cluster.party_with(&key).map_or(Peer::Caller, Peer::Party);
+        link.set_peer(peer);
+        Ok((key, answer(cluster, &mut link, peer).await?, link))
+    }
+
+    fn log_dropped(&self, from: SocketAddr, error: &Error) {
+        let mut quiet_until = super::lock(&self.quiet_until);
+        if Instant::now() >= *quiet_until {
+            *quiet_until = Instant::now() + PULSE;
+            warn!("dropped a connection from {from}: {error}");
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::sync::oneshot::error::TryRecvError;
+
+    use super::*;
+
+    #[test]
+    fn the_most_crowded_address_loses_its_oldest_handshake() {
+        let mut handshakes = Handshakes::default();
+        let mut admitted =
+            ["192.0.2.1", "2001:db8::1", "2001:db8::2", "::ffff:192.0.2.2", "192.0.2.3"]
+                .map(|from| handshakes.admit(from.parse().unwrap(), 4));
+        let evicted = admitted.each_mut().map(|one| one.try_recv() == Err(TryRecvError::Closed));
+        assert_eq!(evicted, [false, true, false, false, false]);
+    }
+}

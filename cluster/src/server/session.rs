@@ -1,0 +1,208 @@
+//! One session: all parties, with fresh pairwise keys, doing the coordinator's orders in turn.
+
+use std::convert::Infallible;
+use std::future::pending;
+use std::sync::Arc;
+use std::time::Duration;
+
+use packshare_core::Result;
+use packshare_protocol::{Party, Program};
+use serde::{Deserialize, Serialize};
+use tokio::time::{Instant, sleep_until};
+use tracing::info;
+
+use super::Shared;
+use super::control::{Control, STEP_DEADLINE};
+use super::lobby::{Outcome, Payload, Proposal, Waiting};
+use super::pool::{Limits, Pool};
+use super::served::Served;
+use super::store::Stage;
+use crate::name::Name;
+use crate::wire::{COORDINATOR, Id, Job, Refusal};
+
+/// How long after a job preprocessing stays paused, to let its outputs out and the next job in.
+const QUIET: Duration = Duration::from_millis(25);
+/// The pool's mesh is silent for as long as queries keep the parties busy.
+const POOL_DEADLINE: Duration = Duration::from_secs(7 * 86_400);
+
+#[derive(Serialize, Deserialize)]
+enum Order {
+    Refill(Id),
+    Run(Proposal),
+}
+
+/// A party's view of a proposal: whether it holds the model named, or why it cannot go ahead.
+type Vote = Result<bool, Refusal>;
+/// The pool entry to use, if any, or why the job is off.
+type Verdict = Result<Option<u64>, Refusal>;
+
+/// A job that this party has voted for.
+enum Prepared {
+    Query { model: Arc<Served>, program: Arc<Program>, input: Vec<u64> },
+    Publish,
+    Remove(Name),
+}
+
+struct Session {
+    shared: Arc<Shared>,
+    control: Control,
+    limits: Limits,
+    party: Party,
+    pool: Pool,
+    quiet_until: Instant,
+}
+
+pub(super) async fn run(shared: Arc<Shared>, mut control: Control) -> Result<Infallible> {
+    shared.peers.all_present().await;
+    let own = Limits { pool: shared.options.pool, memory: shared.options.memory };
+    let least =
+        |a: Limits, b: Limits| Limits { pool: a.pool.min(b.pool), memory: a.memory.min(b.memory) };
+    let limits = control.agree(own, |all| all.into_iter().fold(own, least)).await?;
+    let [for_jobs, for_pool] = control.meshes([STEP_DEADLINE, POOL_DEADLINE]).await?;
+    let join = |mesh| Party::new(shared.cluster.scheme(), mesh, Arc::clone(&shared.backend));
+    let (party, for_pool) = tokio::try_join!(join(for_jobs), join(for_pool))?;
+    let pool = Pool::new(Arc::clone(&shared), limits, for_pool);
+    let mut session = Session { shared, control, limits, party, pool, quiet_until: Instant::now() };
+    session.settle().await?;
+    session.shared.outage.send_replace(None);
+    info!("ready: all {} parties are together", session.shared.cluster.parties());
+    loop {
+        if session.control.coordinates() { session.lead().await? } else { session.follow().await? }
+    }
+}
+
+/// Works on the pool until the entry in the making is complete.
+async fn idle(pool: &mut Pool, quiet_until: Instant) -> Result<()> {
+    if Instant::now() < quiet_until {
+        sleep_until(quiet_until).await;
+    }
+    pool.finish().await
+}
+
+impl Session {
+    /// Gives the next order, and carries it out.
+    async fn lead(&mut self) -> Result<()> {
+        let refill = async {
+            idle(&mut self.pool, self.quiet_until).await?;
+            match self.pool.neediest() {
+                Some(version) => Result::<Id>::Ok(version),
+                None => pending().await,
+            }
+        };
+        tokio::select! {
+            biased;
+            waiting = self.shared.lobby.next() => {
+                let proposal = waiting.proposal.clone();
+                self.control.announce(&Order::Run(proposal.clone()))?;
+                self.job(&proposal.job, Some(waiting)).await
+            }
+            version = refill => {
+                let version = version?;
+                self.control.announce(&Order::Refill(version))?;
+                self.pool.start(version).await
+            }
+        }
+    }
+
+    /// Awaits the next order, and carries it out.
+    async fn follow(&mut self) -> Result<()> {
+        let order = tokio::select! {
+            biased;
+            order = self.control.listen() => order?,
+            Err(error) = idle(&mut self.pool, self.quiet_until) => return Err(error),
+        };
+        match order {
+            Order::Refill(version) => self.pool.start(version).await,
+            Order::Run(proposal) => {
+                self.job(&proposal.job, self.shared.lobby.claim(&proposal)).await
+            }
+        }
+    }
+
+    /// Votes on a job, and runs it if all can. A job that is voted down costs nothing.
+    async fn job(&mut self, job: &Job, waiting: Option<Waiting>) -> Result<()> {
+        let (payload, caller) = waiting.map(|waiting| (waiting.payload, waiting.outcome)).unzip();
+        let prepared = payload.ok_or(Refusal::Interrupted).and_then(|payload| {
+            self.prepare(payload).map_err(|error| self.shared.shelf.refusal(&error))
+        });
+        let vote: Vote = prepared.as_ref().map_err(Refusal::clone).map(|prepared| match prepared {
+            Prepared::Remove(name) => self.shared.shelf.has(name),
+            Prepared::Query { .. } | Prepared::Publish => true,
+        });
+        let verdict =
+            self.control.agree(vote, |votes| decide(&self.shared, &self.pool, job, votes));
+        let outcome: Outcome = match verdict.await?.and_then(|entry| Ok((entry, prepared?))) {
+            Err(refusal) => Err(refusal),
+            Ok((entry, Prepared::Query { model, program, input })) => {
+                let (program, preprocessed) = match entry {
+                    Some(number) => self.pool.take(number).await?,
+                    None => (Arc::clone(&program), self.party.preprocess(&program).await?),
+                };
+                Ok(self.party.run(&program, &model.model, preprocessed, input).await?)
+            }
+            Ok((_, Prepared::Publish)) => Ok(Vec::new()),
+            Ok((_, Prepared::Remove(name))) => {
+                let shelf = &self.shared.shelf;
+                let removed = shelf.discard(&name, Stage::Current);
+                removed.map(|()| Vec::new()).map_err(|error| shelf.refusal(&error))
+            }
+        };
+        if !matches!(job, Job::Query { .. }) {
+            self.settle().await?;
+        }
+        // A caller who has left is not missed.
+        drop(caller.map(|caller| caller.send(outcome)));
+        self.quiet_until = Instant::now() + QUIET;
+        Ok(())
+    }
+
+    fn prepare(&self, payload: Payload) -> Result<Prepared> {
+        Ok(match payload {
+            Payload::Query { model, samples, input } => Prepared::Query {
+                program: model.program(samples, self.limits.memory)?,
+                model,
+                input,
+            },
+            Payload::Publish { model, file } => {
+                model.program(1, self.limits.memory)?;
+                self.shared.shelf.prepare(model, file)?;
+                Prepared::Publish
+            }
+            Payload::Remove { name } => Prepared::Remove(name),
+        })
+    }
+
+    /// Brings every store into line with the coordinator's, and the pool with what all can serve.
+    async fn settle(&mut self) -> Result<()> {
+        let shelf = &self.shared.shelf;
+        let committed = self.control.agree((), |_| shelf.catalog()).await?;
+        shelf.settle(&committed);
+        let with_program = |model: Arc<Served>| {
+            Some((model.edition.version, model.program(1, self.limits.memory).ok()?))
+        };
+        let mut servable: Vec<_> = shelf.models().into_iter().filter_map(with_program).collect();
+        let versions: Vec<Id> = servable.iter().map(|&(version, _)| version).collect();
+        let common = |all: Vec<Vec<Id>>| -> Vec<Id> {
+            let everywhere = |version: &Id| all.iter().all(|held| held.contains(version));
+            all[COORDINATOR].iter().copied().filter(everywhere).collect()
+        };
+        let common = self.control.agree(versions, common).await?;
+        servable.retain(|(version, _)| common.contains(version));
+        self.pool.want(servable);
+        Ok(())
+    }
+}
+
+/// The coordinator's decision on a job. For a publication, this is the moment of commitment.
+fn decide(shared: &Shared, pool: &Pool, job: &Job, votes: Vec<Vote>) -> Verdict {
+    let holders: Vec<bool> = votes.into_iter().collect::<Result<_, _>>()?;
+    let shelf = &shared.shelf;
+    match job {
+        Job::Query { edition, samples: 1 } => Ok(pool.offer(edition.version)),
+        Job::Publish { edition, .. } => {
+            shelf.commit(&edition.name).map(|()| None).map_err(|error| shelf.refusal(&error))
+        }
+        Job::Remove { name } if !holders.contains(&true) => Err(shelf.unknown(name)),
+        Job::Query { .. } | Job::Remove { .. } => Ok(None),
+    }
+}

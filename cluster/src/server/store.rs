@@ -1,0 +1,140 @@
+//! A party's folder of model files.
+//!
+//! A file is written under a temporary name, becomes [`Stage::Next`] when the party promises to
+//! keep it, and [`Stage::Current`] once the coordinator has committed it. Each move is one rename.
+
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use packshare_core::files::sync_folder;
+use packshare_core::{Error, ErrorKind, Result};
+use tempfile::TempPath;
+
+use super::record::{Record, Seat};
+use crate::name::Name;
+
+const MODEL_PREFIX: &str = "model-";
+const PARTIAL_PREFIX: &str = "partial-model-";
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stage {
+    Current,
+    Next,
+}
+
+impl Stage {
+    fn suffix(self) -> &'static str {
+        match self {
+            Self::Current => ".shares",
+            Self::Next => ".next",
+        }
+    }
+}
+
+pub(super) struct Store {
+    folder: PathBuf,
+    pub seat: Seat,
+    _lock: File,
+}
+
+impl Store {
+    /// Creates the folder if need be, locks it, and clears away what a crash left half written.
+    pub fn open(folder: &Path, seat: Seat) -> Result<Self> {
+        let failed = |cause| Error::file("use the store", folder, cause);
+        let mut builder = DirBuilder::new();
+        #[cfg(unix)]
+        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+        builder.recursive(true).create(folder).map_err(failed)?;
+        let lock = File::options().append(true).create(true).open(folder.join("lock"));
+        let lock = lock.map_err(failed)?;
+        lock.try_lock().map_err(|cause| match cause {
+            TryLockError::Error(cause) => failed(cause),
+            TryLockError::WouldBlock => {
+                let message = "is the store of a running server; give each party its own";
+                Error::new(ErrorKind::File, format!("{} {message}", folder.display()))
+            }
+        })?;
+        let store = Self { folder: folder.into(), seat, _lock: lock };
+        for file in store.files()?.iter().filter(|file| file.starts_with(PARTIAL_PREFIX)) {
+            fs::remove_file(folder.join(file)).map_err(failed)?;
+        }
+        // Others will act on what is here, so a rename just before a crash must be durable too.
+        sync_folder(&folder.join("lock")).map_err(failed)?;
+        Ok(store)
+    }
+
+    fn files(&self) -> Result<Vec<String>> {
+        let name = |entry: fs::DirEntry| entry.file_name().to_string_lossy().into_owned();
+        fs::read_dir(&self.folder)
+            .and_then(|entries| entries.map(|entry| entry.map(name)).collect())
+            .map_err(|cause| Error::file("read", &self.folder, cause))
+    }
+
+    pub fn names(&self, stage: Stage) -> Result<Vec<Name>> {
+        let name = |file: &String| {
+            Name::from_escaped(file.strip_prefix(MODEL_PREFIX)?.strip_suffix(stage.suffix())?)
+        };
+        Ok(self.files()?.iter().filter_map(name).collect())
+    }
+
+    pub fn path(&self, name: &Name, stage: Stage) -> PathBuf {
+        self.folder.join(format!("{MODEL_PREFIX}{}{}", name.escaped(), stage.suffix()))
+    }
+
+    pub fn read(&self, name: &Name, stage: Stage) -> io::Result<Record> {
+        let file = File::open(self.path(name, stage))?;
+        let record = Record::read(&file, file.metadata()?.len())?;
+        let Seat { party, parties, threshold } = record.seat;
+        if record.seat != self.seat {
+            let whose = format!("it is for party {party} of {parties} at threshold {threshold}");
+            return Err(io::Error::other(whose));
+        }
+        if record.name != name.as_str() {
+            return Err(io::Error::other(format!("it holds the model {:?}", record.name)));
+        }
+        Ok(record)
+    }
+
+    /// Writes `record` durably to a file that only its owner can read, and that goes when dropped.
+    pub fn write(&self, name: &Name, record: &Record) -> Result<TempPath> {
+        let write = || {
+            let file = tempfile::Builder::new().prefix(PARTIAL_PREFIX).tempfile_in(&self.folder)?;
+            record.write(file.as_file())?;
+            file.as_file().sync_all().map(|()| file.into_temp_path())
+        };
+        write().map_err(self.failure("write", name, Stage::Current))
+    }
+
+    pub fn keep_as_next(&self, file: TempPath, name: &Name) -> Result<()> {
+        let kept = file.persist(self.path(name, Stage::Next)).map_err(io::Error::from);
+        kept.map_err(self.failure("write", name, Stage::Next))
+    }
+
+    /// Makes the next file current.
+    pub fn promote(&self, name: &Name) -> Result<()> {
+        fs::rename(self.path(name, Stage::Next), self.path(name, Stage::Current))
+            .map_err(self.failure("replace", name, Stage::Current))
+    }
+
+    /// Makes the renames so far durable.
+    pub fn sync(&self, name: &Name) -> Result<()> {
+        sync_folder(&self.path(name, Stage::Current)).map_err(self.failure(
+            "write",
+            name,
+            Stage::Current,
+        ))
+    }
+
+    pub fn delete(&self, name: &Name, stage: Stage) -> Result<()> {
+        match fs::remove_file(self.path(name, stage)) {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(()),
+            removed => removed.map_err(self.failure("remove", name, stage)),
+        }?;
+        self.sync(name)
+    }
+
+    fn failure(&self, action: &str, name: &Name, stage: Stage) -> impl FnOnce(io::Error) -> Error {
+        move |cause| Error::file(action, &self.path(name, stage), cause)
+    }
+}

@@ -1,0 +1,74 @@
+//! How a model's real numbers become fixed-point ones.
+
+use packshare_model::planner::{Calibration, PlanError, PlanOptions};
+
+use crate::{Error, ErrorKind, Input, Protocol};
+
+/// The fixed-point formats of a model's values. The defaults hold activations within ±1024.
+///
+/// Numbers of bits that leave no room are refused when the model is planned, with the usable range.
+#[derive(Debug, Clone, Default)]
+#[must_use]
+pub struct Precision {
+    fraction_bits: Option<u32>,
+    weight_bits: Option<u32>,
+    window_bits: Option<u32>,
+    #[doc(hidden)]
+    pub calibration: Option<Calibration>,
+}
+
+impl Precision {
+    /// The defaults.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Chooses each layer's scale from typical samples. The scales are public, and show each
+    /// layer's order of magnitude.
+    pub fn calibrate(self, samples: Input) -> Self {
+        Self { calibration: Some(Calibration::new(samples.0.values)), ..self }
+    }
+
+    /// Gives every activation this many fractional bits instead of 13. This excludes calibration.
+    pub fn fraction_bits(self, bits: u32) -> Self {
+        Self { fraction_bits: Some(bits), ..self }
+    }
+
+    /// Gives weights this many fractional bits instead of 20, or 13 in the paper's protocol.
+    pub fn weight_bits(self, bits: u32) -> Self {
+        Self { weight_bits: Some(bits), ..self }
+    }
+
+    /// Makes the fused protocol compare this many bits instead of 24. Traffic grows with them.
+    pub fn window_bits(self, bits: u32) -> Self {
+        Self { window_bits: Some(bits), ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn plan_options(
+        &self,
+        protocol: Protocol,
+        packing: usize,
+        threshold: usize,
+    ) -> PlanOptions {
+        let mut options = PlanOptions::new(protocol, packing, threshold);
+        options.fraction_bits = self.fraction_bits;
+        options.weight_bits = self.weight_bits;
+        options.window_bits = self.window_bits;
+        options
+    }
+}
+
+impl From<PlanError> for Error {
+    fn from(error: PlanError) -> Self {
+        let kind = match error {
+            PlanError::Option { .. }
+            | PlanError::WindowWithPaperSuite
+            | PlanError::FractionBitsWithCalibration => ErrorKind::Settings,
+            PlanError::NoSamples | PlanError::Sample { .. } => ErrorKind::Input,
+            PlanError::WouldOverflow { .. } => ErrorKind::Overflow,
+            _ => ErrorKind::Model,
+        };
+        Self::from_cause(kind, error)
+    }
+}
