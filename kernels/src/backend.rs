@@ -2,7 +2,8 @@
 
 use crate::binary::portable;
 use crate::{
-    BackendError, BinaryField, BitMatrix, Convolution, DeviceUsage, Matrix, Prepared, Term, Write,
+    BackendError, BinaryField, BitMatrix, Convolution, DeviceUsage, Matrix, Prepared, Run, Term,
+    Write,
 };
 
 /// Bulk arithmetic mod 2^61−1, and over small binary fields.
@@ -139,5 +140,22 @@ pub trait Backend: Send + Sync {
         output: &mut [u64],
     ) -> Result<(), BackendError> {
         portable::weigh_planes(weights, planes, output)
+    }
+
+    /// 64 sums of elements with public coefficients 0 or 1, for each target: a Toeplitz hash.
+    ///
+    /// There are at most 64 `rows`, each of `keys.len().div_ceil(64)` groups, and `runs` cut their
+    /// first `keys.len()` elements in order. Element `r` of group `t` of `output` becomes the sum of
+    /// element `i` of row `l`, over all rows `l` and all `i` in the runs whose target is `t`, for
+    /// which bit `r + l` of `keys[i]` is set. Bits past 63 count as clear.
+    fn hash_elements(
+        &self,
+        field: BinaryField,
+        rows: &[&[u64]],
+        keys: &[u64],
+        runs: &[Run],
+        output: &mut [u64],
+    ) -> Result<(), BackendError> {
+        portable::hash_elements(field, rows, keys, runs, output)
     }
 }

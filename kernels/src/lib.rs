@@ -17,6 +17,6 @@ pub use backend::Backend;
 pub use binary::{BinaryField, BitMatrix};
 pub use convolution::Convolution;
 pub use error::BackendError;
-pub use operands::{Matrix, Prepared, Term, Write};
+pub use operands::{Matrix, Prepared, Run, Term, Write};
 pub use scalar::Scalar;
 pub use usage::DeviceUsage;

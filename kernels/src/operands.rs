@@ -64,6 +64,16 @@ pub enum Term<'a> {
     Product(u64, &'a [u64], &'a [u64]),
 }
 
+/// Consecutive elements that [`Backend::hash_elements`](crate::Backend::hash_elements) adds to the
+/// same sums.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Run {
+    /// The number of elements.
+    pub elements: usize,
+    /// The group of the output that holds their sums. Several runs may share one.
+    pub target: usize,
+}
+
 /// What a call does with the elements that its output already holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Write {

@@ -1,6 +1,6 @@
 //! The shape check of each [`Backend`](crate::Backend) method, so that all backends refuse alike.
 
-use crate::{BackendError, BinaryField, BitMatrix, Convolution, Matrix, Prepared, Term};
+use crate::{BackendError, BinaryField, BitMatrix, Convolution, Matrix, Prepared, Run, Term};
 
 fn expect(
     operation: &'static str,
@@ -175,5 +175,28 @@ pub fn weigh_planes(
     expect("weigh_planes", "planes", weights.len(), planes.len())?;
     planes.iter().try_for_each(|plane| {
         expect("weigh_planes", "words in every plane", output.len().div_ceil(64), plane.len())
+    })
+}
+
+/// Checks the operands of [`Backend::hash_elements`](crate::Backend::hash_elements).
+pub fn hash_elements(
+    field: BinaryField,
+    rows: &[&[u64]],
+    keys: &[u64],
+    runs: &[Run],
+    output: &[u64],
+) -> Result<(), BackendError> {
+    let (operation, bits) = ("hash_elements", field.bits());
+    expect(operation, "rows at most", rows.len().min(64), rows.len())?;
+    expect(operation, "words for whole groups", output.len().next_multiple_of(bits), output.len())?;
+    let elements = runs.iter().fold(0, |sum: usize, run| sum.saturating_add(run.elements));
+    expect(operation, "elements in the runs", keys.len(), elements)?;
+    let groups = output.len() / bits;
+    if let Some(run) = runs.iter().find(|run| run.target >= groups) {
+        let detail = format!("target {} is past the output's {groups} groups", run.target);
+        return Err(BackendError::Shape { operation, detail });
+    }
+    rows.iter().try_for_each(|row| {
+        expect(operation, "words in every row", keys.len().div_ceil(64) * bits, row.len())
     })
 }

@@ -2,7 +2,7 @@
 //!
 //! They branch only on public values, which are the matrix, the coefficients and the lengths.
 
-use crate::{BackendError, BinaryField, BitMatrix, Term, Write, field, shapes};
+use crate::{BackendError, BinaryField, BitMatrix, Run, Term, Write, field, shapes};
 
 pub fn xor_transform(
     matrix: &BitMatrix,
@@ -104,6 +104,28 @@ pub fn weigh_planes(
         for (index, sum) in output.iter_mut().enumerate() {
             let mask = (plane[index / 64] >> (index % 64) & 1).wrapping_neg();
             *sum = field::add(*sum, weight & mask);
+        }
+    }
+    Ok(())
+}
+
+pub fn hash_elements(
+    field: BinaryField,
+    rows: &[&[u64]],
+    keys: &[u64],
+    runs: &[Run],
+    output: &mut [u64],
+) -> Result<(), BackendError> {
+    shapes::hash_elements(field, rows, keys, runs, output)?;
+    output.fill(0);
+    let bits = field.bits();
+    let targets = runs.iter().flat_map(|run| std::iter::repeat_n(run.target, run.elements));
+    for (index, (target, key)) in targets.zip(keys).enumerate() {
+        let sums = &mut output[target * bits..][..bits];
+        for (shift, row) in rows.iter().enumerate() {
+            for (sum, word) in sums.iter_mut().zip(&row[index / 64 * bits..]) {
+                *sum ^= (key >> shift) & (word >> (index % 64) & 1).wrapping_neg();
+            }
         }
     }
     Ok(())

@@ -8,7 +8,7 @@ use fastrand::Rng;
 use super::operands::{Fill, borrow, split, stale};
 use super::{Failure, Subject};
 use crate::field::P;
-use crate::{BinaryField, BitMatrix, Term, Write};
+use crate::{BinaryField, BitMatrix, Run, Term, Write};
 
 type Outcome = Result<(), Failure>;
 
@@ -210,6 +210,40 @@ pub fn weigh_planes(subject: Subject<'_>) -> Outcome {
         subject.expect("weigh_planes", &case, &expected, |backend| {
             let mut output = stale(length);
             backend.weigh_planes(&weights, &borrow(&planes), &mut output)?;
+            Ok(output)
+        })?;
+    }
+    Ok(())
+}
+
+pub fn hash_elements(subject: Subject<'_>) -> Outcome {
+    let mut rng = Rng::with_seed(6);
+    for (index, length) in lengths().map(|length| length.min(3_001)).enumerate() {
+        let Some(field) = BinaryField::new(2 + index as u32 % 8) else { continue };
+        let (bits, count, targets) = (field.bits(), [13, 1, 64, 0, 24][index % 5], 1 + index % 7);
+        let rows: Vec<_> =
+            (0..count).map(|_| words(&mut rng, length.div_ceil(64) * bits)).collect();
+        let values: Vec<_> = rows.iter().map(|row| elements(row, bits)).collect();
+        let keys = words(&mut rng, length);
+        let (mut runs, mut sums, mut start) = (vec![], vec![0; targets * 64], 0);
+        while start < length {
+            let elements = rng.usize(..[4, 90, 4_000][index % 3]).min(length - start);
+            let target = rng.usize(..targets);
+            for i in start..start + elements {
+                for (l, row) in values.iter().enumerate() {
+                    (l..64).for_each(|bit| {
+                        sums[target * 64 + bit - l] ^= row[i] * (keys[i] >> bit & 1)
+                    });
+                }
+            }
+            runs.push(Run { elements, target });
+            start += elements;
+        }
+        let case =
+            format!("{count} rows of {length} elements of {bits} bits in {} runs", runs.len());
+        subject.expect("hash_elements", &case, &row_of(&sums, bits), |backend| {
+            let mut output = stale(targets * bits);
+            backend.hash_elements(field, &borrow(&rows), &keys, &runs, &mut output)?;
             Ok(output)
         })?;
     }

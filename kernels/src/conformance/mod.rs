@@ -50,6 +50,7 @@ pub fn check(backend: &dyn Backend) -> Result<(), Failure> {
     binary::binary_combine(subject)?;
     binary::split_bits(subject)?;
     binary::weigh_planes(subject)?;
+    binary::hash_elements(subject)?;
     cases::shared_by_threads(subject)?;
     refusals::check(subject)
 }

@@ -3,7 +3,7 @@
 use super::operands::{split, stale};
 use super::{Failure, Subject};
 use crate::{
-    Backend, BackendError, BinaryField, BitMatrix, Convolution, Matrix, Prepared, Term, Write,
+    Backend, BackendError, BinaryField, BitMatrix, Convolution, Matrix, Prepared, Run, Term, Write,
 };
 
 /// A call that is given six words to write to.
@@ -100,6 +100,16 @@ const MISFITS: &[(&str, &str, Call)] = &[
     ("split_bits", "a 65th bit", |b, out| b.split_bits(&ONES, 59, &mut split(out, 6))),
     ("weigh_planes", "a spare weight", |b, out| b.weigh_planes(&[1, 1], &[&ONES[..1]], out)),
     ("weigh_planes", "an empty plane", |b, out| b.weigh_planes(&[1], &[&[]], out)),
+    ("hash_elements", "a key outside the runs", |b, out| {
+        b.hash_elements(GF4, &[&ONES[..2]], &ONES, &[Run { elements: 11, target: 0 }], out)
+    }),
+    ("hash_elements", "a target outside the output", |b, out| {
+        b.hash_elements(GF4, &[&ONES[..2]], &ONES, &[Run { elements: 12, target: 3 }], out)
+    }),
+    ("hash_elements", "a short row", |b, out| {
+        b.hash_elements(GF4, &[&ONES[..1]], &ONES, &[Run { elements: 12, target: 0 }], out)
+    }),
+    ("hash_elements", "65 rows", |b, out| b.hash_elements(GF4, &[&[][..]; 65], &[], &[], out)),
 ];
 
 const FOREIGN: &[(&str, &str, Call)] = &[

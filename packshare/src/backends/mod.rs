@@ -26,7 +26,7 @@ use std::sync::Arc;
 use packshare_backend_cpu::{CpuBackend, InstructionSet};
 use packshare_backend_gpu::{Adapter, GpuBackend};
 pub use packshare_kernels::{
-    Backend, BackendError, BinaryField, BitMatrix, Convolution, DeviceUsage, Matrix, Prepared,
+    Backend, BackendError, BinaryField, BitMatrix, Convolution, DeviceUsage, Matrix, Prepared, Run,
     Scalar, Term, Write, conformance, field, shapes,
 };
 

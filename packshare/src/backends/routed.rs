@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use packshare_kernels::{
-    Backend, BackendError, BinaryField, BitMatrix, Convolution, DeviceUsage, Matrix, Prepared,
+    Backend, BackendError, BinaryField, BitMatrix, Convolution, DeviceUsage, Matrix, Prepared, Run,
     Term, Write,
 };
 
@@ -171,5 +171,16 @@ impl Backend for Routed {
         output: &mut [u64],
     ) -> Result<(), BackendError> {
         self.cpu.weigh_planes(weights, planes, output)
+    }
+
+    fn hash_elements(
+        &self,
+        field: BinaryField,
+        rows: &[&[u64]],
+        keys: &[u64],
+        runs: &[Run],
+        output: &mut [u64],
+    ) -> Result<(), BackendError> {
+        self.cpu.hash_elements(field, rows, keys, runs, output)
     }
 }
