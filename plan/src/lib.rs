@@ -10,6 +10,7 @@ mod signature;
 mod simulate;
 mod table;
 mod tail;
+mod text;
 mod validate;
 mod window;
 
@@ -19,10 +20,11 @@ pub use encoding::{DecodeError, FORMAT};
 use packshare_kernels::Convolution;
 pub use sample::{InputRange, SampleError};
 use serde::{Deserialize, Serialize};
-pub use signature::{Port, Signature};
+pub use signature::{ElementType, Meaning, Port, Signature};
 pub use simulate::{Simulation, Simulator, simulate};
 pub use table::{NONE, end_to_end, rearrange};
 pub use tail::{ClearFunction, RowFunction, Tail, TailError, TailStep};
+pub use text::{TEXT_BITS, printable, text_code};
 pub use validate::{
     FIELD_LIMIT, InvalidPlan, MAX_PACKING, MAX_PRODUCTS, MAX_SLOTS, MAX_STEPS, MAX_WEIGHT_SLOTS,
 };
@@ -64,10 +66,21 @@ pub struct Plan {
     pub layers: Vec<String>,
     /// The steps, each after those it reads.
     pub steps: Vec<Step>,
-    /// What is opened to the client. The result comes from the first; any others are diagnostics.
+    /// What is opened to the client. Those that the tail reads come first; others are diagnostics.
     pub openings: Vec<Opening>,
-    /// What the client does to the first opening in the clear, to get the result.
+    /// What the client does in the clear, to get the result from the openings.
     pub tail: Tail,
+}
+
+impl Plan {
+    /// One sample's result, from the elements of each opening. It takes those that the tail reads
+    /// out of `openings`, and leaves the diagnostics.
+    ///
+    /// # Panics
+    /// May panic unless the plan is [valid](Self::validate) and the openings are its own.
+    pub fn take_result(&self, openings: &mut Vec<Vec<f64>>) -> Vec<f64> {
+        self.tail.apply(openings.drain(..=self.tail.further_openings).flatten().collect())
+    }
 }
 
 /// One operation and its result.
@@ -140,6 +153,25 @@ impl Op {
             Self::Relu { .. } => "relu",
             Self::Max { .. } => "max",
             Self::NonNegative { .. } => "non-negative",
+        }
+    }
+
+    /// The registers that it reads, for a pass to redirect.
+    pub fn inputs_mut(&mut self) -> Vec<&mut Register> {
+        match self {
+            Self::Input { .. } | Self::Weights { .. } => Vec::new(),
+            Self::Select { inputs, .. }
+            | Self::Interleave { inputs }
+            | Self::Max { inputs, .. } => inputs.iter_mut().collect(),
+            Self::Linear { terms } => terms.iter_mut().map(|term| &mut term.0).collect(),
+            Self::Multiply { left, right } => vec![left, right],
+            Self::Sum { input, .. }
+            | Self::Convolve { input, .. }
+            | Self::Replicate { input }
+            | Self::SumSlots { input, .. }
+            | Self::Truncate { input, .. }
+            | Self::NonNegative { input, .. }
+            | Self::Relu { input, .. } => vec![input],
         }
     }
 

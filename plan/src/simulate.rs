@@ -1,6 +1,6 @@
 //! A plan executed in the clear, with the field and the rounding noise of the protocols.
 
-use packshare_kernels::{Backend, Prepared, Scalar, field};
+use packshare_kernels::{Backend, BackendError, Prepared, Scalar, field};
 use rayon::prelude::*;
 
 use crate::{
@@ -14,7 +14,7 @@ const TOLERATED_FAILURE_ODDS: f64 = 1e-3;
 #[derive(Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Simulation {
-    /// The elements of each of [`Plan::openings`], before the tail.
+    /// The elements of each opening, before the tail.
     pub outputs: Vec<Vec<f64>>,
     /// The index in [`Plan::layers`] of the first layer that overflowed. The outputs are then void.
     ///
@@ -29,7 +29,8 @@ pub struct Simulation {
 /// May panic unless the plan is [valid](Plan::validate), the weights are its own, and it
 /// [admits](Plan::admits) the sample.
 pub fn simulate(plan: &Plan, weights: &Weights, sample: &[f64]) -> Simulation {
-    Simulator::new(plan, weights).run(sample, 0)
+    let simulator = Simulator::new(plan, weights, &plan.openings, &Scalar);
+    simulator.and_then(|simulator| simulator.run(sample, 0)).expect("the plan is valid")
 }
 
 /// A register, as one row of field elements for each slot.
@@ -39,6 +40,8 @@ type Rows = Vec<Vec<u64>>;
 pub struct Simulator<'a> {
     plan: &'a Plan,
     weights: &'a Weights,
+    openings: &'a [Opening],
+    backend: &'a dyn Backend,
     /// For each matrix, each slot's part.
     filters: Vec<Vec<Prepared>>,
     /// For each register, the last step that reads it.
@@ -46,29 +49,39 @@ pub struct Simulator<'a> {
 }
 
 impl<'a> Simulator<'a> {
-    /// Prepares the filters. It may panic as [`simulate`] does.
-    pub fn new(plan: &'a Plan, weights: &'a Weights) -> Self {
+    /// Prepares the filters for `backend`, which multiplies by them. The `openings` may be the
+    /// plan's or any others of its registers. It may panic as [`simulate`] does.
+    pub fn new(
+        plan: &'a Plan,
+        weights: &'a Weights,
+        openings: &'a [Opening],
+        backend: &'a dyn Backend,
+    ) -> Result<Self, BackendError> {
         let prepare = |(&[rows, columns], matrix): (&[usize; 2], &Vec<u64>)| {
-            let slot = |part: &[u64]| Scalar.prepare(rows, columns, part.to_vec());
-            let slots: Result<_, _> = matrix.chunks(rows * columns).map(slot).collect();
-            slots.expect("the weights are the plan's own")
+            let slot = |part: &[u64]| backend.prepare(rows, columns, part.to_vec());
+            matrix.par_chunks(rows * columns).map(slot).collect()
         };
-        let filters = plan.weights.iter().zip(&weights.matrices).map(prepare).collect();
+        let filters = plan
+            .weights
+            .par_iter()
+            .zip(&weights.matrices)
+            .map(prepare)
+            .collect::<Result<_, _>>()?;
         let mut last_reads = vec![0; plan.steps.len()];
         for (index, step) in plan.steps.iter().enumerate() {
             step.op.inputs().into_iter().for_each(|input| last_reads[input as usize] = index);
         }
-        plan.openings.iter().for_each(|output| last_reads[output.register as usize] = usize::MAX);
-        Self { plan, weights, filters, last_reads }
+        openings.iter().for_each(|output| last_reads[output.register as usize] = usize::MAX);
+        Ok(Self { plan, weights, openings, backend, filters, last_reads })
     }
 
     /// Executes the plan on one sample, with rounding noise that follows from `seed`.
-    pub fn run(&self, sample: &[f64], seed: u64) -> Simulation {
+    pub fn run(&self, sample: &[f64], seed: u64) -> Result<Simulation, BackendError> {
         let mut rounding = Rounder::new(self.plan, seed);
         let mut registers: Vec<Rows> = Vec::with_capacity(self.plan.steps.len());
         let mut overflow = None;
         for (index, step) in self.plan.steps.iter().enumerate() {
-            registers.push(self.execute(step, &registers, sample, &mut rounding));
+            registers.push(self.execute(step, &registers, sample, &mut rounding)?);
             overflow = overflow.or(rounding.overflowed().then_some(step.layer as usize));
             for input in step.op.inputs() {
                 if self.last_reads[input as usize] == index {
@@ -76,8 +89,8 @@ impl<'a> Simulator<'a> {
                 }
             }
         }
-        let outputs = self.plan.openings.iter().map(|output| open(output, &registers)).collect();
-        Simulation { outputs, overflow }
+        let outputs = self.openings.iter().map(|output| open(output, &registers)).collect();
+        Ok(Simulation { outputs, overflow })
     }
 
     fn execute(
@@ -86,18 +99,19 @@ impl<'a> Simulator<'a> {
         registers: &[Rows],
         sample: &[f64],
         noise: &mut Rounder,
-    ) -> Rows {
+    ) -> Result<Rows, BackendError> {
         let packing = self.plan.packing;
         if let Op::Convolve { input, weights, geometry } = &step.op {
             let convolve = |(row, filters): (&Vec<u64>, &Prepared)| {
                 let mut sums = vec![0; step.packs];
-                Scalar.convolve(geometry, row, filters, &mut sums).expect("the plan is valid");
-                sums
+                self.backend.convolve(geometry, row, filters, &mut sums).map(|()| sums)
             };
             let rows = registers[*input as usize].par_iter();
             return rows.zip(&self.filters[*weights as usize]).map(convolve).collect();
         }
-        (0..packing).map(|slot| self.execute_slot(step, slot, registers, sample, noise)).collect()
+        Ok((0..packing)
+            .map(|slot| self.execute_slot(step, slot, registers, sample, noise))
+            .collect())
     }
 
     fn execute_slot(

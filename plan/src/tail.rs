@@ -14,10 +14,12 @@ pub struct Tail {
     pub steps: Vec<TailStep>,
     /// See [`class_names`](Self::class_names).
     pub class_names: Vec<String>,
+    /// How many of the plan's openings it reads after the first. Each has a scale of its own.
+    pub further_openings: usize,
 }
 
-/// A function of earlier values laid end to end. Value 0 is what was opened, and value `i + 1` is
-/// the result of step `i`.
+/// A function of earlier values laid end to end. Value 0 is the openings laid end to end, and
+/// value `i + 1` is the result of step `i`.
 #[derive(Debug, Clone, PartialEq)]
 pub struct TailStep {
     /// The values that it reads.
@@ -43,9 +45,11 @@ pub enum ClearFunction {
     Abs,
     /// The first half of `x` over the second half.
     Quotient,
+    /// `y[i]` is the whole number nearest to `x[i]`.
+    Round,
 }
 
-/// A function of a row. The last three give one number, and two of them a position.
+/// A function of a row.
 #[derive(Debug, Clone, Copy, PartialEq)]
 #[expect(missing_docs, reason = "the names say what they compute")]
 pub enum RowFunction {
@@ -54,9 +58,20 @@ pub enum RowFunction {
     OverL1Norm,
     OverL2Norm,
     OverLargest,
+    /// One number: the position of the largest element, the first if there are several.
     FirstLargest,
+    /// The same, but the last if there are several.
     LastLargest,
+    /// One number: the sum.
     Sum,
+    /// The elements' positions from the largest element to the smallest, the first first at a tie.
+    FallingOrder,
+    /// The same from the smallest element to the largest.
+    RisingOrder,
+    /// The elements from the largest to the smallest.
+    Falling,
+    /// The elements from the smallest to the largest.
+    Rising,
 }
 
 /// Why a [`Tail`] cannot be applied.
@@ -130,7 +145,9 @@ impl ClearFunction {
             Self::Rearrange(elements) => (elements.iter())
                 .all(|&element| element == NONE || (element as usize) < len)
                 .then_some(elements.len()),
-            Self::Sigmoid | Self::Complement | Self::Label(_) | Self::Abs => Some(len),
+            Self::Sigmoid | Self::Complement | Self::Label(_) | Self::Abs | Self::Round => {
+                Some(len)
+            }
             Self::Quotient => len.is_multiple_of(2).then_some(len / 2),
             Self::Rows(size, function) => {
                 (len.checked_rem(*size)? == 0).then(|| len / size * function.result_len(*size))
@@ -145,6 +162,7 @@ impl ClearFunction {
             Self::Sigmoid => x.into_iter().map(|x| 1.0 / (1.0 + (-x).exp())).collect(),
             Self::Complement => x.into_iter().map(|x| 1.0 - x).collect(),
             Self::Abs => x.into_iter().map(f64::abs).collect(),
+            Self::Round => x.into_iter().map(|x| x.round() + 0.0).collect(),
             Self::Quotient => x.iter().zip(&x[x.len() / 2..]).map(|(a, b)| a / b).collect(),
             Self::Label(labels) => (x.into_iter())
                 .map(|x| labels.get(x as usize).map_or(f64::NAN, |&label| label as f64))
@@ -168,7 +186,18 @@ impl RowFunction {
         let over =
             |norm: f64| row.iter().map(|&x| if norm == 0.0 { x } else { x / norm }).collect();
         let position = |found: Option<usize>| vec![found.unwrap_or(0) as f64];
+        let order = |sign: f64| {
+            let mut positions: Vec<usize> = (0..row.len()).collect();
+            // Adding 0 turns −0 into 0, which would otherwise be sorted after it.
+            let key = |position: usize| sign * row[position] + 0.0;
+            positions.sort_by(|&a, &b| key(a).total_cmp(&key(b)));
+            positions.into_iter()
+        };
         match self {
+            Self::FallingOrder => order(-1.0).map(|position| position as f64).collect(),
+            Self::RisingOrder => order(1.0).map(|position| position as f64).collect(),
+            Self::Falling => order(-1.0).map(|position| row[position]).collect(),
+            Self::Rising => order(1.0).map(|position| row[position]).collect(),
             Self::Softmax => Self::LogSoftmax.apply(row).into_iter().map(f64::exp).collect(),
             Self::LogSoftmax => {
                 let log_sum = log_sum();
@@ -190,13 +219,22 @@ mod tests {
 
     fn tail(steps: Vec<(Vec<usize>, ClearFunction)>) -> Tail {
         let steps = steps.into_iter().map(|(inputs, function)| TailStep { inputs, function });
-        Tail { steps: steps.collect(), class_names: Vec::new() }
+        Tail { steps: steps.collect(), ..Tail::default() }
     }
 
     #[test]
     fn softmax_survives_huge_logits() {
         let softmax = tail(vec![(vec![0], ClearFunction::Rows(2, RowFunction::Softmax))]);
         assert_eq!(softmax.apply(vec![1e6, 1e6, -1e6, 0.0]), [0.5, 0.5, 0.0, 1.0]);
+    }
+
+    #[test]
+    fn sorting_keeps_ties_in_their_order() {
+        let row = [1.0, 0.0, 3.0, -0.0, 1.0];
+        assert_eq!(RowFunction::FallingOrder.apply(&row), [2.0, 0.0, 4.0, 1.0, 3.0]);
+        assert_eq!(RowFunction::RisingOrder.apply(&row), [1.0, 3.0, 0.0, 4.0, 2.0]);
+        assert_eq!(RowFunction::Falling.apply(&row), [3.0, 1.0, 1.0, 0.0, 0.0]);
+        assert_eq!(RowFunction::Rising.apply(&row), [0.0, 0.0, 1.0, 1.0, 3.0]);
     }
 
     #[test]
@@ -207,7 +245,7 @@ mod tests {
 
     #[test]
     fn a_class_name_cannot_drive_the_terminal() {
-        let named = |name: &str| Tail { steps: Vec::new(), class_names: vec![name.into()] };
+        let named = |name: &str| Tail { class_names: vec![name.into()], ..Tail::default() };
         assert!(named("café").validate(1, 1).is_ok());
         assert!(named("\x1b[2J").validate(1, 1).is_err());
     }

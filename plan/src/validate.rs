@@ -110,6 +110,15 @@ impl Plan {
             signature.sample_len().max(signature.result_len()) <= MAX_SLOTS,
             "a sample or a result passes the limit of 2^28 elements",
         )?;
+        let (optional, flags) = (&signature.may_be_missing, signature.inputs.last());
+        require(
+            optional.last().is_none_or(|&last| {
+                optional.is_sorted_by(|a, b| a < b)
+                    && flags.is_some_and(|flags| flags.shape == [optional.len()])
+                    && (last as usize) < signature.sample_len() - optional.len()
+            }),
+            "the elements that may be missing do not fit its inputs",
+        )?;
         require(self.input_ranges.len() == signature.inputs.len(), "an input has no range")?;
         for &InputRange { lowest, highest, whole } in &self.input_ranges {
             require(lowest.is_finite() && highest.is_finite(), "an input limit must be finite")?;
@@ -241,7 +250,7 @@ impl Plan {
     }
 
     fn check_openings(&self) -> Check {
-        let first = self.openings.first().ok_or("it has no output")?;
+        let results = self.openings.get(..=self.tail.further_openings).ok_or("it has no output")?;
         for Opening { register, slots, fraction_bits } in &self.openings {
             let step = self.steps.get(*register as usize).ok_or("an output names no register")?;
             check_table(slots, step.packs * self.packing)?;
@@ -252,7 +261,8 @@ impl Plan {
         let sent = |output: &Opening| self.steps[output.register as usize].packs * self.packing;
         let opened: usize = self.openings.iter().map(|each| each.slots.len().max(sent(each))).sum();
         require(opened <= MAX_SLOTS, "its outputs pass the limit of 2^28 elements")?;
-        let tail = self.tail.validate(first.slots.len(), self.signature.result_len());
+        let opened = results.iter().map(|opening| opening.slots.len()).sum();
+        let tail = self.tail.validate(opened, self.signature.result_len());
         tail.map_err(|error| error.to_string())
     }
 }

@@ -134,7 +134,7 @@ impl Builder {
         };
         tail.validate(self.nodes[output].len, result.len()).map_err(|error| error.to_string())?;
         let outputs = vec![Port::new(output_name, result.shape.clone())];
-        let signature = Signature { inputs: vec![input], outputs };
+        let signature = Signature { inputs: vec![input], outputs, may_be_missing: Vec::new() };
         let mut graph = Graph { signature, nodes: self.nodes, output, tail };
         graph.remove_unused();
         Ok(graph)
@@ -177,6 +177,6 @@ impl Builder {
                 tail_values.insert(Data::Clear(step), steps.len());
             }
         }
-        Ok((output, Tail { steps, class_names: Vec::new() }))
+        Ok((output, Tail { steps, ..Tail::default() }))
     }
 }

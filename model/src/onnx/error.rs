@@ -4,6 +4,8 @@ use std::collections::HashMap;
 use std::fmt::Write;
 use std::io;
 
+use packshare_plan::printable;
+
 /// The most characters of a name from the model that are kept.
 const MAX_NAME_CHARS: usize = 120;
 
@@ -68,19 +70,11 @@ fn list(problems: &[NodeProblem]) -> String {
 }
 
 /// Text from the model, shortened, and with whatever could drive a terminal escaped.
-pub fn printable(text: &str) -> String {
-    let mut shown = String::new();
-    let mut characters = text.chars();
-    for character in characters.by_ref().take(MAX_NAME_CHARS) {
-        let reorders = matches!(character, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-        if character.is_control() || reorders {
-            shown.extend(character.escape_default());
-        } else {
-            shown.push(character);
-        }
+pub fn shortened(text: &str) -> String {
+    match text.char_indices().nth(MAX_NAME_CHARS) {
+        Some((end, _)) => printable(&text[..end]) + "…",
+        None => printable(text),
     }
-    shown.extend(characters.next().map(|_| '…'));
-    shown
 }
 
 /// Returns the formatted reason from the enclosing function unless the condition holds.

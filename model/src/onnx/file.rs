@@ -7,7 +7,7 @@ use std::path::Path;
 use prost::Message;
 use prost::bytes::{Buf, Bytes};
 
-use super::error::{OnnxError, printable};
+use super::error::{OnnxError, shortened};
 use super::limits::{MAX_FILE_BYTES, MAX_NESTING, MAX_NODES, MAX_RECORDS};
 use super::proto::ModelProto;
 
@@ -19,7 +19,7 @@ const ONNX_FIRST_BYTE: u8 = 0x08;
 /// The whole file, once its start and size have been checked.
 pub fn load(path: &Path) -> Result<Bytes, OnnxError> {
     let unreadable =
-        |cause| OnnxError::Unreadable { path: printable(&path.to_string_lossy()), cause };
+        |cause| OnnxError::Unreadable { path: shortened(&path.to_string_lossy()), cause };
     let metadata = fs::metadata(path).map_err(unreadable)?;
     if metadata.is_dir() {
         return Err(other_format(

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use prost::bytes::Bytes;
 
 use super::element::Element;
-use super::error::{Lowered, OnnxError, printable, require};
+use super::error::{Lowered, OnnxError, require, shortened};
 use super::limits::{Budget, check_rank, sizes};
 use super::proto::{GraphProto, ModelProto, NodeProto, ValueInfoProto};
 use super::stored;
@@ -56,7 +56,7 @@ pub fn input<'m>(graph: &'m GraphProto, needed: &HashSet<&str>) -> Result<Input<
     }
     match inputs[..] {
         [only] => describe(only).map_err(|reason| {
-            OnnxError::Graph(format!("the model's input '{}': {reason}", printable(&only.name)))
+            OnnxError::Graph(format!("the model's input '{}': {reason}", shortened(&only.name)))
         }),
         [] => {
             Err(OnnxError::Graph("the model's output depends on no input; export it again".into()))
@@ -65,7 +65,7 @@ pub fn input<'m>(graph: &'m GraphProto, needed: &HashSet<&str>) -> Result<Input<
             "the model has {} inputs ('{}'), and packshare takes one; join them into one tensor, \
              and export any weights among them as initializers",
             inputs.len(),
-            inputs.iter().map(|x| printable(&x.name)).collect::<Vec<_>>().join("', '")
+            inputs.iter().map(|x| shortened(&x.name)).collect::<Vec<_>>().join("', '")
         ))),
     }
 }
@@ -92,7 +92,7 @@ fn describe(input: &ValueInfoProto) -> Lowered<Input<'_>> {
 /// The labels of a scikit-learn classifier with `count` classes, wherever its converter put them.
 pub fn class_names(graph: &GraphProto, count: usize) -> Vec<String> {
     let from_strings = |labels: &[Bytes]| {
-        let name = |label: &Bytes| printable(&String::from_utf8_lossy(label));
+        let name = |label: &Bytes| shortened(&String::from_utf8_lossy(label));
         (labels.len() == count).then(|| labels.iter().map(name).collect())
     };
     let from_attribute = |node: &NodeProto| {

@@ -7,7 +7,7 @@ use packshare_plan::Port;
 
 use super::builder::Builder;
 use super::call::{Call, missing};
-use super::error::{Lowered, NodeProblem, OnnxError, printable, require};
+use super::error::{Lowered, NodeProblem, OnnxError, require, shortened};
 use super::interface::Input;
 use super::limits::Budget;
 use super::operand::{Data, Operand, Source};
@@ -59,7 +59,7 @@ impl Model<'_> {
         let input = Operand { shape: shape.clone(), element: self.input.element, source };
         let mut walk = Walk {
             model: self,
-            builder: Builder::new(Budget::new(samples), printable(self.input.name), input.len()),
+            builder: Builder::new(Budget::new(samples), shortened(self.input.name), input.len()),
             stored: HashMap::new(),
             defined: HashMap::new(),
             problems: Vec::new(),
@@ -72,8 +72,8 @@ impl Model<'_> {
         let too_large = walk.builder.budget.exceeded();
         let graph = match result {
             Ok(Some(result)) if walk.problems.is_empty() => {
-                let input = Port::new(printable(self.input.name), shape);
-                walk.builder.finish(input, &printable(self.output), &result)
+                let input = Port::new(shortened(self.input.name), shape);
+                walk.builder.finish(input, &shortened(self.output), &result)
             }
             Err(reason) => Err(reason),
             _ => {
@@ -83,7 +83,7 @@ impl Model<'_> {
             }
         };
         graph.map_err(|reason| {
-            let name = printable(self.output);
+            let name = shortened(self.output);
             let error = OnnxError::Graph(format!("the model's output '{name}': {reason}"));
             Failure { error, too_large }
         })
@@ -190,7 +190,7 @@ impl<'m> Walk<'m> {
                 values.iter().all(usable),
                 "the weights '{}' hold NaN or infinite values; training may have diverged, so \
                  export a checkpoint from before that",
-                printable(name)
+                shortened(name)
             );
         }
         if !complete {
@@ -240,20 +240,20 @@ impl<'m> Walk<'m> {
             };
             return Err(format!(
                 "the model does not define the tensor '{}'{hint}",
-                printable(name)
+                shortened(name)
             ));
         };
         match stored::load(tensor, self.model.folder, &mut self.builder.budget) {
             Ok(operand) => Ok(Some(operand)),
             Err(reason) if tensor.data_location == 1 => Err(reason),
-            Err(reason) => Err(format!("the tensor '{}': {reason}", printable(name))),
+            Err(reason) => Err(format!("the tensor '{}': {reason}", shortened(name))),
         }
     }
 
     fn refuse(&mut self, node: &NodeProto, reason: String) {
         let operator = match node.domain.as_str() {
-            "" | "ai.onnx" | "ai.onnx.ml" => printable(&node.op_type),
-            domain => printable(&format!("{domain}.{}", node.op_type)),
+            "" | "ai.onnx" | "ai.onnx.ml" => shortened(&node.op_type),
+            domain => shortened(&format!("{domain}.{}", node.op_type)),
         };
         self.problems.push(NodeProblem { node: display_name(node), operator, reason });
     }

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, BinaryHeap, HashMap, HashSet};
 
-use super::error::{OnnxError, printable};
+use super::error::{OnnxError, shortened};
 use super::proto::{GraphProto, NodeProto};
 
 /// The most nodes of a cycle that an error names.
@@ -19,7 +19,7 @@ pub struct Schedule<'m> {
 /// A name for the node, fit for display. Many exporters leave nodes unnamed, but never outputs.
 pub fn display_name(node: &NodeProto) -> String {
     let mut names = [&node.name].into_iter().chain(&node.output);
-    printable(names.find(|name| !name.is_empty()).unwrap_or(&node.op_type))
+    shortened(names.find(|name| !name.is_empty()).unwrap_or(&node.op_type))
 }
 
 /// The tensors that a node reads, in its branches too.
@@ -41,7 +41,7 @@ pub fn schedule<'m>(graph: &'m GraphProto, results: &[&'m str]) -> Result<Schedu
             if producers.insert(name.as_str(), index).is_some() || given.contains(name.as_str()) {
                 return Err(OnnxError::Graph(format!(
                     "the model defines the tensor '{}' twice; export it again",
-                    printable(name)
+                    shortened(name)
                 )));
             }
         }

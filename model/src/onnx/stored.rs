@@ -5,7 +5,7 @@ use std::io::{Read, Seek, SeekFrom};
 use std::path::{Component, Path};
 
 use super::element::Element;
-use super::error::{Lowered, printable, require};
+use super::error::{Lowered, require, shortened};
 use super::limits::{Budget, check_rank, sizes};
 use super::operand::Operand;
 use super::proto::TensorProto;
@@ -72,7 +72,7 @@ fn read_external(tensor: &TensorProto, folder: Option<&Path>, len: usize) -> Low
         "its external data has {length} bytes, not {len}"
     );
 
-    let name = printable(location);
+    let name = shortened(location);
     let folder = folder.ok_or(format!(
         "its values are in the external file '{name}'; read the model from its path, not from memory"
     ))?;

@@ -33,12 +33,14 @@ impl<'a> Judge<'a> {
 
     /// The largest simulated error, before or after the tail, as a share of the largest result.
     pub fn error(&self, plan: &Plan, weights: &Weights) -> Result<f64, PlanError> {
-        let simulator = Simulator::new(plan, weights);
+        let simulator = Simulator::new(plan, weights, &plan.openings, &packshare_kernels::Scalar)
+            .expect("the weights are the plan's own");
         let runs =
             self.samples.len().max(RESULTS_TO_JUDGE_BY.div_ceil(plan.openings[0].slots.len()));
         let run = |run: usize| {
             let index = run % self.samples.len();
-            let mut simulation = simulator.run(&self.samples[index], run as u64);
+            let mut simulation =
+                simulator.run(&self.samples[index], run as u64).expect("the plan is valid");
             match simulation.overflow {
                 Some(layer) => {
                     Err(PlanError::WouldOverflow { layer: plan.layers[layer].clone(), index })

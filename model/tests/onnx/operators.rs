@@ -79,7 +79,7 @@ fn refusals_name_every_cause() {
 #[test]
 fn class_labels_are_found_and_made_printable() {
     let names = |case| cases::named(case).graph().tail.class_names().to_vec();
-    assert_eq!(names("logistic_regression"), ["ant", "bee\\u{1b}", "cat"]);
+    assert_eq!(names("logistic_regression"), ["ant", "bee\\u001b", "cat"]);
     assert_eq!(names("binary_perceptron"), ["3", "8"]);
     assert!(names("two_heads").is_empty());
 }

@@ -4,8 +4,8 @@ use packshare_kernels::Convolution;
 
 use super::{DecodeError, schema};
 use crate::{
-    ClearFunction, Gadget, InputRange, Op, Opening, Plan, Port, Rounding, RowFunction, Signature,
-    Step, Suite, Tail, TailStep, Window,
+    ClearFunction, ElementType, Gadget, InputRange, Meaning, Op, Opening, Plan, Port, Rounding,
+    RowFunction, Signature, Step, Suite, Tail, TailStep, Window,
 };
 
 type Decoded<T> = Result<T, DecodeError>;
@@ -29,10 +29,12 @@ macro_rules! same_variants {
 
 same_variants!(Suite: Fused, Paper);
 same_variants!(Rounding: Random, Exact);
+same_variants!(ElementType: Real, Byte, Integer, Boolean, Text);
+same_variants!(Meaning: Unknown, Values, Scores, Class, Label, Decisions);
 same_variants!(Gadget: Prime, Binary);
 same_variants!(
     RowFunction: Softmax, LogSoftmax, OverL1Norm, OverL2Norm, OverLargest, FirstLargest,
-    LastLargest, Sum
+    LastLargest, Sum, FallingOrder, RisingOrder, Falling, Rising
 );
 
 fn stored_sizes(sizes: &[usize]) -> Vec<u64> {
@@ -53,9 +55,11 @@ fn exactly<T, const N: usize>(list: Vec<T>) -> Decoded<[T; N]> {
 
 impl From<&Plan> for schema::Plan {
     fn from(plan: &Plan) -> Self {
-        let port = |Port { name, shape }: &Port| schema::Port {
+        let port = |Port { name, shape, element, meaning }: &Port| schema::Port {
             name: name.clone(),
             shape: stored_sizes(shape),
+            element: element.stored(),
+            meaning: meaning.stored(),
         };
         let range = |&InputRange { lowest, highest, whole }: &InputRange| schema::InputRange {
             lowest,
@@ -91,6 +95,8 @@ impl From<&Plan> for schema::Plan {
             openings: plan.openings.iter().map(opening).collect(),
             tail_steps: plan.tail.steps.iter().map(stored_tail_step).collect(),
             class_names: plan.tail.class_names.clone(),
+            further_openings: plan.tail.further_openings as u64,
+            may_be_missing: plan.signature.may_be_missing.clone(),
         }
     }
 }
@@ -99,7 +105,11 @@ impl TryFrom<schema::Plan> for Plan {
     type Error = DecodeError;
 
     fn try_from(stored: schema::Plan) -> Decoded<Self> {
-        let port = |schema::Port { name, shape }| Ok(Port { name, shape: each(shape, size)? });
+        let port = |schema::Port { name, shape, element, meaning }| {
+            let (element, meaning) =
+                (ElementType::from_stored(element)?, Meaning::from_stored(meaning)?);
+            Ok(Port { name, shape: each(shape, size)?, element, meaning })
+        };
         let range = |schema::InputRange { lowest, highest, whole }| {
             Ok(InputRange { lowest, highest, whole })
         };
@@ -119,6 +129,7 @@ impl TryFrom<schema::Plan> for Plan {
             signature: Signature {
                 inputs: each(stored.inputs, port)?,
                 outputs: each(stored.outputs, port)?,
+                may_be_missing: stored.may_be_missing,
             },
             input_ranges: each(stored.input_ranges, range)?,
             weights: each(stored.weights, matrix)?,
@@ -128,6 +139,7 @@ impl TryFrom<schema::Plan> for Plan {
             tail: Tail {
                 steps: each(stored.tail_steps, read_tail_step)?,
                 class_names: stored.class_names,
+                further_openings: size(stored.further_openings)?,
             },
         })
     }
@@ -254,6 +266,7 @@ fn stored_tail_step(step: &TailStep) -> schema::TailStep {
         }
         ClearFunction::Abs => Stored::Abs(()),
         ClearFunction::Quotient => Stored::Quotient(()),
+        ClearFunction::Round => Stored::Round(()),
     };
     schema::TailStep { inputs: stored_sizes(&step.inputs), function: Some(function) }
 }
@@ -270,6 +283,7 @@ fn read_tail_step(stored: schema::TailStep) -> Decoded<TailStep> {
         }
         Stored::Abs(()) => ClearFunction::Abs,
         Stored::Quotient(()) => ClearFunction::Quotient,
+        Stored::Round(()) => ClearFunction::Round,
     };
     Ok(TailStep { inputs: each(stored.inputs, size)?, function })
 }

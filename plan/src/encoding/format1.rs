@@ -33,8 +33,11 @@ impl Reader<'_> {
         let layers = self.records(Self::text)?;
         let steps = self.records(Self::step)?;
         let openings = self.records(Self::opening)?;
-        let tail =
-            Tail { steps: self.records(Self::tail_step)?, class_names: self.records(Self::text)? };
+        let tail = Tail {
+            steps: self.records(Self::tail_step)?,
+            class_names: self.records(Self::text)?,
+            further_openings: 0,
+        };
         let output_shape = self.list(Self::size)?;
         Some(Plan {
             suite,

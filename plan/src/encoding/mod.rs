@@ -1,11 +1,14 @@
 //! A plan as bytes, for the parties' stores and for clients.
 //!
-//! Format 2 is the four bytes `PLAN`, the format's number as four little-endian bytes, and the
-//! Protocol Buffers message in `schema.rs`. Format 1 has no header, and is only read.
+//! Format 2 is the four bytes `PLAN`, the format's number as four little-endian bytes, the length
+//! of the rest as eight, and the Protocol Buffers message in `schema.rs`. The length is there since
+//! a message that is cut between two fields is still a message. Format 1 has no header, and is only read.
 
 mod convert;
 mod format1;
 mod schema;
+#[cfg(test)]
+mod tests;
 
 use prost::Message;
 use prost::encoding::{DecodeContext, decode_key, skip_field};
@@ -38,7 +41,8 @@ pub enum DecodeError {
 impl Plan {
     /// The plan in the current format.
     pub fn encode(&self) -> Vec<u8> {
-        [MAGIC, &FORMAT.to_le_bytes(), &schema::Plan::from(self).encode_to_vec()[..]].concat()
+        let body = schema::Plan::from(self).encode_to_vec();
+        [header(body.len()), body].concat()
     }
 
     /// Reads a plan of any released format. It must still pass [`validate`](Self::validate).
@@ -46,11 +50,15 @@ impl Plan {
         let Some(rest) = bytes.strip_prefix(MAGIC) else {
             return format1::read(bytes).ok_or(DecodeError::Malformed);
         };
-        let (format, body) = rest.split_first_chunk().ok_or(DecodeError::Malformed)?;
+        let (format, rest) = rest.split_first_chunk().ok_or(DecodeError::Malformed)?;
         match u32::from_le_bytes(*format) {
             FORMAT => {}
             later if later > FORMAT => return Err(DecodeError::LaterFormat(later)),
             _ => return Err(DecodeError::Malformed),
+        }
+        let (len, body) = rest.split_first_chunk().ok_or(DecodeError::Malformed)?;
+        if u64::from_le_bytes(*len) != body.len() as u64 {
+            return Err(DecodeError::Malformed);
         }
         check_entry_count(body).ok_or(DecodeError::Malformed)?;
         let stored = schema::Plan::decode(body).map_err(|_| DecodeError::Malformed)?;
@@ -60,6 +68,10 @@ impl Plan {
         }
         stored.try_into()
     }
+}
+
+fn header(body_len: usize) -> Vec<u8> {
+    [&MAGIC[..], &FORMAT.to_le_bytes(), &(body_len as u64).to_le_bytes()].concat()
 }
 
 /// An empty message takes two bytes to send and a hundred times as many to hold, so the entries

@@ -34,6 +34,10 @@ pub struct Plan {
     pub tail_steps: Vec<TailStep>,
     #[prost(string, repeated, tag = "13")]
     pub class_names: Vec<String>,
+    #[prost(uint64, tag = "14")]
+    pub further_openings: u64,
+    #[prost(uint32, repeated, tag = "15")]
+    pub may_be_missing: Vec<u32>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Enumeration)]
@@ -54,6 +58,29 @@ pub struct Port {
     pub name: String,
     #[prost(uint64, repeated, tag = "2")]
     pub shape: Vec<u64>,
+    #[prost(enumeration = "ElementType", tag = "3")]
+    pub element: i32,
+    #[prost(enumeration = "Meaning", tag = "4")]
+    pub meaning: i32,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Enumeration)]
+pub enum ElementType {
+    Real = 0,
+    Byte = 1,
+    Integer = 2,
+    Boolean = 3,
+    Text = 4,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Enumeration)]
+pub enum Meaning {
+    Unknown = 0,
+    Values = 1,
+    Scores = 2,
+    Class = 3,
+    Label = 4,
+    Decisions = 5,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -204,7 +231,7 @@ pub struct Opening {
 pub struct TailStep {
     #[prost(uint64, repeated, tag = "1")]
     pub inputs: Vec<u64>,
-    #[prost(oneof = "ClearFunction", tags = "10, 11, 12, 13, 14, 15, 16")]
+    #[prost(oneof = "ClearFunction", tags = "10, 11, 12, 13, 14, 15, 16, 17")]
     pub function: Option<ClearFunction>,
 }
 
@@ -224,6 +251,8 @@ pub enum ClearFunction {
     Abs(()),
     #[prost(message, tag = "16")]
     Quotient(()),
+    #[prost(message, tag = "17")]
+    Round(()),
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -244,4 +273,8 @@ pub enum RowFunction {
     FirstLargest = 5,
     LastLargest = 6,
     Sum = 7,
+    FallingOrder = 8,
+    RisingOrder = 9,
+    Falling = 10,
+    Rising = 11,
 }

@@ -17,7 +17,7 @@ use Place::{Anywhere, Clear, Constants, Shapes, Shared};
 
 use super::builder::Builder;
 use super::call::Call;
-use super::error::{Lowered, printable};
+use super::error::{Lowered, shortened};
 use super::operand::Operand;
 use super::proto::{AttributeProto, NodeProto};
 
@@ -220,7 +220,7 @@ impl Operator {
         let attributes = node.attribute.iter().filter_map(|given| {
             match self.attributes.iter().find(|known| known.name() == given.name) {
                 Some(known) => known.objection(given),
-                None => Some(format!("its attribute {} is not supported", printable(&given.name))),
+                None => Some(format!("its attribute {} is not supported", shortened(&given.name))),
             }
         });
         attributes.chain(surplus).collect()
@@ -238,7 +238,7 @@ impl Attribute {
         let (value, supported) = match self {
             Zero(_) if given.int != 0 => (given.int.to_string(), "0".into()),
             OneOf(_, values) if !text.is_empty() && !values.contains(&&*text) => {
-                (printable(&text), values.join(", "))
+                (shortened(&text), values.join(", "))
             }
             OneOrTwoAxes(_) if given.ints.len() > 2 => {
                 (format!("{} axes", given.ints.len()), "1 or 2".into())
