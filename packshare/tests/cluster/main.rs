@@ -5,6 +5,7 @@ mod access;
 mod commands;
 mod dropped_party;
 mod faults;
+mod golden;
 mod library;
 mod queries;
 mod stores;

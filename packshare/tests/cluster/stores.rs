@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
-use std::path::Path;
 use std::process::Command;
 
 use packshare::ErrorKind::{File, Model};
@@ -129,25 +128,5 @@ async fn a_wrong_store_is_noticed_and_costs_no_model() {
     trial.kill(1);
     rename(&trial, "aside/model-m.shares", "store1/model-m.shares");
     trial.start(1, &[]);
-    assert_eq!(trial.factor("m").await.unwrap(), 2);
-}
-
-/// These files must open in every later release, so they are never made anew.
-#[tokio::test]
-async fn the_files_of_the_first_release_still_serve() {
-    let mut trial = Trial::new(BINARY, 3, 1);
-    let kept = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cluster/format-1");
-    let free = fs::read_to_string(trial.path("cluster.toml")).unwrap();
-    let mut text = fs::read_to_string(kept.join("cluster.toml")).unwrap();
-    for (party, address) in (1..).zip(free.split('"').filter(|part| part.starts_with("127."))) {
-        text = text.replace(&format!("\"127.0.0.1:740{party}\""), &format!("\"{address}\""));
-        fs::create_dir(trial.path(&format!("store{party}"))).unwrap();
-        for file in [format!("party{party}.key"), format!("store{party}/model-m.shares")] {
-            fs::copy(kept.join(&file), trial.path(&file)).unwrap();
-        }
-    }
-    fs::copy(kept.join("client.key"), trial.path("client.key")).unwrap();
-    fs::write(trial.path("cluster.toml"), text).unwrap();
-    trial.start_all(&[]).await;
     assert_eq!(trial.factor("m").await.unwrap(), 2);
 }
