@@ -12,7 +12,7 @@ use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::handshake::{Purpose, dial};
 use super::wire::{
-    COORDINATOR, Id, Job, MAX_MESSAGE, MAX_PLAN, Nudge, PULSE, Refusal, Reply, Request,
+    COORDINATOR, CallerState, HEARTBEAT, Id, Job, MAX_MESSAGE, MAX_PLAN, Refusal, Reply, Request,
 };
 use super::{Cluster, Key, PartyStatus};
 
@@ -44,9 +44,15 @@ impl Failure {
 
     pub fn into_error(self) -> Error {
         let (party, refusal) = match self {
-            Self::Refused { party, refusal } => (Peer::Party(party), refusal),
+            Self::Refused { party, refusal } => (party, refusal),
             Self::Other(error) => return error,
         };
+        let at_fault = match &refusal {
+            Refusal::Unavailable(missing) => missing.first().copied(),
+            Refusal::Interrupted => None,
+            _ => Some(party),
+        };
+        let party = Peer::Party(party);
         let (kind, message) = match refusal {
             Refusal::Unavailable(missing) if !missing.is_empty() => {
                 let absent = |&peer| format!("{} is not answering {party}", Peer::Party(peer));
@@ -65,12 +71,12 @@ impl Failure {
             Refusal::Memory(message) => (ErrorKind::Memory, message),
             Refusal::Store(message) => (ErrorKind::File, message),
         };
-        Error::new(kind, message)
+        at_fault.into_iter().fold(Error::new(kind, message), Error::with_party_index)
     }
 }
 
 /// What a job sends after its request, and expects back.
-pub(super) struct Cargo<'a, I> {
+pub(super) struct Upload<'a, I> {
     pub plan: Option<&'a [u8]>,
     /// Each piece has every party's words.
     pub pieces: I,
@@ -106,7 +112,7 @@ impl Caller {
 
     pub fn set_deadline(&mut self, deadline: Duration) {
         // Giving up a little early keeps the whole call, with its other steps, within the deadline.
-        self.dialler.silence = deadline.clamp(2 * PULSE, 86_400 * PULSE).mul_f64(0.9);
+        self.dialler.silence = deadline.clamp(2 * HEARTBEAT, 86_400 * HEARTBEAT).mul_f64(0.9);
         self.links.fill_with(|| None);
     }
 
@@ -131,20 +137,20 @@ impl Caller {
     pub async fn submit(
         &mut self,
         job: Job,
-        cargo: Cargo<'_, impl Iterator<Item = Result<Vec<Vec<u64>>>>>,
+        upload: Upload<'_, impl Iterator<Item = Result<Vec<Vec<u64>>>>>,
     ) -> Result<Vec<Vec<u64>>, Failure> {
         let parties = self.links.len();
         let conversation = &Conversation {
             dialler: &self.dialler,
-            request: Request::Job { ticket: Id::random()?, job },
-            plan: cargo.plan,
-            output_words: cargo.output_words,
+            request: Request::Job { job_id: Id::random()?, job },
+            plan: upload.plan,
+            output_words: upload.output_words,
             accepted: Barrier::new(parties),
             unready: watch::Sender::new(parties),
         };
         let (feeds, uploads): (Vec<_>, Vec<_>) = (0..parties).map(|_| mpsc::channel(2)).unzip();
         let mut feeding = pin!(async move {
-            for piece in cargo.pieces {
+            for piece in upload.pieces {
                 for (feed, words) in feeds.iter().zip(piece?) {
                     // A conversation that has ended reports its own failure.
                     drop(feed.send(words).await);
@@ -184,7 +190,7 @@ async fn root_cause<T>(
         Some(Refusal::Unavailable(_) | Refusal::Interrupted) => usize::MAX,
         _ => 0,
     };
-    let (mut best, until) = (first, Instant::now() + 2 * PULSE);
+    let (mut best, until) = (first, Instant::now() + 2 * HEARTBEAT);
     while missed(&best) > 1
         && best.refusal() != Some(&Refusal::Interrupted)
         && let Ok(Some(talk)) = timeout_at(until, talks.next()).await
@@ -248,7 +254,7 @@ impl Dialler {
                     if error.kind() == ErrorKind::Network
                         && start.elapsed() < START_UP.min(self.silence / 2) =>
                 {
-                    sleep(PULSE / 10).await;
+                    sleep(HEARTBEAT / 10).await;
                 }
                 Err(error) => return Err(error),
             }
@@ -260,7 +266,7 @@ impl Dialler {
 async fn answer(link: &mut Link, limit: usize) -> Result<Reply, NetError> {
     loop {
         match link.receive(limit).await? {
-            Reply::Working => link.send(&Nudge::Wait).await?,
+            Reply::Working => link.send(&CallerState::Waiting).await?,
             reply => return Ok(reply),
         }
     }
@@ -324,8 +330,8 @@ impl Conversation<'_> {
 /// Keeps the party waiting until `others` are as far, and then tells it to go on.
 async fn wait_then_go(link: &mut Link, others: impl Future) -> Result<(), NetError> {
     let mut others = pin!(others);
-    while timeout(PULSE, &mut others).await.is_err() {
-        link.send(&Nudge::Wait).await?;
+    while timeout(HEARTBEAT, &mut others).await.is_err() {
+        link.send(&CallerState::Waiting).await?;
     }
-    link.send(&Nudge::Go).await
+    link.send(&CallerState::Proceed).await
 }

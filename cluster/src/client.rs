@@ -11,9 +11,9 @@ use packshare_kernels::Scalar;
 use packshare_plan::Plan;
 use packshare_protocol::{self as protocol, Opened};
 
-use super::caller::{ATTEMPTS, Caller, Cargo, Failure, unexpected};
+use super::caller::{ATTEMPTS, Caller, Failure, Upload, unexpected};
 use super::name::Name;
-use super::wire::{COORDINATOR, Edition, Job, Refusal, Reply, Request};
+use super::wire::{COORDINATOR, Job, Publication, Refusal, Reply, Request};
 use super::{Cluster, Key, PartyStatus};
 
 /// Queries the models of a cluster. It connects when first used, and again whenever it must.
@@ -27,7 +27,7 @@ pub struct Client {
 /// What is public about a published model.
 #[derive(Clone)]
 pub struct PublishedModel {
-    edition: Edition,
+    publication: Publication,
     plan: Arc<Plan>,
     note: Option<String>,
 }
@@ -104,7 +104,7 @@ impl Client {
 
     async fn offer(&mut self, name: &Name) -> Result<Offer, Failure> {
         let known = self.known.get(name);
-        let version = known.map(|model| model.edition.version);
+        let version = known.map(|model| model.publication.version);
         let request = Request::Describe { name: name.clone(), known: version };
         let Reply::Described(description) = self.caller.ask(&request).await? else {
             return Err(unexpected(COORDINATOR));
@@ -114,23 +114,24 @@ impl Client {
             _ => {
                 let plan: Plan =
                     Plan::decode(&description.plan).map_err(|_| unexpected(COORDINATOR))?;
-                plan.validate().map_err(|cause| Error::new(ErrorKind::Model, cause))?;
-                let edition = Edition::new(name.clone(), description.version, &description.plan);
-                PublishedModel::new(edition, plan)
+                plan.validate().map_err(|cause| Error::from_cause(ErrorKind::Model, cause))?;
+                let publication =
+                    Publication::new(name.clone(), description.version, &description.plan);
+                PublishedModel::new(publication, plan)
             }
         };
         self.known.insert(name.clone(), model.clone());
         Ok(Offer { model, batch: description.batch.max(1), pooled: description.pooled })
     }
 
-    /// Each sample's result from one edition of the model.
+    /// Each sample's result from one publication of the model.
     async fn run(
         &mut self,
         offer: &Offer,
         input: &Input,
         progress: &impl Fn(usize),
     ) -> Result<Vec<Vec<f64>>, Failure> {
-        let (PublishedModel { edition, plan, .. }, samples) = (&offer.model, input.samples());
+        let (PublishedModel { publication, plan, .. }, samples) = (&offer.model, input.samples());
         let mut role =
             protocol::Client::new(self.caller.cluster().scheme(), plan, Arc::new(Scalar))?;
         role.check(samples)?;
@@ -140,10 +141,10 @@ impl Client {
         while results.len() < samples.len() {
             let rest = &samples[results.len()..];
             let next = &rest[..batch.min(rest.len())];
-            let job = Job::Query { edition: edition.clone(), samples: next.len() };
+            let job = Job::Query { publication: publication.clone(), samples: next.len() };
             let pieces = iter::once(Ok(role.share_input(next)?));
-            let cargo = Cargo { plan: None, pieces, output_words: role.output_words(next.len()) };
-            match self.caller.submit(job, cargo).await {
+            let upload = Upload { plan: None, pieces, output_words: role.output_words(next.len()) };
+            match self.caller.submit(job, upload).await {
                 Ok(shares) => {
                     for opened in role.open_output(next.len(), &shares)? {
                         results.push(match opened {
@@ -171,7 +172,7 @@ impl Client {
 }
 
 fn overflow(sample: usize) -> Error {
-    let problem = format!("sample {} overflowed the model's fixed-point range", sample + 1);
+    let problem = format!("sample {sample} overflowed the model's fixed-point range");
     let remedy = "scale the input as the model expects, or have its owner publish it with \
                   --calibrate on samples like this one";
     Error::new(ErrorKind::Overflow, format!("{problem}; {remedy}"))
@@ -195,7 +196,7 @@ impl PublishedModel {
 
     /// A random label of this publication, as in [`ModelStatus`](super::ModelStatus).
     pub fn version(&self) -> String {
-        self.edition.version.to_string()
+        self.publication.version.to_string()
     }
 
     /// A sentence for the owner, if publishing widened the window or doubts the accuracy. It is not
@@ -204,8 +205,8 @@ impl PublishedModel {
         self.note.as_deref()
     }
 
-    pub(super) fn new(edition: Edition, plan: Plan) -> Self {
-        Self { edition, plan: Arc::new(plan), note: None }
+    pub(super) fn new(publication: Publication, plan: Plan) -> Self {
+        Self { publication, plan: Arc::new(plan), note: None }
     }
 
     pub(super) fn noting(self, note: Option<String>) -> Self {
@@ -225,13 +226,13 @@ impl PublishedModel {
 /// Equal if they are the same publication.
 impl PartialEq for PublishedModel {
     fn eq(&self, other: &Self) -> bool {
-        self.edition == other.edition
+        self.publication == other.publication
     }
 }
 
 impl fmt::Debug for PublishedModel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "PublishedModel({}, version {})", self.edition.name, self.edition.version)
+        write!(f, "PublishedModel({}, version {})", self.publication.name, self.publication.version)
     }
 }
 

@@ -56,7 +56,7 @@ pub(super) async fn dial(
     let steps = async {
         let socket = TcpStream::connect(member.address.as_str()).await.map_err(|cause| {
             let message = format!("{peer} is not answering at {}: {cause}", member.address);
-            Error::new(ErrorKind::Network, message)
+            Error::new(ErrorKind::Network, message).with_source(cause).with_party_index(party)
         })?;
         let mut link = endpoint.connect(socket, peer, member.key, deadline).await?;
         // The party speaks first: writing to one that has refused the key could lose its alert.
@@ -76,13 +76,16 @@ pub(super) async fn answer(cluster: &Cluster, link: &mut Link, peer: Peer) -> Re
 fn hello(cluster: &Cluster, purpose: Purpose) -> Hello {
     let parties = cluster.parties.iter().map(|party| party.key).collect();
     let terms = Terms { threshold: cluster.threshold(), parties, purpose };
-    let terms = codec::encode(&terms).expect("a roster is small");
+    let terms = codec::encode(&terms).expect("a list of parties is small");
     Hello { wire_version: WIRE_VERSION, release: RELEASE.into(), terms }
 }
 
 /// Checks `theirs`, and returns the purpose: `ours` when we called, or else the caller's.
 fn check(cluster: &Cluster, theirs: &Hello, peer: Peer, ours: Option<Purpose>) -> Result<Purpose> {
-    let differ = |message| Err(Error::new(ErrorKind::Refused, message));
+    let differ = |message| {
+        let error = Error::new(ErrorKind::Refused, message);
+        Err(if let Peer::Party(party) = peer { error.with_party_index(party) } else { error })
+    };
     let other_version = format!(
         "{peer} runs packshare {} (wire version {}), and this is {RELEASE} (wire version \
          {WIRE_VERSION}); install the same release",

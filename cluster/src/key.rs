@@ -20,7 +20,9 @@ pub struct Key(pub(super) SecretKey);
 impl Key {
     /// A new key from the operating system's generator.
     pub fn generate() -> Result<Self> {
-        SecretKey::generate().map(Self).map_err(|cause| Error::new(ErrorKind::Settings, cause))
+        SecretKey::generate()
+            .map(Self)
+            .map_err(|cause| Error::from_cause(ErrorKind::Settings, cause))
     }
 
     /// Reads a key file.

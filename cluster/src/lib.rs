@@ -6,24 +6,27 @@
 mod address;
 mod caller;
 mod client;
+mod cluster_file;
 mod handshake;
 mod key;
 mod name;
 mod owner;
-mod roster;
 mod server;
 mod status;
 mod text;
 mod trial;
+mod weights;
 mod wire;
 
 #[doc(hidden)]
 pub use address::Address;
 pub use client::{Client, PublishedModel};
+pub use cluster_file::Cluster;
+#[doc(hidden)]
+pub use cluster_file::Role;
 pub use key::Key;
 pub use owner::Owner;
-pub use roster::Cluster;
-#[doc(hidden)]
-pub use roster::Role;
 pub use server::{Server, ServerOptions};
 pub use status::{ModelStatus, PartyStatus};
+#[doc(hidden)]
+pub use weights::receive_weights;

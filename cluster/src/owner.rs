@@ -9,9 +9,9 @@ use packshare_kernels::Scalar;
 use packshare_model::planner;
 use packshare_protocol as protocol;
 
-use super::caller::{ATTEMPTS, Caller, Cargo, Failure};
+use super::caller::{ATTEMPTS, Caller, Failure, Upload};
 use super::name::Name;
-use super::wire::{Edition, Id, Job, MAX_PLAN, Refusal};
+use super::wire::{Id, Job, MAX_PLAN, Publication, Refusal};
 use super::{Cluster, Key, PublishedModel};
 
 /// Publishes models to a cluster, and removes them.
@@ -57,14 +57,17 @@ impl Owner {
                     format!("the model's plan is over the limit of {} MiB", MAX_PLAN >> 20);
                 Error::new(ErrorKind::Model, problem)
             })?;
-            let edition = Edition::new(name.clone(), Id::random()?, &encoded);
+            let publication = Publication::new(name.clone(), Id::random()?, &encoded);
             let words = plan.weights.iter().map(|[rows, columns]| rows * columns).sum();
             let shares = protocol::Owner::new(scheme, &plan, weights, Arc::new(Scalar))?;
             let pieces = shares.map(|piece| Ok(piece?.shares));
-            let cargo = Cargo { plan: Some(&encoded), pieces, output_words: 0 };
-            match self.caller.submit(Job::Publish { edition: edition.clone(), words }, cargo).await
+            let upload = Upload { plan: Some(&encoded), pieces, output_words: 0 };
+            match self
+                .caller
+                .submit(Job::Publish { publication: publication.clone(), words }, upload)
+                .await
             {
-                Ok(_) => return Ok(PublishedModel::new(edition, plan).noting(note)),
+                Ok(_) => return Ok(PublishedModel::new(publication, plan).noting(note)),
                 Err(failure) => attempts.allow_another(failure)?,
             }
         }
@@ -74,8 +77,8 @@ impl Owner {
     pub async fn remove(&mut self, name: &str) -> Result<()> {
         let (job, mut attempts) = (Job::Remove { name: Name::new(name)? }, Attempts::default());
         loop {
-            let cargo = Cargo { plan: None, pieces: iter::empty(), output_words: 0 };
-            match self.caller.submit(job.clone(), cargo).await {
+            let upload = Upload { plan: None, pieces: iter::empty(), output_words: 0 };
+            match self.caller.submit(job.clone(), upload).await {
                 Ok(_) => return Ok(()),
                 // The attempt that was interrupted had taken effect.
                 Err(Failure::Refused { refusal: Refusal::Model(_), .. }) if attempts.0 > 0 => {

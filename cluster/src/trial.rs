@@ -8,7 +8,7 @@ use packshare_core::{Error, ErrorKind, Result};
 use packshare_protocol::Scheme;
 
 use super::address::Address;
-use super::roster::{FORMAT, Role};
+use super::cluster_file::{FORMAT, Role};
 use super::{Cluster, Key};
 
 impl Cluster {

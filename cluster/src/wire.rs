@@ -3,14 +3,14 @@
 //! A job goes to every party alike:
 //!
 //! 1. [`Request::Job`], answered by [`Reply::Accepted`].
-//! 2. Once all parties have accepted, [`Nudge::Go`] and then the plan and weight shares, or the
+//! 2. Once all parties have accepted, [`CallerState::Proceed`] and then the plan and weight shares, or the
 //!    input shares, answered by [`Reply::Ready`].
-//! 3. Once all parties are ready, [`Nudge::Go`] to the coordinator, which queues the job.
+//! 3. Once all parties are ready, [`CallerState::Proceed`] to the coordinator, which queues the job.
 //! 4. [`Reply::Done`], and the output shares.
 //!
 //! A [`Reply::Refused`] may stand for any answer, and ends the connection. While a party makes the
-//! caller wait, it sends [`Reply::Working`] at every [`PULSE`] and expects [`Nudge::Wait`] back.
-//! While the caller makes a party wait, it sends [`Nudge::Wait`] at every pulse.
+//! caller wait, it sends [`Reply::Working`] at every [`HEARTBEAT`] and expects [`CallerState::Waiting`] back.
+//! While the caller makes a party wait, it sends [`CallerState::Waiting`] at every heartbeat.
 
 use std::fmt;
 use std::time::Duration;
@@ -25,7 +25,7 @@ use super::text::to_hex;
 /// The party that orders the jobs, and whose store says which version of a model is current.
 pub(super) const COORDINATOR: usize = 0;
 /// How often a waiting side shows that it is alive.
-pub(super) const PULSE: Duration = Duration::from_secs(1);
+pub(super) const HEARTBEAT: Duration = Duration::from_secs(1);
 /// The longest message that holds no plan.
 pub(super) const MAX_MESSAGE: usize = 1 << 20;
 /// The longest encoded plan.
@@ -51,14 +51,14 @@ impl fmt::Display for Id {
 
 /// One publication of a model.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Edition {
+pub(super) struct Publication {
     pub name: Name,
     pub version: Id,
     /// The SHA-256 of the encoded plan, which is public.
     pub plan: [u8; 32],
 }
 
-impl Edition {
+impl Publication {
     pub fn new(name: Name, version: Id, plan: &[u8]) -> Self {
         let digest = ring::digest::digest(&ring::digest::SHA256, plan);
         Self { name, version, plan: digest.as_ref().try_into().expect("SHA-256 has 32 bytes") }
@@ -74,7 +74,7 @@ pub(super) enum Request {
         known: Option<Id>,
     },
     Job {
-        ticket: Id,
+        job_id: Id,
         job: Job,
     },
 }
@@ -82,15 +82,15 @@ pub(super) enum Request {
 /// Work that all parties do together.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(super) enum Job {
-    Query { edition: Edition, samples: usize },
-    Publish { edition: Edition, words: usize },
+    Query { publication: Publication, samples: usize },
+    Publish { publication: Publication, words: usize },
     Remove { name: Name },
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) enum Nudge {
-    Wait,
-    Go,
+pub(super) enum CallerState {
+    Waiting,
+    Proceed,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -34,7 +34,11 @@ pub enum NetError {
     #[error("{peer} is not answering (it closed the connection)")]
     Closed { peer: Peer },
     #[error("{peer} is not answering ({cause})")]
-    Io { peer: Peer, cause: io::Error },
+    Io {
+        peer: Peer,
+        #[source]
+        cause: io::Error,
+    },
     #[error("{peer} is out of step: it sent {actual} where {expected} was due")]
     OutOfStep { peer: Peer, expected: String, actual: String },
     #[error("a message of {length} bytes to or from {peer} is over the limit of {limit}")]
@@ -46,7 +50,11 @@ pub enum NetError {
     #[error("{peer} refused this key; have its operator add the key to the cluster file")]
     KeyRefused { peer: Peer },
     #[error("TLS with {peer} failed: {cause}")]
-    Tls { peer: Peer, cause: String },
+    Tls {
+        peer: Peer,
+        #[source]
+        cause: rustls::Error,
+    },
     #[error("the mesh cannot be used after an exchange that failed or was cancelled")]
     Broken,
     #[error(
@@ -55,7 +63,7 @@ pub enum NetError {
     )]
     FileLimit { needed: u64, limit: u64 },
     #[error("cannot set up connections on this machine: {0}")]
-    Setup(io::Error),
+    Setup(#[source] io::Error),
 }
 
 impl NetError {
@@ -84,7 +92,7 @@ impl NetError {
             Some(rustls::Error::AlertReceived(AlertDescription::AccessDenied)) => {
                 Self::KeyRefused { peer }
             }
-            Some(other) => Self::Tls { peer, cause: other.to_string() },
+            Some(other) => Self::Tls { peer, cause: other.clone() },
             None => match cause.kind() {
                 BrokenPipe | ConnectionReset | UnexpectedEof | WriteZero => Self::Closed { peer },
                 _ => Self::Io { peer, cause },

@@ -16,7 +16,7 @@ use tracing::warn;
 use super::control::Control;
 use super::peers::{Event, Signal};
 use super::{Shared, lock, session};
-use crate::wire::{COORDINATOR, Id, PULSE};
+use crate::wire::{COORDINATOR, HEARTBEAT, Id};
 
 /// Runs until the sender of `stopped` is dropped. It has a runtime of its own, so that a message
 /// from a peer wakes the thread that needs it and no other.
@@ -55,7 +55,11 @@ impl Engine {
             if self.shared.me == COORDINATOR {
                 self.shared.peers.broadcast(id, &Signal::Stop);
                 // A fault that ends every session at once must not keep all parties busy.
-                pause = if start.elapsed() > PULSE { FIRST_PAUSE } else { PULSE.min(2 * pause) };
+                pause = if start.elapsed() > HEARTBEAT {
+                    FIRST_PAUSE
+                } else {
+                    HEARTBEAT.min(2 * pause)
+                };
                 sleep(pause).await;
             } else {
                 self.shared.peers.send(COORDINATOR, id, Signal::Stop);

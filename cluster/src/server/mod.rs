@@ -1,20 +1,21 @@
 //! A party's server.
 //!
-//! The caller's runtime carries the listener (`gate`), owners and clients (`requests`) and the
+//! The caller's runtime carries the `listener`, owners and clients (`requests`) and the
 //! heartbeats (`peers`), and never computes. A thread of its own (`engine`) runs one `session` after
-//! another. Jobs pass from one to the other through the `lobby`.
+//! another. Jobs pass from one to the other through the `queue`.
 
 mod control;
 mod engine;
-mod gate;
-mod lobby;
+mod listener;
+mod loader;
+mod model;
 mod peers;
 mod pool;
+mod queue;
 mod record;
+mod registry;
 mod requests;
-mod served;
 mod session;
-mod shelf;
 mod store;
 
 use std::collections::HashMap;
@@ -34,9 +35,10 @@ use tracing::info;
 
 use super::wire::Id;
 use super::{Cluster, Key};
-use lobby::Lobby;
+use loader::Loader;
 use peers::{Event, Peers};
-use shelf::Shelf;
+use queue::JobQueue;
+use registry::Registry;
 
 /// A server's own settings. Parties may differ in them.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -75,8 +77,8 @@ struct Shared {
     backend: Arc<dyn Backend>,
     options: ServerOptions,
     peers: Peers,
-    lobby: Lobby,
-    shelf: Shelf,
+    jobs: JobQueue,
+    registry: Registry,
     /// Since when there has been no session.
     outage: watch::Sender<Option<Instant>>,
     /// The pool's size for each version.
@@ -123,13 +125,14 @@ impl Server {
                 problem + "; add its entry, or use the party's key file",
             )
         })?;
-        let connections = gate::MAX_HANDSHAKES + gate::MAX_CALLERS + 8 * cluster.parties();
+        let connections = listener::MAX_HANDSHAKES + listener::MAX_CALLERS + 8 * cluster.parties();
         reserve_files(connections as u64)?;
         let (folder, scheme, memory) =
             (store.as_ref().to_owned(), cluster.scheme(), options.memory);
-        let for_shelf = Arc::clone(&backend);
-        let opening = spawn_blocking(move || Shelf::open(&folder, scheme, me, for_shelf, memory));
-        let shelf = opening.await.map_err(|cause| Error::new(ErrorKind::File, cause))??;
+        let loader = Loader::new(scheme, Arc::clone(&backend), memory);
+        let opening = spawn_blocking(move || Registry::open(&folder, scheme, me, loader));
+        let registry =
+            opening.await.map_err(|cause| Error::from_cause(ErrorKind::File, cause))??;
 
         let address = options.listen.as_deref().unwrap_or(cluster.address(me));
         let listener = TcpListener::bind(address).await.map_err(|cause| {
@@ -138,6 +141,8 @@ impl Server {
                 _ => "give --listen an address of this machine, such as 0.0.0.0 with the port",
             };
             Error::new(ErrorKind::Network, format!("cannot listen on {address}: {cause}; {remedy}"))
+                .with_source(cause)
+                .with_retryable(false)
         })?;
         let ((sender, events), (in_use, released)) =
             (mpsc::unbounded_channel(), oneshot::channel());
@@ -148,8 +153,8 @@ impl Server {
             backend,
             options: options.clone(),
             peers: Peers::new(me, cluster.parties(), sender),
-            lobby: Lobby::new(options.queue),
-            shelf,
+            jobs: JobQueue::new(options.queue),
+            registry,
             outage: watch::Sender::new(Some(Instant::now())),
             pooled: Mutex::default(),
             _in_use: in_use,
@@ -161,7 +166,9 @@ impl Server {
     /// outlasts any fault of another party or a caller, and logs through `tracing`.
     pub async fn run(self, shutdown: impl Future) -> Result<()> {
         let Self { shared, listener, events, released } = self;
-        let failed = |cause| Error::new(ErrorKind::Network, format!("cannot serve: {cause}"));
+        let failed = |cause: io::Error| {
+            Error::new(ErrorKind::Network, format!("cannot serve: {cause}")).with_source(cause)
+        };
         info!(
             "{} of {} listens on {}, with the {} backend",
             shared.name(),
@@ -177,7 +184,7 @@ impl Server {
         for peer in 0..shared.me {
             tasks.spawn(peers::keep_calling(Arc::clone(&shared), peer));
         }
-        tasks.spawn(gate::accept(shared, listener));
+        tasks.spawn(listener::accept(shared, listener));
         let outcome = tokio::select! {
             _ = shutdown => Ok(()),
             ended = reported => ended.unwrap_or_else(|_| Err(io::Error::other("the engine panicked"))),

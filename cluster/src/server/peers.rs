@@ -14,7 +14,7 @@ use tracing::{info, warn};
 
 use super::Shared;
 use crate::handshake::{Purpose, dial};
-use crate::wire::{Id, MAX_MESSAGE, PULSE};
+use crate::wire::{HEARTBEAT, Id, MAX_MESSAGE};
 
 /// How long a party may be silent before it counts as missing.
 pub(super) const PEER_DEADLINE: Duration = Duration::from_secs(10);
@@ -102,7 +102,7 @@ impl Peers {
         let (sender, receiver) = link.halves();
         let talk = async {
             loop {
-                match timeout(PULSE, queued.recv()).await {
+                match timeout(HEARTBEAT, queued.recv()).await {
                     Ok(None) => return Ok(()),
                     // A message with no signal is a heartbeat.
                     signal => sender.send(&signal.ok().flatten()).await?,
@@ -128,7 +128,7 @@ impl Peers {
     }
 }
 
-/// Keeps a control link to `peer`. Of any two parties, the later in the roster calls the earlier.
+/// Keeps a control link to `peer`. Of any two parties, the later in the cluster file calls the earlier.
 pub(super) async fn keep_calling(shared: Arc<Shared>, peer: usize) -> Infallible {
     const FIRST_PAUSE: Duration = Duration::from_millis(50);
     let (mut pause, mut logged) = (FIRST_PAUSE, String::new());
@@ -145,6 +145,6 @@ pub(super) async fn keep_calling(shared: Arc<Shared>, peer: usize) -> Infallible
             Err(_) => {}
         }
         sleep(pause).await;
-        pause = PULSE.min(2 * pause);
+        pause = HEARTBEAT.min(2 * pause);
     }
 }

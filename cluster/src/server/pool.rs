@@ -52,11 +52,11 @@ impl Pool {
     /// From now on, holds entries for these versions only.
     pub fn want(&mut self, wanted: Vec<(Id, Arc<Program>)>) {
         self.wanted = wanted;
-        self.tidy();
+        self.drop_unwanted();
     }
 
     /// The version with the fewest entries, among those for which there is room.
-    pub fn neediest(&self) -> Option<Id> {
+    pub fn next_to_refill(&self) -> Option<Id> {
         let bytes = |program: &Program| program.cost().preprocessed_bytes;
         let held: u64 = self.entries.iter().map(|(label, _)| bytes(&label.program)).sum();
         (self.wanted.iter())
@@ -91,7 +91,7 @@ impl Pool {
         let (party, preprocessed) = made?;
         self.party = Some(party);
         self.entries.push((label, preprocessed));
-        self.tidy();
+        self.drop_unwanted();
         Ok(())
     }
 
@@ -115,7 +115,7 @@ impl Pool {
         }
         let position = self.entries.iter().position(|(label, _)| label.number == number);
         let (label, preprocessed) = self.entries.remove(position.ok_or_else(out_of_step)?);
-        self.tidy();
+        self.drop_unwanted();
         Ok((label.program, preprocessed))
     }
 
@@ -124,7 +124,7 @@ impl Pool {
     }
 
     /// Drops the entries that are not wanted, and shows the rest to `status`.
-    fn tidy(&mut self) {
+    fn drop_unwanted(&mut self) {
         let wanted = self.wanted.iter().map(|&(version, _)| version);
         self.entries.retain(|(label, _)| wanted.clone().any(|version| version == label.version));
         *lock(&self.shared.pooled) = wanted.map(|version| (version, self.count(version))).collect();

@@ -7,13 +7,14 @@ use std::io::{self, Read, Write};
 use ring::digest::{Context, SHA256, SHA256_OUTPUT_LEN};
 
 const MAGIC: [u8; 8] = *b"PACKSHRE";
-const FORMAT: u64 = 1;
-/// The magic, the format, the seat, three lengths and the version.
+/// The format of new files. Format 1 has the same layout, but can hold only a plan of format 1.
+pub(super) const FORMAT: u64 = 2;
+/// The magic, the format, the holder, three lengths and the version.
 const HEADER_BYTES: u64 = 8 + 7 * 8 + 16;
 
-/// Whose shares these are. They mean nothing in any other seat.
+/// Whose shares these are. They are of no use to another party, or in a cluster of another size.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Seat {
+pub(super) struct Holder {
     /// Counted from 1.
     pub party: u64,
     pub parties: u64,
@@ -21,7 +22,8 @@ pub(super) struct Seat {
 }
 
 pub(super) struct Record {
-    pub seat: Seat,
+    pub format: u64,
+    pub holder: Holder,
     pub name: String,
     pub version: [u8; 16],
     pub plan: Vec<u8>,
@@ -30,9 +32,9 @@ pub(super) struct Record {
 
 impl Record {
     pub fn write(&self, mut file: impl Write) -> io::Result<()> {
-        let (Seat { party, parties, threshold }, name) = (self.seat, self.name.as_bytes());
+        let (Holder { party, parties, threshold }, name) = (self.holder, self.name.as_bytes());
         let lengths = [name.len(), self.plan.len(), self.words.len()].map(|length| length as u64);
-        let numbers = [&[FORMAT, party, parties, threshold][..], &lengths].concat();
+        let numbers = [&[self.format, party, parties, threshold][..], &lengths].concat();
         let header = [&MAGIC, bytemuck::cast_slice(&numbers), &self.version[..], name].concat();
         let mut checksum = Context::new(&SHA256);
         for part in [&header, &self.plan, bytemuck::cast_slice(&self.words)] {
@@ -58,9 +60,9 @@ impl Record {
         if magic != MAGIC {
             return Err(invalid("it is damaged (no header)"));
         }
-        if format != FORMAT {
+        if !(1..=FORMAT).contains(&format) {
             return Err(invalid(&format!(
-                "it has format {format}, and this release reads {FORMAT}"
+                "it has format {format}, and this release reads 1 to {FORMAT}"
             )));
         }
         let claimed = words.saturating_mul(8).saturating_add(name).saturating_add(plan);
@@ -78,8 +80,8 @@ impl Record {
             return Err(invalid("it is damaged (wrong checksum)"));
         }
         let name = String::from_utf8(name).map_err(|_| invalid("it is damaged (no valid name)"))?;
-        let seat = Seat { party, parties, threshold };
-        Ok(Self { seat, name, version, plan, words })
+        let holder = Holder { party, parties, threshold };
+        Ok(Self { format, holder, name, version, plan, words })
     }
 }
 
@@ -97,14 +99,21 @@ mod tests {
 
     #[test]
     fn every_changed_or_missing_byte_is_noticed() {
-        let seat = Seat { party: 2, parties: 3, threshold: 1 };
+        let holder = Holder { party: 2, parties: 3, threshold: 1 };
         let name = "m".to_owned();
-        let record = Record { seat, name, version: [7; 16], plan: vec![1], words: vec![8, 9] };
+        let record = Record {
+            format: FORMAT,
+            holder,
+            name,
+            version: [7; 16],
+            plan: vec![1],
+            words: vec![8, 9],
+        };
         let mut bytes = Vec::new();
         record.write(&mut bytes).unwrap();
         let read = |bytes: &[u8]| Record::read(bytes, bytes.len() as u64);
         let back = read(&bytes).unwrap();
-        assert_eq!((back.seat, back.name, back.version), (seat, record.name, record.version));
+        assert_eq!((back.holder, back.name, back.version), (holder, record.name, record.version));
         assert_eq!((back.plan, back.words), (record.plan, record.words));
         for position in 0..bytes.len() {
             let mut changed = bytes.clone();

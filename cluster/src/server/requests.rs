@@ -7,18 +7,18 @@ use std::time::Duration;
 use packshare_kernels::field::all_canonical;
 use packshare_net::{Link, NetError, Peer, PublicKey};
 use packshare_plan::Plan;
-use packshare_protocol::Owner;
 use tokio::sync::oneshot;
 use tokio::task::spawn_blocking;
 use tokio::time::{Instant, timeout};
 use tracing::{debug, info, warn};
 
 use super::Shared;
-use super::lobby::{Outcome, Payload, Place, Proposal, Waiting};
+use super::queue::{JobGuard, Outcome, Payload, Proposal, Waiting};
 use crate::name::Name;
+use crate::weights::{count_words, receive_weights};
 use crate::wire::{
-    COORDINATOR, Description, Edition, Id, Job, MAX_MESSAGE, MAX_PLAN, Nudge, PULSE, Refusal,
-    Reply, Request,
+    COORDINATOR, CallerState, Description, HEARTBEAT, Id, Job, MAX_MESSAGE, MAX_PLAN, Publication,
+    Refusal, Reply, Request,
 };
 use crate::{ModelStatus, PartyStatus};
 
@@ -76,7 +76,7 @@ pub(super) async fn serve(
 }
 
 /// Answers the first request of a caller for whom there is no room.
-pub(super) async fn turn_away(shared: &Shared, mut link: Link) -> Result<(), NetError> {
+pub(super) async fn refuse_as_busy(shared: &Shared, mut link: Link) -> Result<(), NetError> {
     link.receive::<Request>(MAX_REQUEST).await?;
     let message =
         format!("{} is busy: it has too many connections; try again later", shared.name());
@@ -94,7 +94,7 @@ impl<'a> Conversation<'a> {
         let reply = match self.link.receive(MAX_REQUEST).await? {
             Request::Status => Reply::Status(self.status().await),
             Request::Describe { name, known } => Reply::Described(self.describe(&name, known)?),
-            Request::Job { ticket, job } => return self.job(ticket, job).await,
+            Request::Job { job_id, job } => return self.job(job_id, job).await,
         };
         Ok(self.link.send(&reply).await?)
     }
@@ -112,8 +112,8 @@ impl<'a> Conversation<'a> {
     async fn status(&self) -> PartyStatus {
         let shared = self.shared;
         // Parties that have just been started are not worth reporting as apart.
-        let _ = timeout(PULSE, shared.outage.subscribe().wait_for(Option::is_none)).await;
-        let models = shared.shelf.held().into_iter().map(|(name, held)| ModelStatus {
+        let _ = timeout(HEARTBEAT, shared.outage.subscribe().wait_for(Option::is_none)).await;
+        let models = shared.registry.stored().into_iter().map(|(name, held)| ModelStatus {
             name: name.as_str().into(),
             version: held.version.map(|version| version.to_string()),
             pooled: held.version.map_or(0, |version| shared.pooled(version)),
@@ -124,34 +124,34 @@ impl<'a> Conversation<'a> {
             missing: shared.peers.missing().into_iter().map(|peer| peer + 1).collect(),
             release: env!("CARGO_PKG_VERSION").into(),
             backend: shared.backend.name().into(),
-            waiting: shared.lobby.waiting(),
+            waiting: shared.jobs.waiting(),
             models: models.collect(),
         }
     }
 
     fn describe(&self, name: &Name, known: Option<Id>) -> Result<Description, Refusal> {
         self.require(&self.shared.cluster.clients, "query", "client")?;
-        let model = self.shared.shelf.current(name)?;
-        let version = model.edition.version;
+        let model = self.shared.registry.current(name)?;
+        let version = model.publication.version;
         let plan = if known == Some(version) { Vec::new() } else { model.encoded_plan.clone() };
         Ok(Description { version, plan, batch: model.batch, pooled: self.shared.pooled(version) })
     }
 
-    /// Takes the job's shares, and leaves it in the lobby.
+    /// Takes the job's shares, and leaves it in the job queue.
     async fn admit(
         &mut self,
         proposal: &Proposal,
-    ) -> Result<(Place<'a>, oneshot::Receiver<Outcome>), End> {
+    ) -> Result<(JobGuard<'a>, oneshot::Receiver<Outcome>), End> {
         let shared = self.shared;
         let payload = match &proposal.job {
-            Job::Query { edition, samples } => {
+            Job::Query { publication, samples } => {
                 self.require(&shared.cluster.clients, "query", "client")?;
-                shared.lobby.check_room(proposal)?;
-                self.receive_input(edition, *samples).await?
+                shared.jobs.check_room(proposal)?;
+                self.receive_input(publication, *samples).await?
             }
-            Job::Publish { edition, words } => {
+            Job::Publish { publication, words } => {
                 self.require(&shared.cluster.owners, "publish", "owner")?;
-                self.receive_model(edition, *words).await?
+                self.receive_model(publication, *words).await?
             }
             Job::Remove { name } => {
                 self.require(&shared.cluster.owners, "remove a model", "owner")?;
@@ -160,7 +160,7 @@ impl<'a> Conversation<'a> {
             }
         };
         let (outcome, ended) = oneshot::channel();
-        let place = shared.lobby.enter(Waiting { proposal: proposal.clone(), payload, outcome })?;
+        let place = shared.jobs.enter(Waiting { proposal: proposal.clone(), payload, outcome })?;
         if shared.me == COORDINATOR {
             self.say_and_await_go(Reply::Ready).await?;
             place.enqueue(proposal)?;
@@ -170,11 +170,11 @@ impl<'a> Conversation<'a> {
         Ok((place, ended))
     }
 
-    async fn job(&mut self, ticket: Id, job: Job) -> Result<(), End> {
+    async fn job(&mut self, job_id: Id, job: Job) -> Result<(), End> {
         let (shared, start) = (self.shared, Instant::now());
         let weights = if let Job::Publish { words, .. } = job { words as u64 } else { 0 };
         let waited = UPLOAD_DEADLINE + Duration::from_secs(weights / SLOWEST_WORDS_A_SECOND);
-        let proposal = Proposal { ticket, caller: self.caller, job };
+        let proposal = Proposal { job_id, caller: self.caller, job };
         let admitted = timeout(waited, self.admit(&proposal)).await;
         let (_place, ended) =
             admitted.map_err(|_| NetError::Silent { peer: Peer::Caller, waited })??;
@@ -182,23 +182,27 @@ impl<'a> Conversation<'a> {
         self.link.send(&Reply::Done).await?;
         self.link.send_words(&output).await?;
         match proposal.job {
-            Job::Query { edition, samples } => {
+            Job::Query { publication, samples } => {
                 debug!(
                     "queried {} with {samples} sample(s) in {:.1?}",
-                    edition.name,
+                    publication.name,
                     start.elapsed()
                 );
             }
-            Job::Publish { edition, .. } => {
-                info!("published {}, version {}", edition.name, edition.version);
+            Job::Publish { publication, .. } => {
+                info!("published {}, version {}", publication.name, publication.version);
             }
             Job::Remove { name } => info!("removed {name}"),
         }
         Ok(())
     }
 
-    async fn receive_input(&mut self, edition: &Edition, samples: usize) -> Result<Payload, End> {
-        let (model, party) = (self.shared.shelf.find(edition)?, self.shared.name());
+    async fn receive_input(
+        &mut self,
+        publication: &Publication,
+        samples: usize,
+    ) -> Result<Payload, End> {
+        let (model, party) = (self.shared.registry.find(publication)?, self.shared.name());
         if !(1..=model.batch).contains(&samples) {
             let message = format!("{party} takes 1 to {} samples in a job", model.batch);
             return Err(Refusal::Memory(message).into());
@@ -212,38 +216,32 @@ impl<'a> Conversation<'a> {
         Ok(Payload::Query { model, samples, input })
     }
 
-    async fn receive_model(&mut self, edition: &Edition, count: usize) -> Result<Payload, End> {
-        let shelf = &self.shared.shelf;
-        let room = shelf.reserve(count).map_err(|error| shelf.refusal(&error))?;
+    async fn receive_model(
+        &mut self,
+        publication: &Publication,
+        count: usize,
+    ) -> Result<Payload, End> {
+        let registry = &self.shared.registry;
+        let room = registry.loader.reserve(count).map_err(|error| registry.refusal(&error))?;
         self.say_and_await_go(Reply::Accepted).await?;
         let plan: Vec<u8> = self.link.receive(MAX_PLAN + MAX_MESSAGE).await?;
         let malformed = || NetError::Malformed { peer: Peer::Caller };
         let shapes = Plan::decode(&plan).map_err(|_| malformed())?.weights;
-        let mut words = Vec::with_capacity(count);
-        for [rows, columns] in shapes {
-            let end = words.len().saturating_add(rows.saturating_mul(columns));
-            if end > count {
-                return Err(malformed().into());
-            }
-            while words.len() < end {
-                words.extend(
-                    self.link.receive_words(Owner::PIECE_WORDS.min(end - words.len())).await?,
-                );
-            }
-        }
-        if words.len() < count {
+        if count_words(&shapes) != Some(count) {
             return Err(malformed().into());
         }
-        let (shared, edition) = (Arc::clone(self.shared), edition.clone());
-        let staging = spawn_blocking(move || shared.shelf.stage(&edition, plan, words, room));
+        let words = receive_weights(&mut self.link, &shapes).await?;
+        let (shared, publication) = (Arc::clone(self.shared), publication.clone());
+        let staging =
+            spawn_blocking(move || shared.registry.stage(&publication, plan, words, room));
         let staged = self.working(staging).await?.map_err(|_| malformed())?;
-        let (model, file) = staged.map_err(|error| shelf.refusal(&error))?;
+        let (model, file) = staged.map_err(|error| registry.refusal(&error))?;
         Ok(Payload::Publish { model, file })
     }
 
     async fn say_and_await_go(&mut self, reply: Reply) -> Result<(), NetError> {
         self.link.send(&reply).await?;
-        while let Nudge::Wait = self.link.receive(MAX_REQUEST).await? {}
+        while let CallerState::Waiting = self.link.receive(MAX_REQUEST).await? {}
         Ok(())
     }
 
@@ -251,11 +249,11 @@ impl<'a> Conversation<'a> {
     async fn working<T>(&mut self, work: impl Future<Output = T>) -> Result<T, NetError> {
         let mut work = pin!(work);
         loop {
-            if let Ok(done) = timeout(PULSE, &mut work).await {
+            if let Ok(done) = timeout(HEARTBEAT, &mut work).await {
                 return Ok(done);
             }
             self.link.send(&Reply::Working).await?;
-            self.link.receive::<Nudge>(MAX_REQUEST).await?;
+            self.link.receive::<CallerState>(MAX_REQUEST).await?;
         }
     }
 }

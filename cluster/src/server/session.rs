@@ -13,9 +13,9 @@ use tracing::info;
 
 use super::Shared;
 use super::control::{Control, STEP_DEADLINE};
-use super::lobby::{Outcome, Payload, Proposal, Waiting};
+use super::model::LoadedModel;
 use super::pool::{Limits, Pool};
-use super::served::Served;
+use super::queue::{Outcome, Payload, Proposal, Waiting};
 use super::store::Stage;
 use crate::name::Name;
 use crate::wire::{COORDINATOR, Id, Job, Refusal};
@@ -38,7 +38,7 @@ type Verdict = Result<Option<u64>, Refusal>;
 
 /// A job that this party has voted for.
 enum Prepared {
-    Query { model: Arc<Served>, program: Arc<Program>, input: Vec<u64> },
+    Query { model: Arc<LoadedModel>, program: Arc<Program>, input: Vec<u64> },
     Publish,
     Remove(Name),
 }
@@ -63,7 +63,7 @@ pub(super) async fn run(shared: Arc<Shared>, mut control: Control) -> Result<Inf
     let (party, for_pool) = tokio::try_join!(join(for_jobs), join(for_pool))?;
     let pool = Pool::new(Arc::clone(&shared), limits, for_pool);
     let mut session = Session { shared, control, limits, party, pool, quiet_until: Instant::now() };
-    session.settle().await?;
+    session.reconcile().await?;
     session.shared.outage.send_replace(None);
     info!("ready: all {} parties are together", session.shared.cluster.parties());
     loop {
@@ -84,14 +84,14 @@ impl Session {
     async fn lead(&mut self) -> Result<()> {
         let refill = async {
             idle(&mut self.pool, self.quiet_until).await?;
-            match self.pool.neediest() {
+            match self.pool.next_to_refill() {
                 Some(version) => Result::<Id>::Ok(version),
                 None => pending().await,
             }
         };
         tokio::select! {
             biased;
-            waiting = self.shared.lobby.next() => {
+            waiting = self.shared.jobs.next() => {
                 let proposal = waiting.proposal.clone();
                 self.control.announce(&Order::Run(proposal.clone()))?;
                 self.job(&proposal.job, Some(waiting)).await
@@ -114,7 +114,7 @@ impl Session {
         match order {
             Order::Refill(version) => self.pool.start(version).await,
             Order::Run(proposal) => {
-                self.job(&proposal.job, self.shared.lobby.claim(&proposal)).await
+                self.job(&proposal.job, self.shared.jobs.claim(&proposal)).await
             }
         }
     }
@@ -123,10 +123,10 @@ impl Session {
     async fn job(&mut self, job: &Job, waiting: Option<Waiting>) -> Result<()> {
         let (payload, caller) = waiting.map(|waiting| (waiting.payload, waiting.outcome)).unzip();
         let prepared = payload.ok_or(Refusal::Interrupted).and_then(|payload| {
-            self.prepare(payload).map_err(|error| self.shared.shelf.refusal(&error))
+            self.prepare(payload).map_err(|error| self.shared.registry.refusal(&error))
         });
         let vote: Vote = prepared.as_ref().map_err(Refusal::clone).map(|prepared| match prepared {
-            Prepared::Remove(name) => self.shared.shelf.has(name),
+            Prepared::Remove(name) => self.shared.registry.has(name),
             Prepared::Query { .. } | Prepared::Publish => true,
         });
         let verdict =
@@ -142,13 +142,13 @@ impl Session {
             }
             Ok((_, Prepared::Publish)) => Ok(Vec::new()),
             Ok((_, Prepared::Remove(name))) => {
-                let shelf = &self.shared.shelf;
-                let removed = shelf.discard(&name, Stage::Current);
-                removed.map(|()| Vec::new()).map_err(|error| shelf.refusal(&error))
+                let registry = &self.shared.registry;
+                let removed = registry.discard(&name, Stage::Current);
+                removed.map(|()| Vec::new()).map_err(|error| registry.refusal(&error))
             }
         };
         if !matches!(job, Job::Query { .. }) {
-            self.settle().await?;
+            self.reconcile().await?;
         }
         // A caller who has left is not missed.
         drop(caller.map(|caller| caller.send(outcome)));
@@ -165,7 +165,7 @@ impl Session {
             },
             Payload::Publish { model, file } => {
                 model.program(1, self.limits.memory)?;
-                self.shared.shelf.prepare(model, file)?;
+                self.shared.registry.prepare(model, file)?;
                 Prepared::Publish
             }
             Payload::Remove { name } => Prepared::Remove(name),
@@ -173,14 +173,14 @@ impl Session {
     }
 
     /// Brings every store into line with the coordinator's, and the pool with what all can serve.
-    async fn settle(&mut self) -> Result<()> {
-        let shelf = &self.shared.shelf;
-        let committed = self.control.agree((), |_| shelf.catalog()).await?;
-        shelf.settle(&committed);
-        let with_program = |model: Arc<Served>| {
-            Some((model.edition.version, model.program(1, self.limits.memory).ok()?))
+    async fn reconcile(&mut self) -> Result<()> {
+        let registry = &self.shared.registry;
+        let committed = self.control.agree((), |_| registry.catalog()).await?;
+        registry.reconcile(&committed);
+        let with_program = |model: Arc<LoadedModel>| {
+            Some((model.publication.version, model.program(1, self.limits.memory).ok()?))
         };
-        let mut servable: Vec<_> = shelf.models().into_iter().filter_map(with_program).collect();
+        let mut servable: Vec<_> = registry.models().into_iter().filter_map(with_program).collect();
         let versions: Vec<Id> = servable.iter().map(|&(version, _)| version).collect();
         let common = |all: Vec<Vec<Id>>| -> Vec<Id> {
             let everywhere = |version: &Id| all.iter().all(|held| held.contains(version));
@@ -196,13 +196,14 @@ impl Session {
 /// The coordinator's decision on a job. For a publication, this is the moment of commitment.
 fn decide(shared: &Shared, pool: &Pool, job: &Job, votes: Vec<Vote>) -> Verdict {
     let holders: Vec<bool> = votes.into_iter().collect::<Result<_, _>>()?;
-    let shelf = &shared.shelf;
+    let registry = &shared.registry;
     match job {
-        Job::Query { edition, samples: 1 } => Ok(pool.offer(edition.version)),
-        Job::Publish { edition, .. } => {
-            shelf.commit(&edition.name).map(|()| None).map_err(|error| shelf.refusal(&error))
-        }
-        Job::Remove { name } if !holders.contains(&true) => Err(shelf.unknown(name)),
+        Job::Query { publication, samples: 1 } => Ok(pool.offer(publication.version)),
+        Job::Publish { publication, .. } => registry
+            .commit(&publication.name)
+            .map(|()| None)
+            .map_err(|error| registry.refusal(&error)),
+        Job::Remove { name } if !holders.contains(&true) => Err(registry.unknown(name)),
         Job::Query { .. } | Job::Remove { .. } => Ok(None),
     }
 }

@@ -11,7 +11,7 @@ use packshare_core::files::sync_folder;
 use packshare_core::{Error, ErrorKind, Result};
 use tempfile::TempPath;
 
-use super::record::{Record, Seat};
+use super::record::{Holder, Record};
 use crate::name::Name;
 
 const MODEL_PREFIX: &str = "model-";
@@ -34,13 +34,13 @@ impl Stage {
 
 pub(super) struct Store {
     folder: PathBuf,
-    pub seat: Seat,
+    pub holder: Holder,
     _lock: File,
 }
 
 impl Store {
     /// Creates the folder if need be, locks it, and clears away what a crash left half written.
-    pub fn open(folder: &Path, seat: Seat) -> Result<Self> {
+    pub fn open(folder: &Path, holder: Holder) -> Result<Self> {
         let failed = |cause| Error::file("use the store", folder, cause);
         let mut builder = DirBuilder::new();
         #[cfg(unix)]
@@ -55,7 +55,7 @@ impl Store {
                 Error::new(ErrorKind::File, format!("{} {message}", folder.display()))
             }
         })?;
-        let store = Self { folder: folder.into(), seat, _lock: lock };
+        let store = Self { folder: folder.into(), holder, _lock: lock };
         for file in store.files()?.iter().filter(|file| file.starts_with(PARTIAL_PREFIX)) {
             fs::remove_file(folder.join(file)).map_err(failed)?;
         }
@@ -85,8 +85,8 @@ impl Store {
     pub fn read(&self, name: &Name, stage: Stage) -> io::Result<Record> {
         let file = File::open(self.path(name, stage))?;
         let record = Record::read(&file, file.metadata()?.len())?;
-        let Seat { party, parties, threshold } = record.seat;
-        if record.seat != self.seat {
+        let Holder { party, parties, threshold } = record.holder;
+        if record.holder != self.holder {
             let whose = format!("it is for party {party} of {parties} at threshold {threshold}");
             return Err(io::Error::other(whose));
         }

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use packshare_cluster::receive_weights;
 use packshare_kernels::Backend;
 use packshare_net::{Link, Mesh};
 use packshare_plan::Plan;
-use packshare_protocol::{Error, Model, Owner, Party, Preprocessed, Program, Scheme, Usage};
+use packshare_protocol::{Error, Model, Party, Preprocessed, Program, Scheme, Usage};
 
 /// The header of a frame on a link.
 const FRAMING: u64 = 8;
@@ -28,15 +29,7 @@ impl Server {
         mut caller: Link,
     ) -> Result<Self, Error> {
         let mut party = Party::new(scheme, mesh, backend.clone()).await?;
-        let mut matrices = Vec::new();
-        for [rows, columns] in &plan.weights {
-            let mut shares = Vec::with_capacity(rows * columns);
-            while shares.len() < rows * columns {
-                let words = Owner::PIECE_WORDS.min(rows * columns - shares.len());
-                shares.extend(caller.receive_words(words).await?);
-            }
-            matrices.push(shares);
-        }
+        let matrices = receive_weights(&mut caller, &plan.weights).await?;
         let model = Model::load(&plan, matrices, &*backend)?;
         Ok(Self { usage: party.take_usage(), party, model, caller })
     }

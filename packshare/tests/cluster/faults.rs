@@ -20,7 +20,10 @@ async fn a_killed_party_is_named_and_service_resumes_when_it_returns() {
         };
         let absent = format!("party {party} is not answering");
         assert_fails(tokio::join!(client.query("m", &long.input), killing).0, Network, &absent);
-        assert_fails(client.query("m", &short.input).await, Network, &absent);
+        let error = client.query("m", &short.input).await.unwrap_err();
+        assert_eq!((error.party(), error.is_retryable()), (Some(party), true));
+        assert!(std::error::Error::source(&error).is_some());
+        assert_fails(Err::<(), _>(error), Network, &absent);
         let second = client.status().await.swap_remove(1).unwrap();
         assert_eq!(
             (second.ready, second.missing, second.models[0].pooled),

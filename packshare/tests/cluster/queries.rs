@@ -59,7 +59,7 @@ async fn the_parties_cannot_tell_an_overflow_from_the_jobs_that_they_get() {
     let mut values = vec![1.0; 70 * WIDTH];
     values[WIDTH] = 900.0;
     let (mut client, input) = (trial.client(), Input::from_values(values, &[1, WIDTH]).unwrap());
-    assert_fails(client.query("m", &input).await, ErrorKind::Overflow, "sample 2 overflowed");
+    assert_fails(client.query("m", &input).await, ErrorKind::Overflow, "sample 1 overflowed");
     // A party logs a job before it reads the connection's next request.
     client.status().await;
     assert_eq!(trial.log(2).matches("queried").count(), 3);

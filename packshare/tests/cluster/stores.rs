@@ -33,6 +33,7 @@ async fn models_outlast_a_restart_and_a_damaged_one_harms_no_other() {
     assert_eq!(file.metadata().unwrap().permissions().mode() & 0o777, 0o600);
     trial.kill_all();
     let mut bytes = fs::read(&file).unwrap();
+    assert_eq!(bytes[..16], *b"PACKSHRE\x02\0\0\0\0\0\0\0");
     bytes[200] ^= 1;
     fs::write(&file, bytes).unwrap();
 

@@ -18,7 +18,7 @@ use super::peers::Event;
 use super::{Shared, requests};
 use crate::handshake::{Purpose, answer};
 use crate::text::to_hex;
-use crate::wire::PULSE;
+use crate::wire::HEARTBEAT;
 
 /// The time for a whole handshake.
 const HANDSHAKE_DEADLINE: Duration = Duration::from_secs(10);
@@ -27,11 +27,11 @@ pub(super) const MAX_HANDSHAKES: usize = 256;
 pub(super) const MAX_CALLERS: usize = 1024;
 const MAX_CALLERS_PER_KEY: usize = 64;
 
-struct Gate {
+struct Listener {
     shared: Arc<Shared>,
     callers: Semaphore,
     callers_by_key: HashMap<PublicKey, Semaphore>,
-    /// Anyone can fail a handshake, so that may fill only one line of the log at each pulse.
+    /// Anyone can fail a handshake, so that may fill only one line of the log at each heartbeat.
     quiet_until: std::sync::Mutex<Instant>,
 }
 
@@ -65,7 +65,7 @@ pub(super) async fn accept(shared: Arc<Shared>, listener: TcpListener) -> Infall
     let limit = MAX_HANDSHAKES + 2 * shared.cluster.parties();
     let callers_by_key =
         super::known_keys(&shared.cluster).map(|key| (key, Semaphore::new(MAX_CALLERS_PER_KEY)));
-    let gate = Arc::new(Gate {
+    let shared_listener = Arc::new(Listener {
         callers_by_key: callers_by_key.collect(),
         shared,
         callers: Semaphore::new(MAX_CALLERS),
@@ -76,18 +76,18 @@ pub(super) async fn accept(shared: Arc<Shared>, listener: TcpListener) -> Infall
         match listener.accept().await {
             Ok((socket, from)) => {
                 let evicted = handshakes.admit(from.ip(), limit);
-                connections.spawn(Arc::clone(&gate).serve(socket, from, evicted));
+                connections.spawn(Arc::clone(&shared_listener).serve(socket, from, evicted));
             }
             Err(error) => {
                 warn!("cannot accept a connection: {error}");
-                sleep(PULSE / 10).await;
+                sleep(HEARTBEAT / 10).await;
             }
         }
         while connections.try_join_next().is_some() {}
     }
 }
 
-impl Gate {
+impl Listener {
     async fn serve(
         self: Arc<Self>,
         socket: TcpStream,
@@ -119,7 +119,7 @@ impl Gate {
                     drop(places);
                     // It keeps its place among the handshakes, which bounds these too.
                     return tokio::select! {
-                        _ = requests::turn_away(shared, link) => {}
+                        _ = requests::refuse_as_busy(shared, link) => {}
                         _ = evicted => {}
                     };
                 }
@@ -144,7 +144,7 @@ impl Gate {
     fn log_dropped(&self, from: SocketAddr, error: &Error) {
         let mut quiet_until = super::lock(&self.quiet_until);
         if Instant::now() >= *quiet_until {
-            *quiet_until = Instant::now() + PULSE;
+            *quiet_until = Instant::now() + HEARTBEAT;
             warn!("dropped a connection from {from}: {error}");
         }
     }

@@ -1,92 +1,76 @@
 //! The models that a party holds, in memory and in its store.
 //!
-//! Publishing is a two-phase commit. Every party [`prepare`](Shelf::prepare)s the new version beside
-//! the old. The coordinator's [`commit`](Shelf::commit), one rename, then decides for all of them:
+//! Publishing is a two-phase commit. Every party [`prepare`](Registry::prepare)s the new version beside
+//! the old. The coordinator's [`commit`](Registry::commit), one rename, then decides for all of them:
 //! before it runs another job, in this session or any later one, each party
-//! [`settle`](Shelf::settle)s on the coordinator's versions.
+//! [`reconcile`](Registry::reconcile)s on the coordinator's versions.
 
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-use packshare_core::units;
 use packshare_core::{Error, ErrorKind, Result};
-use packshare_kernels::Backend;
 use packshare_net::Peer;
 use packshare_protocol::Scheme;
 use tempfile::TempPath;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tracing::{error, info};
 
+use super::loader::{Loader, WeightMemory};
 use super::lock;
-use super::record::{Record, Seat};
-use super::served::Served;
+use super::model::LoadedModel;
+use super::record::{FORMAT, Holder, Record};
 use super::store::{Stage, Store};
 use crate::name::Name;
-use crate::wire::{Edition, Id, Refusal};
+use crate::wire::{Id, Publication, Refusal};
 
 const MAX_MODELS: usize = 1000;
-/// The memory for weights is counted in units of this many bytes.
-const UNIT: u64 = 1024;
 
 /// The current version of each model, unless its file cannot be read.
 pub(super) type Catalog = BTreeMap<Name, Option<Id>>;
 
 /// One file of the store.
 #[derive(Clone)]
-pub(super) struct Held {
+pub(super) struct StoredModel {
     /// Known unless the file cannot be read.
     pub version: Option<Id>,
-    pub model: Result<Arc<Served>>,
+    pub model: Result<Arc<LoadedModel>>,
 }
 
 /// Only the engine changes it, and never holds a lock while it waits for the disk.
-pub(super) struct Shelf {
+pub(super) struct Registry {
     store: Store,
     party: Peer,
-    scheme: Scheme,
-    backend: Arc<dyn Backend>,
-    memory: u64,
-    room: Arc<Semaphore>,
-    current: Mutex<BTreeMap<Name, Held>>,
-    next: Mutex<BTreeMap<Name, Held>>,
+    pub loader: Loader,
+    current: Mutex<BTreeMap<Name, StoredModel>>,
+    next: Mutex<BTreeMap<Name, StoredModel>>,
 }
 
-impl Shelf {
-    pub fn open(
-        folder: &Path,
-        scheme: Scheme,
-        me: usize,
-        backend: Arc<dyn Backend>,
-        memory: u64,
-    ) -> Result<Self> {
+impl Registry {
+    pub fn open(folder: &Path, scheme: Scheme, me: usize, loader: Loader) -> Result<Self> {
         let [party, parties, threshold] =
             [me + 1, scheme.parties(), scheme.threshold()].map(|number| number as u64);
-        let units = (memory / 2 / UNIT).min(Semaphore::MAX_PERMITS as u64);
-        let shelf = Self {
-            store: Store::open(folder, Seat { party, parties, threshold })?,
+        let registry = Self {
+            store: Store::open(folder, Holder { party, parties, threshold })?,
             party: Peer::Party(me),
-            scheme,
-            backend,
-            memory,
-            room: Arc::new(Semaphore::new(units as usize)),
+            loader,
             current: Mutex::default(),
             next: Mutex::default(),
         };
-        for (stage, models) in [(Stage::Current, &shelf.current), (Stage::Next, &shelf.next)] {
-            for name in shelf.store.names(stage)? {
-                let held = shelf.read(&name, stage);
+        for (stage, models) in [(Stage::Current, &registry.current), (Stage::Next, &registry.next)]
+        {
+            for name in registry.store.names(stage)? {
+                let held = registry.read(&name, stage);
                 match &held.model {
-                    Ok(model) => info!("loaded {name}, version {}", model.edition.version),
+                    Ok(model) => info!("loaded {name}, version {}", model.publication.version),
                     Err(problem) => error!("{problem}"),
                 }
                 lock(models).insert(name, held);
             }
         }
-        Ok(shelf)
+        Ok(registry)
     }
 
-    fn read(&self, name: &Name, stage: Stage) -> Held {
+    fn read(&self, name: &Name, stage: Stage) -> StoredModel {
         let path = self.store.path(name, stage);
         let problem =
             |kind, why| Error::new(kind, format!("cannot load {}: {why}", path.display()));
@@ -95,15 +79,13 @@ impl Shelf {
         });
         let version = record.as_ref().ok().map(|record| Id(record.version));
         let model = record.and_then(|record| {
-            let loaded =
-                self.reserve(record.words.len()).and_then(|room| self.load(name, record, room));
+            let loaded = self
+                .loader
+                .reserve(record.words.len())
+                .and_then(|room| self.loader.load(name, record, room));
             loaded.map_err(|cause| problem(cause.kind(), cause.to_string()))
         });
-        Held { version, model }
-    }
-
-    fn load(&self, name: &Name, record: Record, room: OwnedSemaphorePermit) -> Result<Arc<Served>> {
-        Served::load(name, record, room, self.scheme, &*self.backend, self.memory).map(Arc::new)
+        StoredModel { version, model }
     }
 
     /// `error` as this party's answer to a caller.
@@ -116,46 +98,42 @@ impl Shelf {
         }
     }
 
-    /// Sets memory aside for a model of `words` shares.
-    pub fn reserve(&self, words: usize) -> Result<OwnedSemaphorePermit> {
-        let bytes = (words as u64).saturating_mul(8);
-        let units = u32::try_from(bytes.div_ceil(UNIT)).unwrap_or(u32::MAX);
-        Arc::clone(&self.room).try_acquire_many_owned(units).map_err(|_| {
-            let free = units::bytes(self.room.available_permits() as u64 * UNIT);
-            let problem = format!("the model needs {}, and {free} is free", units::bytes(bytes));
-            Error::new(ErrorKind::Memory, problem + "; remove a model, or raise `serve --memory`")
-        })
-    }
-
     /// Writes an uploaded model to a temporary file, and loads it. This blocks.
     pub fn stage(
         &self,
-        edition: &Edition,
+        publication: &Publication,
         plan: Vec<u8>,
-        words: Vec<u64>,
-        room: OwnedSemaphorePermit,
-    ) -> Result<(Arc<Served>, TempPath)> {
-        let (name, version) = (edition.name.as_str().into(), edition.version.0);
-        let record = Record { seat: self.store.seat, name, version, plan, words };
-        let file = self.store.write(&edition.name, &record)?;
-        let model = self.load(&edition.name, record, room)?;
-        if model.edition != *edition {
+        matrices: Vec<Vec<u64>>,
+        room: WeightMemory,
+    ) -> Result<(Arc<LoadedModel>, TempPath)> {
+        let (name, version) = (publication.name.as_str().into(), publication.version.0);
+        let record = Record {
+            format: FORMAT,
+            holder: self.store.holder,
+            name,
+            version,
+            plan,
+            words: join(matrices),
+        };
+        let file = self.store.write(&publication.name, &record)?;
+        let model = self.loader.load(&publication.name, record, room)?;
+        if model.publication != *publication {
             return Err(Error::new(ErrorKind::Model, "the plan is not the one announced"));
         }
         Ok((model, file))
     }
 
-    pub fn held(&self) -> BTreeMap<Name, Held> {
+    pub fn stored(&self) -> BTreeMap<Name, StoredModel> {
         lock(&self.current).clone()
     }
 
     pub fn catalog(&self) -> Catalog {
-        self.held().into_iter().map(|(name, held)| (name, held.version)).collect()
+        self.stored().into_iter().map(|(name, held)| (name, held.version)).collect()
     }
 
     /// The current models that can be served.
-    pub fn models(&self) -> Vec<Arc<Served>> {
-        self.held().into_values().filter_map(|held| held.model.ok()).collect()
+    pub fn models(&self) -> Vec<Arc<LoadedModel>> {
+        self.stored().into_values().filter_map(|held| held.model.ok()).collect()
     }
 
     pub fn has(&self, name: &Name) -> bool {
@@ -167,24 +145,24 @@ impl Shelf {
         Refusal::Model(problem + "; `packshare status` lists the models, and `publish` adds one")
     }
 
-    pub fn current(&self, name: &Name) -> Result<Arc<Served>, Refusal> {
+    pub fn current(&self, name: &Name) -> Result<Arc<LoadedModel>, Refusal> {
         let held = lock(&self.current).get(name).cloned().ok_or_else(|| self.unknown(name))?;
         held.model.map_err(|problem| self.refusal(&problem))
     }
 
-    /// That very edition, which the coordinator may have committed only a moment ago.
-    pub fn find(&self, edition: &Edition) -> Result<Arc<Served>, Refusal> {
-        let next = lock(&self.next).get(&edition.name).and_then(|held| held.model.clone().ok());
-        let model = match next.filter(|next| next.edition == *edition) {
+    /// That very publication, which the coordinator may have committed only a moment ago.
+    pub fn find(&self, publication: &Publication) -> Result<Arc<LoadedModel>, Refusal> {
+        let next = lock(&self.next).get(&publication.name).and_then(|held| held.model.clone().ok());
+        let model = match next.filter(|next| next.publication == *publication) {
             Some(model) => model,
-            None => self.current(&edition.name)?,
+            None => self.current(&publication.name)?,
         };
-        if model.edition == *edition { Ok(model) } else { Err(Refusal::Replaced) }
+        if model.publication == *publication { Ok(model) } else { Err(Refusal::Replaced) }
     }
 
     /// Keeps a staged model through any crash, until the coordinator's decision is known.
-    pub fn prepare(&self, model: Arc<Served>, file: TempPath) -> Result<()> {
-        let Edition { name, version, .. } = model.edition.clone();
+    pub fn prepare(&self, model: Arc<LoadedModel>, file: TempPath) -> Result<()> {
+        let Publication { name, version, .. } = model.publication.clone();
         let refuse = |why: String| Err(Error::new(ErrorKind::Model, why));
         if !self.has(&name) && lock(&self.current).len() >= MAX_MODELS {
             return refuse(format!("a store holds at most {MAX_MODELS} models; remove one"));
@@ -193,7 +171,8 @@ impl Shelf {
             return refuse(format!("version {version} is in use; publish again"));
         }
         self.store.keep_as_next(file, &name)?;
-        lock(&self.next).insert(name.clone(), Held { version: Some(version), model: Ok(model) });
+        lock(&self.next)
+            .insert(name.clone(), StoredModel { version: Some(version), model: Ok(model) });
         self.store.sync(&name)
     }
 
@@ -209,15 +188,15 @@ impl Shelf {
 
     /// Commits each prepared version that the coordinator has committed, and discards the others.
     /// Where the coordinator cannot read its own file, the question stays open.
-    pub fn settle(&self, committed: &Catalog) {
+    pub fn reconcile(&self, committed: &Catalog) {
         let prepared = lock(&self.next).clone();
         for (name, held) in prepared {
-            let settled = match committed.get(&name) {
+            let reconciled = match committed.get(&name) {
                 Some(None) => Ok(()),
                 Some(version) if *version == held.version => self.commit(&name),
                 _ => self.discard(&name, Stage::Next),
             };
-            if let Err(problem) = settled {
+            if let Err(problem) = reconciled {
                 error!("{problem}");
             }
         }
@@ -228,4 +207,11 @@ impl Shelf {
         lock(if stage == Stage::Next { &self.next } else { &self.current }).remove(name);
         Ok(())
     }
+}
+
+/// Lays the matrices end to end, and frees each as soon as it is copied.
+fn join(matrices: Vec<Vec<u64>>) -> Vec<u64> {
+    let mut words = Vec::with_capacity(matrices.iter().map(Vec::len).sum());
+    matrices.into_iter().for_each(|matrix| words.extend(matrix));
+    words
 }

@@ -12,7 +12,7 @@ use tokio::sync::OwnedSemaphorePermit;
 use super::lock;
 use super::record::Record;
 use crate::name::Name;
-use crate::wire::{Edition, Id};
+use crate::wire::{Id, Publication};
 
 /// The most samples in a job, which others must wait for.
 const MAX_BATCH: usize = 32;
@@ -22,8 +22,8 @@ const MAX_BATCH_WORDS: usize = 1 << 20;
 /// A program, with the samples and the memory that it was compiled for.
 type Compiled = Option<((usize, u64), Arc<Program>)>;
 
-pub(super) struct Served {
-    pub edition: Edition,
+pub(super) struct LoadedModel {
+    pub publication: Publication,
     pub encoded_plan: Vec<u8>,
     pub model: Model,
     /// The input shares of one sample.
@@ -38,7 +38,7 @@ pub(super) struct Served {
     _room: OwnedSemaphorePermit,
 }
 
-impl Served {
+impl LoadedModel {
     /// Checks the plan and the shares, and that a query fits in a server of `memory` bytes.
     pub fn load(
         name: &Name,
@@ -70,7 +70,7 @@ impl Served {
         let batch =
             (MAX_BATCH_WORDS / input_words.max(1)).min(fitting as usize).clamp(1, MAX_BATCH);
         Ok(Self {
-            edition: Edition::new(name.clone(), Id(version), &encoded_plan),
+            publication: Publication::new(name.clone(), Id(version), &encoded_plan),
             encoded_plan,
             model: Model::load(&plan, matrices, backend)?,
             input_words,
