@@ -13,6 +13,8 @@ mod name;
 mod owner;
 mod server;
 mod status;
+#[cfg(test)]
+mod tests;
 mod text;
 mod trial;
 mod weights;

@@ -58,7 +58,14 @@ pub(super) struct Publication {
     pub plan: [u8; 32],
 }
 
+/// A version with its plan's digest. An owner chooses the version, so that alone proves nothing.
+pub(super) type ModelKey = (Id, [u8; 32]);
+
 impl Publication {
+    pub fn key(&self) -> ModelKey {
+        (self.version, self.plan)
+    }
+
     pub fn new(name: Name, version: Id, plan: &[u8]) -> Self {
         let digest = ring::digest::digest(&ring::digest::SHA256, plan);
         Self { name, version, plan: digest.as_ref().try_into().expect("SHA-256 has 32 bytes") }

@@ -14,7 +14,7 @@ use tokio::time::timeout;
 
 use super::control::STEP_DEADLINE;
 use super::{Shared, lock};
-use crate::wire::Id;
+use crate::wire::ModelKey;
 
 /// What every party can afford.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -27,7 +27,7 @@ type Work = LocalBoxFuture<'static, Result<(Party, Preprocessed)>>;
 
 struct Label {
     number: u64,
-    version: Id,
+    version: ModelKey,
     program: Arc<Program>,
 }
 
@@ -40,7 +40,7 @@ pub(super) struct Pool {
     entries: Vec<(Label, Preprocessed)>,
     started: u64,
     /// The versions that every party can serve, with their programs.
-    wanted: Vec<(Id, Arc<Program>)>,
+    wanted: Vec<(ModelKey, Arc<Program>)>,
 }
 
 impl Pool {
@@ -50,13 +50,13 @@ impl Pool {
     }
 
     /// From now on, holds entries for these versions only.
-    pub fn want(&mut self, wanted: Vec<(Id, Arc<Program>)>) {
+    pub fn want(&mut self, wanted: Vec<(ModelKey, Arc<Program>)>) {
         self.wanted = wanted;
         self.drop_unwanted();
     }
 
     /// The version with the fewest entries, among those for which there is room.
-    pub fn next_to_refill(&self) -> Option<Id> {
+    pub fn next_to_refill(&self) -> Option<ModelKey> {
         let bytes = |program: &Program| program.cost().preprocessed_bytes;
         let held: u64 = self.entries.iter().map(|(label, _)| bytes(&label.program)).sum();
         (self.wanted.iter())
@@ -68,7 +68,7 @@ impl Pool {
     }
 
     /// Begins another entry, which [`finish`](Self::finish) works on.
-    pub async fn start(&mut self, version: Id) -> Result<()> {
+    pub async fn start(&mut self, version: ModelKey) -> Result<()> {
         self.finish_now().await?;
         let wanted = self.wanted.iter().find(|(wanted, _)| *wanted == version);
         let ((_, program), mut party) = wanted.zip(self.party.take()).ok_or_else(out_of_step)?;
@@ -102,7 +102,7 @@ impl Pool {
     }
 
     /// The number of the oldest entry for `version`. One in the making beats starting afresh.
-    pub fn offer(&self, version: Id) -> Option<u64> {
+    pub fn offer(&self, version: ModelKey) -> Option<u64> {
         self.wanted.iter().find(|(wanted, _)| *wanted == version)?;
         let labels = self.entries.iter().map(|(label, _)| label);
         let mut labels = labels.chain(self.making.as_ref().map(|(label, _)| label));
@@ -119,7 +119,7 @@ impl Pool {
         Ok((label.program, preprocessed))
     }
 
-    fn count(&self, version: Id) -> usize {
+    fn count(&self, version: ModelKey) -> usize {
         self.entries.iter().filter(|(label, _)| label.version == version).count()
     }
 
@@ -127,7 +127,8 @@ impl Pool {
     fn drop_unwanted(&mut self) {
         let wanted = self.wanted.iter().map(|&(version, _)| version);
         self.entries.retain(|(label, _)| wanted.clone().any(|version| version == label.version));
-        *lock(&self.shared.pooled) = wanted.map(|version| (version, self.count(version))).collect();
+        *lock(&self.shared.pooled) =
+            wanted.map(|version| (version.0, self.count(version))).collect();
     }
 }
 

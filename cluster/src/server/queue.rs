@@ -12,7 +12,7 @@ use tokio::sync::{Notify, oneshot};
 use super::lock;
 use super::model::LoadedModel;
 use crate::name::Name;
-use crate::wire::{Id, Job, Refusal};
+use crate::wire::{Id, Job, Publication, Refusal};
 
 /// A party's output shares, if the job has any.
 pub(super) type Outcome = Result<Vec<u64>, Refusal>;
@@ -27,7 +27,7 @@ pub(super) struct Proposal {
 
 /// This party's own part of a job.
 pub(super) enum Payload {
-    Query { model: Arc<LoadedModel>, samples: usize, input: Vec<u64> },
+    Query { publication: Publication, samples: usize, input: Vec<u64> },
     Publish { model: Arc<LoadedModel>, file: TempPath },
     Remove { name: Name },
 }
@@ -136,7 +136,6 @@ impl Drop for JobGuard<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::wire::Publication;
 
     #[test]
     fn a_full_queue_still_admits_a_key_that_has_nothing_in_it() {

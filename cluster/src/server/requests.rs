@@ -213,7 +213,7 @@ impl<'a> Conversation<'a> {
         if !all_canonical(&input) {
             return Err(NetError::Malformed { peer: Peer::Caller }.into());
         }
-        Ok(Payload::Query { model, samples, input })
+        Ok(Payload::Query { publication: publication.clone(), samples, input })
     }
 
     async fn receive_model(

@@ -18,7 +18,7 @@ use super::pool::{Limits, Pool};
 use super::queue::{Outcome, Payload, Proposal, Waiting};
 use super::store::Stage;
 use crate::name::Name;
-use crate::wire::{COORDINATOR, Id, Job, Refusal};
+use crate::wire::{COORDINATOR, Job, ModelKey, Refusal};
 
 /// How long after a job preprocessing stays paused, to let its outputs out and the next job in.
 const QUIET: Duration = Duration::from_millis(25);
@@ -27,7 +27,7 @@ const POOL_DEADLINE: Duration = Duration::from_secs(7 * 86_400);
 
 #[derive(Serialize, Deserialize)]
 enum Order {
-    Refill(Id),
+    Refill(ModelKey),
     Run(Proposal),
 }
 
@@ -85,7 +85,7 @@ impl Session {
         let refill = async {
             idle(&mut self.pool, self.quiet_until).await?;
             match self.pool.next_to_refill() {
-                Some(version) => Result::<Id>::Ok(version),
+                Some(version) => Result::<ModelKey>::Ok(version),
                 None => pending().await,
             }
         };
@@ -122,9 +122,8 @@ impl Session {
     /// Votes on a job, and runs it if all can. A job that is voted down costs nothing.
     async fn job(&mut self, job: &Job, waiting: Option<Waiting>) -> Result<()> {
         let (payload, caller) = waiting.map(|waiting| (waiting.payload, waiting.outcome)).unzip();
-        let prepared = payload.ok_or(Refusal::Interrupted).and_then(|payload| {
-            self.prepare(payload).map_err(|error| self.shared.registry.refusal(&error))
-        });
+        let prepared =
+            payload.ok_or(Refusal::Interrupted).and_then(|payload| self.prepare(payload));
         let vote: Vote = prepared.as_ref().map_err(Refusal::clone).map(|prepared| match prepared {
             Prepared::Remove(name) => self.shared.registry.has(name),
             Prepared::Query { .. } | Prepared::Publish => true,
@@ -156,16 +155,23 @@ impl Session {
         Ok(())
     }
 
-    fn prepare(&self, payload: Payload) -> Result<Prepared> {
+    fn prepare(&self, payload: Payload) -> Result<Prepared, Refusal> {
+        let registry = &self.shared.registry;
+        let refusal = |error| registry.refusal(&error);
         Ok(match payload {
-            Payload::Query { model, samples, input } => Prepared::Query {
-                program: model.program(samples, self.limits.memory)?,
-                model,
-                input,
-            },
+            Payload::Query { publication, samples, input } => {
+                // The weights are looked up now, when every registry is in the same state. A caller
+                // chooses when each party gets its upload, and could otherwise mix two models.
+                let model = registry.current(&publication.name)?;
+                if model.publication != publication {
+                    return Err(Refusal::Replaced);
+                }
+                let program = model.program(samples, self.limits.memory).map_err(refusal)?;
+                Prepared::Query { model, program, input }
+            }
             Payload::Publish { model, file } => {
-                model.program(1, self.limits.memory)?;
-                self.shared.registry.prepare(model, file)?;
+                model.program(1, self.limits.memory).map_err(refusal)?;
+                registry.prepare(model, file).map_err(refusal)?;
                 Prepared::Publish
             }
             Payload::Remove { name } => Prepared::Remove(name),
@@ -178,12 +184,12 @@ impl Session {
         let committed = self.control.agree((), |_| registry.catalog()).await?;
         registry.reconcile(&committed);
         let with_program = |model: Arc<LoadedModel>| {
-            Some((model.publication.version, model.program(1, self.limits.memory).ok()?))
+            Some((model.publication.key(), model.program(1, self.limits.memory).ok()?))
         };
         let mut servable: Vec<_> = registry.models().into_iter().filter_map(with_program).collect();
-        let versions: Vec<Id> = servable.iter().map(|&(version, _)| version).collect();
-        let common = |all: Vec<Vec<Id>>| -> Vec<Id> {
-            let everywhere = |version: &Id| all.iter().all(|held| held.contains(version));
+        let versions: Vec<ModelKey> = servable.iter().map(|&(version, _)| version).collect();
+        let common = |all: Vec<Vec<ModelKey>>| -> Vec<ModelKey> {
+            let everywhere = |version: &ModelKey| all.iter().all(|held| held.contains(version));
             all[COORDINATOR].iter().copied().filter(everywhere).collect()
         };
         let common = self.control.agree(versions, common).await?;
@@ -198,7 +204,7 @@ fn decide(shared: &Shared, pool: &Pool, job: &Job, votes: Vec<Vote>) -> Verdict 
     let holders: Vec<bool> = votes.into_iter().collect::<Result<_, _>>()?;
     let registry = &shared.registry;
     match job {
-        Job::Query { publication, samples: 1 } => Ok(pool.offer(publication.version)),
+        Job::Query { publication, samples: 1 } => Ok(pool.offer(publication.key())),
         Job::Publish { publication, .. } => registry
             .commit(&publication.name)
             .map(|()| None)
