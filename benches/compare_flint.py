@@ -30,9 +30,11 @@ Measure = Callable[[], float]
 
 def build() -> str:
     """Builds kernel-rates and gives its path."""
-    command = "cargo build --release -p packshare-benches --bin kernel-rates".split()
+    command = ["cargo", "build", "--release", "-p", "packshare-benches", "--bin", "kernel-rates"]
     command.append("--message-format=json-render-diagnostics")
-    built = subprocess.run(command, cwd=Path(__file__).parent, stdout=subprocess.PIPE, text=True)
+    built = subprocess.run(
+        command, check=False, cwd=Path(__file__).parent, stdout=subprocess.PIPE, text=True
+    )
     if built.returncode != 0:
         sys.exit("kernel-rates did not build")
     paths = (json.loads(line).get("executable") for line in built.stdout.splitlines())

@@ -3,8 +3,8 @@
 #![no_main]
 
 use packshare_model::onnx;
-use packshare_plan::Suite;
 use packshare_model::planner::{PlanOptions, plan};
+use packshare_plan::Suite;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     match onnx::from_bytes(bytes) {
