@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use packshare_core::text::printable;
 use packshare_core::{Error, ErrorKind, Result};
+use packshare_plan::printable;
 use serde::{Deserialize, Serialize};
 
 use super::text::from_hex;

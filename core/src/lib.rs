@@ -8,7 +8,6 @@ mod error;
 pub mod files;
 mod model;
 mod precision;
-pub mod text;
 pub mod units;
 
 pub use data::{Input, Output};

@@ -28,6 +28,11 @@ impl Model {
         Ok(Self { graph: onnx::from_bytes(bytes)? })
     }
 
+    #[doc(hidden)]
+    pub fn from_graph(graph: Graph) -> Self {
+        Self { graph }
+    }
+
     /// The shape of one sample. A dynamic batch axis has the size 1.
     pub fn input_shape(&self) -> &[usize] {
         &self.graph.signature.inputs[0].shape

@@ -3,12 +3,11 @@
 use std::sync::Arc;
 
 use packshare_backend_cpu::InstructionSet;
-use packshare_backend_gpu::hardware_adapter;
 
 use super::crossover::Crossovers;
 use super::routed::Routed;
 use super::workload::Kernel;
-use super::{Backend, BackendError, Scalar, open_cpu, open_gpu};
+use super::{Backend, BackendError, Scalar, open_cpu};
 
 pub struct Decision {
     pub backend: Arc<dyn Backend>,
@@ -21,8 +20,11 @@ pub fn decide(threads: usize) -> Result<Decision, BackendError> {
         Some(set) => open_cpu(set, threads)?,
         None => Arc::new(Scalar),
     };
-    let gpu = hardware_adapter().map(|adapter| {
-        let gpu = open_gpu(&adapter)?;
+    #[cfg(not(feature = "gpu"))]
+    let gpu = None;
+    #[cfg(feature = "gpu")]
+    let gpu = packshare_backend_gpu::hardware_adapter().map(|adapter| {
+        let gpu = super::open_gpu(&adapter)?;
         Ok((Crossovers::measure(&*cpu, &*gpu)?, gpu))
     });
     Ok(between(cpu, gpu))

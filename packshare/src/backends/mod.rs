@@ -24,6 +24,7 @@ pub(crate) mod workload;
 use std::sync::Arc;
 
 use packshare_backend_cpu::{CpuBackend, InstructionSet};
+#[cfg(feature = "gpu")]
 use packshare_backend_gpu::{Adapter, GpuBackend};
 pub use packshare_kernels::{
     Backend, BackendError, BinaryField, BitMatrix, Convolution, DeviceUsage, Matrix, Prepared, Run,
@@ -46,6 +47,11 @@ pub fn open(choice: BackendChoice, threads: usize) -> Result<Arc<dyn Backend>, B
         BackendChoice::Avx2 => open_cpu(InstructionSet::Avx2, threads),
         BackendChoice::Avx512 => open_cpu(InstructionSet::Avx512, threads),
         BackendChoice::Neon => open_cpu(InstructionSet::Neon, threads),
+        #[cfg(not(feature = "gpu"))]
+        BackendChoice::Gpu | BackendChoice::GpuAdapter(_) => Err(BackendError::Unavailable(
+            "this build has no GPU backend; turn on packshare's `gpu` feature".to_owned(),
+        )),
+        #[cfg(feature = "gpu")]
         BackendChoice::Gpu | BackendChoice::GpuAdapter(_) => {
             open_gpu(&Adapter::numbered(choice.adapter().unwrap_or_default())?)
         }
@@ -56,6 +62,7 @@ fn open_cpu(set: InstructionSet, threads: usize) -> Result<Arc<dyn Backend>, Bac
     Ok(Arc::new(CpuBackend::new(set, threads)?))
 }
 
+#[cfg(feature = "gpu")]
 fn open_gpu(adapter: &Adapter) -> Result<Arc<dyn Backend>, BackendError> {
     Ok(Arc::new(GpuBackend::open(adapter)?))
 }

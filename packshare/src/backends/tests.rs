@@ -164,6 +164,7 @@ fn a_slow_or_broken_gpu_is_left_out_with_the_reason() {
     }
 }
 
+#[cfg(feature = "gpu")]
 #[test]
 fn auto_uses_a_gpu_only_if_it_is_hardware() {
     let hardware = packshare_backend_gpu::adapters().iter().any(|adapter| !adapter.is_software());

@@ -9,8 +9,8 @@ use packshare_kernels::{Backend, BackendError, Convolution, Matrix, Prepared, Te
 pub const INVERSE_SQRT_PRODUCTS: usize = 67;
 
 /// A method of [`Backend`] that computes.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
-#[value(rename_all = "snake_case")]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum), value(rename_all = "snake_case"))]
 pub enum Kernel {
     Matmul,
     Convolve,

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
+use packshare_core::units;
 use packshare_plan::Plan;
 use packshare_protocol::{Error as ProtocolError, Options, Program};
 
 use super::{Setup, machine};
-use crate::output::units;
 use crate::{Error, ErrorKind, Result};
 
 /// What all parties together may hold besides the weight shares, unless the user or the model

@@ -5,7 +5,7 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
 
-pub use packshare_core::text::printable;
+pub use packshare_plan::printable;
 use serde::Serialize;
 
 use crate::{Error, Result};

@@ -48,7 +48,7 @@ pub fn cases(kernel: Kernel) -> Result<Vec<Case>> {
 fn layers() -> Result<Vec<Case>> {
     let mut cases = Vec::new();
     for network in Network::ALL {
-        let (plan, _) = Settings::new().plan(&Model { graph: network.graph() })?;
+        let (plan, _) = Settings::new().plan(&Model::from_graph(network.graph()))?;
         let layers = plan.steps.iter().filter_map(|step| match step.op {
             Op::Convolve { geometry, .. } => Some((Work::convolution(geometry), step.layer)),
             _ => None,

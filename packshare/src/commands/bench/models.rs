@@ -112,7 +112,7 @@ impl Args {
         let mut runner = Runner { progress: Progress::start(), done: 0, runs };
         let mut measurements = Vec::new();
         let outcome = benchmarks.iter().try_for_each(|&benchmark| {
-            let model = Model { graph: graph(benchmark) };
+            let model = Model::from_graph(graph(benchmark));
             runner.measure(name(benchmark), &model, &cases, self, &mut measurements)
         });
         drop(runner);
@@ -260,7 +260,7 @@ mod tests {
 
     #[test]
     fn a_result_that_differs_from_the_reference_fails() {
-        let model = Model { graph: Operator::Relu.graph() };
+        let model = Model::from_graph(Operator::Relu.graph());
         let (input, reference) = workload("relu", &model, 1).unwrap();
         let other =
             Input::from_values(networks::sample(&model.graph, 7), model.input_shape()).unwrap();
