@@ -3,14 +3,15 @@
 use std::fmt;
 
 use packshare_kernels::{
-    Backend, BackendError, Convolution, Matrix, Prepared, Term, Write, shapes,
+    Backend, BackendError, BinaryField, BitMatrix, Convolution, Matrix, Prepared, Run, Term, Write,
+    shapes,
 };
 
 use crate::lanes::{Token, with_lanes};
 use crate::products::{self, Filters};
 use crate::strips::Stored;
 use crate::workers::Workers;
-use crate::{InstructionSet, rows};
+use crate::{InstructionSet, binary, rows};
 
 /// The vector kernels of one instruction set.
 pub struct CpuBackend {
@@ -124,5 +125,79 @@ impl Backend for CpuBackend {
             rows::weigh_bits(lanes, &self.workers, weights, inputs, patterns, outputs);
             Ok(())
         })
+    }
+
+    fn xor_transform(
+        &self,
+        matrix: &BitMatrix,
+        inputs: &[&[u64]],
+        outputs: &mut [&mut [u64]],
+        write: Write,
+    ) -> Outcome {
+        let groups = shapes::xor_transform(matrix, inputs, outputs)?;
+        with_lanes!(self.token, |lanes| {
+            binary::xor_transform(lanes, matrix, inputs, outputs, groups, write);
+            Ok(())
+        })
+    }
+
+    fn binary_combine(
+        &self,
+        field: BinaryField,
+        terms: &[Term<'_>],
+        output: &mut [u64],
+        write: Write,
+    ) -> Outcome {
+        shapes::binary_combine(field, terms, output)?;
+        with_lanes!(self.token, |lanes| {
+            binary::combine(lanes, field, terms, output, write);
+            Ok(())
+        })
+    }
+
+    fn split_bits(&self, values: &[u64], shift: u32, planes: &mut [&mut [u64]]) -> Outcome {
+        shapes::split_bits(values, shift, planes)?;
+        with_lanes!(self.token, |lanes| {
+            binary::split_bits(lanes, values, shift as usize, planes);
+            Ok(())
+        })
+    }
+
+    fn weigh_planes(&self, weights: &[u64], planes: &[&[u64]], output: &mut [u64]) -> Outcome {
+        shapes::weigh_planes(weights, planes, output)?;
+        with_lanes!(self.token, |lanes| {
+            binary::weigh_planes(lanes, weights, planes, output);
+            Ok(())
+        })
+    }
+
+    fn hash_elements(
+        &self,
+        field: BinaryField,
+        rows: &[&[u64]],
+        keys: &[u64],
+        runs: &[Run],
+        output: &mut [u64],
+    ) -> Outcome {
+        shapes::hash_elements(field, rows, keys, runs, output)?;
+        with_lanes!(self.token, |lanes| {
+            binary::hash_elements(lanes, field, rows, keys, runs, output);
+            Ok(())
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use packshare_kernels::conformance;
+
+    use super::*;
+
+    #[test]
+    fn the_avx512_kernels_conform_on_a_model_of_their_instructions() {
+        let token = Token::Avx512Model(Default::default());
+        let workers = Workers::new(2).unwrap();
+        let backend = CpuBackend { set: InstructionSet::Avx512, token, workers };
+        assert_eq!(conformance::check(&backend), Ok(()));
     }
 }

@@ -1,4 +1,4 @@
-//! Vector kernels for the field mod 2^61−1, chosen at run time.
+//! Vector kernels for the field mod 2^61−1 and for binary fields, chosen at run time.
 //!
 //! ```
 //! use packshare_backend_cpu::{CpuBackend, InstructionSet};
@@ -14,12 +14,14 @@
 //! ```
 //!
 //! Each kernel is written once. `lanes` holds all that differs between instruction sets, `rows` the
-//! kernels that run along rows of shares, and `products` the matrix products and convolutions.
+//! kernels that run along rows of shares, `products` the matrix products and convolutions, and
+//! `binary` the kernels for bit-sliced shares.
 
 // Elsewhere no instruction set is available, and the kernels are never instantiated.
 #![cfg_attr(not(any(target_arch = "x86_64", target_arch = "aarch64")), allow(unused))]
 
 mod backend;
+mod binary;
 mod instruction_set;
 mod lanes;
 mod products;

@@ -49,7 +49,7 @@ pub trait Rows<S: Lanes>: Sized {
         }
     }
 
-    /// A function of its own for each height, so that each has all the registers to itself.
+    /// Each height is compiled as a separate function, which keeps its sums in registers.
     #[inline(never)]
     fn vectorized<const R: usize>(self, lanes: S) {
         lanes.vectorize(
@@ -59,7 +59,8 @@ pub trait Rows<S: Lanes>: Sized {
     }
 }
 
-/// Cuts rows into tiles. The last two share what is left, because a low tile is a slow one.
+/// Cuts rows into tiles. The last two get equal heights, because a tile of few rows does few
+/// multiplications for each operand that it loads.
 #[inline(always)]
 pub fn row_tiles<S: Lanes>(rows: usize) -> impl Iterator<Item = Range<usize>> {
     let mut next = 0;

@@ -31,7 +31,8 @@ pub struct Part<'a, 'b> {
     pub rows: &'a mut [&'b mut [u64]],
 }
 
-type Kernel<'a> = &'a (dyn Fn(Part<'_, '_>) + Sync);
+/// Computes one part of an output.
+type ComputePart<'a> = &'a (dyn Fn(Part<'_, '_>) + Sync);
 
 impl Part<'_, '_> {
     pub fn width(&self) -> usize {
@@ -71,7 +72,7 @@ impl Workers {
     }
 
     /// Runs `kernel` on parts that hold all rows and together cover their columns.
-    pub fn by_columns(&self, work: usize, rows: &mut [&mut [u64]], kernel: Kernel<'_>) {
+    pub fn by_columns(&self, work: usize, rows: &mut [&mut [u64]], kernel: ComputePart<'_>) {
         let whole = Part { first_row: 0, first_column: 0, rows };
         let Some((pool, parts)) = self.plan(work) else { return kernel(whole) };
         let width = whole.width().div_ceil(parts).max(1).next_multiple_of(COLUMN_STEP);
@@ -85,7 +86,7 @@ impl Workers {
     }
 
     /// Runs `kernel` on parts that hold whole rows and together cover them.
-    pub fn by_rows(&self, work: usize, rows: &mut [&mut [u64]], kernel: Kernel<'_>) {
+    pub fn by_rows(&self, work: usize, rows: &mut [&mut [u64]], kernel: ComputePart<'_>) {
         let Some((pool, parts)) = self.plan(work) else {
             return kernel(Part { first_row: 0, first_column: 0, rows });
         };
@@ -96,7 +97,8 @@ impl Workers {
     }
 }
 
-/// The caller takes parts too, so it starts at once and a thread that wakes late just gets fewer.
+/// Runs `run` on every part, on the pool and on the calling thread. Each takes the next part from one
+/// queue, so the caller starts at once, and a thread that wakes late just gets fewer.
 fn share<T>(
     pool: &ThreadPool,
     parts: impl ExactSizeIterator<Item = T> + Send,

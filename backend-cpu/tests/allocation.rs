@@ -4,7 +4,7 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
 use packshare_backend_cpu::{CpuBackend, InstructionSet};
-use packshare_kernels::{Backend, Convolution, Term, Write};
+use packshare_kernels::{Backend, BinaryField, BitMatrix, Convolution, Run, Term, Write};
 
 thread_local! {
     static ALLOCATED: Cell<usize> = const { Cell::new(0) };
@@ -51,6 +51,31 @@ fn row_kernels_do_not_allocate() {
             backend.inverse_sqrt(outputs[1]).unwrap();
         };
         // A matrix's first use makes its factors.
+        calls();
+        let before = ALLOCATED.get();
+        calls();
+        assert_eq!(ALLOCATED.get(), before, "{backend:?}");
+    }
+}
+
+#[test]
+fn binary_kernels_do_not_allocate() {
+    let field = BinaryField::new(4).unwrap();
+    let matrix = BitMatrix::new(vec![4; 11], vec![4], |row, column| (row + column) % 3 == 0);
+    for backend in backends(1) {
+        let (row, keys, mut output) = ([5; 300], [7; 64], [0; 300]);
+        let mut calls = || {
+            backend
+                .xor_transform(&matrix, &[&row[..]; 11], &mut [&mut output], Write::Add)
+                .unwrap();
+            let terms = [Term::Scaled(2, &row), Term::Product(1, &row, &row)];
+            backend.binary_combine(field, &terms, &mut output, Write::Add).unwrap();
+            backend.split_bits(&row, 3, &mut [&mut output[..5]]).unwrap();
+            backend.weigh_planes(&[9], &[&row[..5]], &mut output).unwrap();
+            let runs = [Run { elements: 64, target: 1 }];
+            backend.hash_elements(field, &[&row[..4]], &keys, &runs, &mut output).unwrap();
+        };
+        // A thread's first call makes its scratch space.
         calls();
         let before = ALLOCATED.get();
         calls();

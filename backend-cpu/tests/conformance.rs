@@ -1,9 +1,7 @@
 //! Runs the conformance suite on every instruction set that this CPU has.
 
-use std::io::Write as _;
-
 use packshare_backend_cpu::{CpuBackend, InstructionSet};
-use packshare_kernels::{Backend, BackendError, Scalar, conformance};
+use packshare_kernels::{Backend, BackendError, conformance, testing};
 
 /// Whether the CPU has `set`, by the standard library's own detection.
 fn cpu_has(set: InstructionSet) -> bool {
@@ -30,8 +28,13 @@ fn conforms_or_is_refused(set: InstructionSet, threads: usize) {
             let remedy = InstructionSet::best().map_or("scalar", InstructionSet::name);
             let message = error.to_string();
             assert!(message.contains(set.requirement()) && message.contains(remedy), "{message}");
-            // Unlike `eprintln!`, this is not captured.
-            let _ = writeln!(std::io::stderr(), "skipped the {set} kernels: {message}");
+            // .ci/emulated runs the other architecture's kernels, so they are not missing here.
+            if threads == 1 && (set == InstructionSet::Neon) == cfg!(target_arch = "aarch64") {
+                testing::not_run(&format!(
+                    "the {set} kernels on a real CPU: they need {}",
+                    set.requirement()
+                ));
+            }
         }
     }
 }
@@ -52,9 +55,6 @@ fn the_fastest_set_is_chosen() {
     let by_speed = [InstructionSet::Avx512, InstructionSet::Avx2, InstructionSet::Neon];
     let best = InstructionSet::best();
     assert_eq!(best, by_speed.into_iter().find(|&set| cpu_has(set)));
-    if best.is_none() {
-        assert_eq!(conformance::check(&Scalar), Ok(()));
-    }
     if let Ok(expected) = std::env::var("PACKSHARE_EXPECT_BACKEND") {
         assert_eq!(best.map_or("scalar", InstructionSet::name), expected);
     }

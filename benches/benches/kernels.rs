@@ -7,7 +7,7 @@ use std::time::Duration;
 use criterion::{BenchmarkId, Criterion, SamplingMode, Throughput};
 use packshare_backend_cpu::{CpuBackend, InstructionSet};
 use packshare_backend_gpu::GpuBackend;
-use packshare_benches::kernels::WORKLOADS;
+use packshare_benches::kernels::workloads;
 use packshare_kernels::{Backend, BackendError, Scalar};
 
 type Labelled = (String, Box<dyn Backend>);
@@ -36,14 +36,14 @@ fn main() -> Result<(), BackendError> {
         .measurement_time(Duration::from_secs(1))
         .configure_from_args();
     let backends = backends()?;
-    for workloads in WORKLOADS.chunk_by(|a, b| a.kernel() == b.kernel()) {
-        let mut group = criterion.benchmark_group(workloads[0].kernel());
+    for workloads in workloads().chunk_by(|a, b| a.1.method() == b.1.method()) {
+        let mut group = criterion.benchmark_group(workloads[0].1.method());
         group.sampling_mode(SamplingMode::Flat);
-        for workload in workloads {
-            group.throughput(Throughput::Elements(workload.operations() as u64));
+        for (name, workload) in workloads {
+            group.throughput(Throughput::Elements(workload.multiply_adds() as u64));
             for (label, backend) in &backends {
-                workload.with_call(backend.as_ref(), |mut call| {
-                    group.bench_function(BenchmarkId::new(label, workload), |bencher| {
+                workload.with_call(backend.as_ref(), |call| {
+                    group.bench_function(BenchmarkId::new(label, name), |bencher| {
                         bencher.iter(|| call().expect("the backend failed"));
                     });
                 })?;

@@ -9,7 +9,8 @@ pub const P: u64 = (1 << BITS) - 1;
 /// The canonical form of any `u64`.
 #[inline]
 pub const fn reduce(value: u64) -> u64 {
-    // 2^61 = 1, so the top three bits fold onto the bottom. The sum is at most p + 7.
+    // Since 2^61 is 1 mod p, the top three bits can be added to the low 61. The sum is at most
+    // p + 7, so one subtraction makes it canonical.
     let folded = (value & P) + (value >> BITS);
     if folded >= P { folded - P } else { folded }
 }
@@ -36,7 +37,9 @@ pub const fn neg(a: u64) -> u64 {
 /// `a · b`, for canonical operands.
 #[inline]
 pub const fn mul(a: u64, b: u64) -> u64 {
-    // The product is at most (p − 1)², so its high half is below p − 1 and one subtraction suffices.
+    // Since 2^61 is 1 mod p, the product is congruent to its low 61 bits plus the bits above them.
+    // The former are at most p. The product is at most (p − 1)², so the latter are below p − 1.
+    // Their sum is below 2p, which `add` reduces with one subtraction.
     let product = a as u128 * b as u128;
     add(product as u64 & P, (product >> BITS) as u64)
 }

@@ -11,7 +11,11 @@ pub mod field;
 mod operands;
 mod scalar;
 pub mod shapes;
+#[doc(hidden)]
+pub mod testing;
 mod usage;
+#[doc(hidden)]
+pub mod workload;
 
 pub use backend::Backend;
 pub use binary::{BinaryField, BitMatrix};

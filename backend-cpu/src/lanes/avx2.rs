@@ -2,8 +2,8 @@
 
 use std::arch::x86_64::{__m256i, _MM_HINT_T1};
 
+use bytemuck::cast;
 use packshare_kernels::field::P;
-use pulp::cast;
 
 use super::Lanes;
 use super::widening::Widening;
@@ -49,8 +49,26 @@ impl Lanes for Avx2 {
     }
 
     #[inline(always)]
-    fn and(self, a: __m256i, mask: u64) -> __m256i {
-        self.avx2._mm256_and_si256(a, self.splat(mask))
+    fn and_lanes(self, a: __m256i, b: __m256i) -> __m256i {
+        self.avx2._mm256_and_si256(a, b)
+    }
+
+    #[inline(always)]
+    fn xor(self, a: __m256i, b: __m256i) -> __m256i {
+        self.avx2._mm256_xor_si256(a, b)
+    }
+
+    #[inline(always)]
+    fn interleave(self, [a, b]: [__m256i; 2]) -> [__m256i; 2] {
+        [self.avx2._mm256_unpacklo_epi64(a, b), self.avx2._mm256_unpackhi_epi64(a, b)]
+    }
+
+    #[inline(always)]
+    fn where_bits(self, word: u64, first: usize, values: __m256i) -> __m256i {
+        // Each lane's bit is moved to the sign, which the blend picks by.
+        let distances = self.sub(cast([63_u64, 62, 61, 60]), self.splat(first as u64));
+        let signs = self.avx2._mm256_sllv_epi64(self.splat(word), distances);
+        cast(self.avx._mm256_blendv_pd(cast(self.splat(0)), cast(values), cast(signs)))
     }
 
     #[inline(always)]

@@ -7,6 +7,9 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+#[cfg(test)]
+#[path = "avx512/model.rs"]
+mod avx512_model;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod widening;
@@ -27,6 +30,8 @@ pub enum Token {
     Avx512(avx512::Avx512),
     #[cfg(target_arch = "aarch64")]
     Neon(pulp::aarch64::Neon),
+    #[cfg(test)]
+    Avx512Model(avx512_model::Avx512),
 }
 
 impl Token {
@@ -53,6 +58,8 @@ macro_rules! with_lanes {
             $crate::lanes::Token::Avx512($lanes) => $body,
             #[cfg(target_arch = "aarch64")]
             $crate::lanes::Token::Neon($lanes) => $body,
+            #[cfg(test)]
+            $crate::lanes::Token::Avx512Model($lanes) => $body,
         }
     };
 }
@@ -77,7 +84,8 @@ pub trait Lanes: Copy + Send + Sync + 'static {
     fn splat(self, word: u64) -> Self::Vector;
     fn add(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     fn sub(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
-    fn and(self, a: Self::Vector, mask: u64) -> Self::Vector;
+    fn and_lanes(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
+    fn xor(self, a: Self::Vector, b: Self::Vector) -> Self::Vector;
     fn shift_left(self, a: Self::Vector, bits: u32) -> Self::Vector;
     fn shift_right(self, a: Self::Vector, bits: u32) -> Self::Vector;
 
@@ -86,6 +94,30 @@ pub trait Lanes: Copy + Send + Sync + 'static {
 
     /// `weight` in the lanes where `words` has every bit of `pattern` set, and 0 in the others.
     fn where_set(self, words: Self::Vector, pattern: u64, weight: u64) -> Self::Vector;
+
+    /// `values` in each lane `i` for which bit `first + i` of `word` is set, and 0 in the others.
+    /// `first` is below 64, and bits past the word count as clear.
+    fn where_bits(self, word: u64, first: usize, values: Self::Vector) -> Self::Vector;
+
+    /// Swaps each odd lane of the first vector with the even lane before it in the second, so that
+    /// `[a₀ a₁ …]` and `[b₀ b₁ …]` become `[a₀ b₀ …]` and `[a₁ b₁ …]`.
+    fn interleave(self, vectors: [Self::Vector; 2]) -> [Self::Vector; 2];
+
+    /// The vector whose lanes `2i` and `2i + 1` are `pair(i)`.
+    #[inline(always)]
+    fn join_pairs(self, pair: impl Fn(usize) -> [u64; 2]) -> Self::Vector {
+        let mut vector = self.splat(0);
+        let pairs: &mut [[u64; 2]] = bytemuck::cast_slice_mut(std::slice::from_mut(&mut vector));
+        for (index, lanes) in pairs.iter_mut().enumerate() {
+            *lanes = pair(index);
+        }
+        vector
+    }
+
+    #[inline(always)]
+    fn and(self, a: Self::Vector, mask: u64) -> Self::Vector {
+        self.and_lanes(a, self.splat(mask))
+    }
 
     /// Hints that an address, which need not be valid, will be read soon.
     #[inline(always)]
@@ -120,6 +152,8 @@ pub trait Lanes: Copy + Send + Sync + 'static {
     }
 
     /// Any lanes, brought to at most p + 7 without changing them mod p.
+    ///
+    /// Since 2^61 is 1 mod p, the top three bits, which are at most 7, can be added to the low 61.
     #[inline(always)]
     fn fold(self, a: Self::Vector) -> Self::Vector {
         self.add(self.and(a, P), self.shift_right(a, BITS))
@@ -138,6 +172,9 @@ pub trait Lanes: Copy + Send + Sync + 'static {
     }
 
     /// `a · 2^bits` mod p for any lanes, below 2^61 + 2^(bits + 3).
+    ///
+    /// The bits that the shift moves to place 61 or above come back at the bottom, since 2^61 is 1
+    /// mod p. A lane has 64 bits, so there are `bits + 3` of them.
     #[inline(always)]
     fn rotate(self, a: Self::Vector, bits: u32) -> Self::Vector {
         self.add(self.and(self.shift_left(a, bits), P), self.shift_right(a, BITS - bits))
@@ -160,9 +197,10 @@ pub const MAX_PRODUCTS: usize = 1024;
 
 /// Sums of products mod p at four multiplications each, with the reduction left to the end.
 ///
-/// Both methods cut the right operand as `b = b₀ + 2^31·b₁`, and take the left one both as `a` and
-/// as `a′ = 2^31·a mod p`, which is a rotation of its 61 bits. Then `a·b ≡ a·b₀ + a′·b₁`, a number
-/// of only 93 bits. Operands may be any 61-bit numbers, p included.
+/// We cut the right operand as `b = b₀ + 2^31·b₁`, with b₀ < 2^31 and b₁ < 2^30. We take the left
+/// one twice, as `a` and as `a′ = 2^31·a mod p`, which is a rotation of its 61 bits. Then `a·b` is
+/// congruent to `a·b₀ + a′·b₁`, which is below 2^92 + 2^91 where the full product has 122 bits.
+/// Operands may be any 61-bit numbers, p included.
 pub trait Multiply: Lanes {
     /// The parts of a left operand.
     fn left(self, a: Self::Vector) -> Factor<Self>;
@@ -230,7 +268,8 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(1);
         let operands = [extremes(), (0..20).map(|_| rng.u64(..P)).collect()].concat();
         let pairs = || operands.iter().flat_map(|&a| operands.iter().map(move |&b| (a, b)));
-        for token in InstructionSet::ALL.iter().filter_map(|&set| Token::detect(set)) {
+        let detected = InstructionSet::ALL.iter().filter_map(|&set| Token::detect(set));
+        for token in detected.chain([Token::Avx512Model(Default::default())]) {
             for count in [0, 1, 2, 3, 4, 5, 7, MAX_PRODUCTS - 1, MAX_PRODUCTS] {
                 for (a, b) in pairs() {
                     let product = u128::from(a) * u128::from(b) % u128::from(P);

@@ -2,9 +2,9 @@
 
 use std::arch::aarch64::uint64x2_t;
 
+use bytemuck::cast;
 use packshare_kernels::field::P;
 use pulp::aarch64::Neon;
-use pulp::cast;
 
 use super::Lanes;
 use super::widening::Widening;
@@ -37,8 +37,24 @@ impl Lanes for Neon {
     }
 
     #[inline(always)]
-    fn and(self, a: uint64x2_t, mask: u64) -> uint64x2_t {
-        self.neon.vandq_u64(a, self.splat(mask))
+    fn and_lanes(self, a: uint64x2_t, b: uint64x2_t) -> uint64x2_t {
+        self.neon.vandq_u64(a, b)
+    }
+
+    #[inline(always)]
+    fn xor(self, a: uint64x2_t, b: uint64x2_t) -> uint64x2_t {
+        self.neon.veorq_u64(a, b)
+    }
+
+    #[inline(always)]
+    fn interleave(self, [a, b]: [uint64x2_t; 2]) -> [uint64x2_t; 2] {
+        [self.neon.vzip1q_u64(a, b), self.neon.vzip2q_u64(a, b)]
+    }
+
+    #[inline(always)]
+    fn where_bits(self, word: u64, first: usize, values: uint64x2_t) -> uint64x2_t {
+        let bits = self.shift_left(cast([1_u64, 2]), first as u32);
+        self.and_lanes(self.neon.vtstq_u64(self.splat(word), bits), values)
     }
 
     #[inline(always)]

@@ -1,14 +1,16 @@
 //! Products from 32×32→64-bit multiplications, for AVX2 and NEON.
 //!
-//! `a` and `a′` are cut at bit 31 like `b`, so that the sum is `low + 2^31·high` with
+//! [`Multiply`] reduces a product to `a·b₀ + a′·b₁`. Here we also cut `a` and `a′` at bit 31, into a
+//! low part below 2^31 and a high part below 2^30. The sum is then `low + 2^31·high`, with
 //!
 //! ```text
-//! low  += a₀·b₀ + a′₀·b₁  <  2^62 + 2^61
-//! high += a₁·b₀ + a′₁·b₁  <  2^61 + 2^60
+//! low  += a₀·b₀ + a′₀·b₁    which is below 2^31·2^31 + 2^31·2^30 = 3·2^61
+//! high += a₁·b₀ + a′₁·b₁    which is below 2^30·2^31 + 2^30·2^30 = 1.5·2^61
 //! ```
 //!
-//! A folded accumulator is at most 2^61 + 6. That leaves room below 2^64 for two products in `low`
-//! and four in `high`, and then each is folded again.
+//! Neither accumulator may reach 2^64, which is 8·2^61. After a fold it is at most 2^61 + 6. Two
+//! products then bring `low` to at most 7·2^61 + 6, and four bring `high` to the same, while one more
+//! could overflow either. So we fold `low` after every second product, and `high` after every fourth.
 
 use super::{Factor, Lanes, Multiply, Sum};
 
@@ -28,7 +30,7 @@ const LOW_31: u64 = (1 << 31) - 1;
 impl<S: Widening> Multiply for S {
     #[inline(always)]
     fn left(self, a: S::Vector) -> Factor<S> {
-        // The rotation swaps the top 31 bits with the bottom 30.
+        // These are a₀, a₁, a′₀ and a′₁. Rotating by 31 swaps the top 31 bits of `a` with the bottom 30.
         [self.and(a, LOW_31), self.shift_right(a, 31), self.shift_right(a, 30), self.and(a, LOW_30)]
     }
 
@@ -64,7 +66,8 @@ impl<S: Widening> Multiply for S {
 
     #[inline(always)]
     fn finish(self, [low, high]: Sum<S>) -> S::Vector {
-        // `low` holds at most one product since it was folded, so this is below 2^63 + 2^62.
+        // `low` has taken at most one product since its fold, so it is at most 4·2^61 + 6. The
+        // rotation is below 2^61 + 2^34. Their sum is below 6·2^61, and so does not overflow.
         self.reduce(self.add(low, self.rotate(high, 31)))
     }
 }

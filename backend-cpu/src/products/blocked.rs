@@ -59,7 +59,7 @@ pub fn convolve<S: Multiply>(
     }
 }
 
-/// All that lasts from one block to the next.
+/// The operands and scratch buffers of one part, which every block of the filters reuses.
 struct Pass<'a, 'b, S: Multiply> {
     geometry: &'a Convolution,
     patches: Patches<'a>,

@@ -10,7 +10,8 @@ use crate::span::blocks;
 use crate::strips::Stored;
 use crate::workers::Part;
 
-/// Whether one group leaves lanes idle that its neighbours can fill.
+/// Whether this kernel applies: a group has too few output channels to fill a vector, so a vector
+/// should hold those of several groups.
 pub fn suits<S: Lanes>(geometry: &Convolution) -> bool {
     geometry.groups > 1
         && geometry.output_channels < S::COUNT
@@ -85,7 +86,8 @@ fn spread_image<S: Lanes>(
     }
 }
 
-/// One axis's share of the index of a weight, and of the vector that it multiplies.
+/// A kernel position along one axis. Adding the offsets of a vertical and a horizontal tap gives the
+/// index of a weight, and the index of the input vector that it multiplies.
 struct Tap {
     weight: usize,
     source: usize,

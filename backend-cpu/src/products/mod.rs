@@ -38,7 +38,8 @@ pub fn convolve<S: Multiply>(
         _ => blocked::convolve(lanes, geometry, input, filters, part),
     };
     let mut rows: Vec<_> = output.chunks_mut(columns).collect();
-    // Each part reads the whole of one operand, so that should be the smaller.
+    // A part of the rows reads all the filters, and a part of the columns reads all the input. Cut
+    // so that the operand which every thread reads is the smaller one.
     if rows.len() > columns {
         workers.by_rows(work, &mut rows, kernel);
     } else {

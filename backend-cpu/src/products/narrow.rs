@@ -8,8 +8,10 @@ use crate::lanes::{Lanes, Multiply, lanes_of};
 use crate::strips::Slab;
 use crate::tile::{Panel, Rows};
 
-/// Whether dot products beat one vector with idle lanes. Adding up the lanes of one costs about as
-/// much as four steps.
+/// Whether `columns` dot products are faster than one vector that has idle lanes.
+///
+/// The vector takes `depth` multiply-adds. A dot product takes one for each vector of its depth, and
+/// about four more to add up its lanes.
 pub fn suits<S: Lanes>(depth: usize, columns: usize) -> bool {
     columns > 0 && columns * (depth.div_ceil(S::COUNT) + 4) < depth
 }
@@ -56,7 +58,7 @@ impl<S: Multiply> Rows<S> for Dots<'_, '_, S> {
                 lanes.carry(&mut sums, step);
             }
             for (output, &sum) in self.outputs[..R].iter_mut().zip(&sums) {
-                // Eight canonical lanes add up to less than 2^64.
+                // There are at most eight lanes, each below 2^61, so their sum is below 2^64.
                 let dot = field::reduce(lanes_of(&lanes.finish(sum)).iter().sum());
                 let addend = if self.write == Write::Add { output[index] } else { 0 };
                 output[index] = field::add(addend, dot);

@@ -3,8 +3,9 @@
 use crate::lanes::{Lanes, Multiply};
 use crate::workers::Workers;
 
-/// The exponent is a run of ones, and a run of `n` doubles with `n` squarings and one product. Each
-/// step here doubles it and may add one more, for runs of 1, 3, 7, 14, 29 and 59.
+/// In binary the exponent is 59 ones. From a power whose exponent is `n` ones, `n` squarings and one
+/// product give the power with `2n` ones, and one more squaring and product give `2n + 1`. Five such
+/// steps go through 1, 3, 7, 14, 29 and 59 ones. This says which of them add the extra one.
 const ADDS_ONE: [bool; 5] = [true, true, false, true, true];
 const PRODUCTS: usize = 58 + 9;
 

@@ -13,23 +13,29 @@ pub use weigh_bits::weigh_bits;
 use crate::lanes::Lanes;
 
 /// Sums of numbers up to p, folded only as often as they must be.
-struct PlainSums<S: Lanes, const V: usize> {
+pub struct PlainSums<S: Lanes, const V: usize> {
     sums: [S::Vector; V],
     room: u32,
 }
 
 impl<S: Lanes, const V: usize> PlainSums<S, V> {
-    /// A folded sum is at most p + 7, and p + 7 + 7p < 2^64.
+    /// The numbers that can be added between folds. A folded sum is at most p + 7. Seven more bring
+    /// it to at most 8p + 7, which is 2^64 − 1.
     const ROOM: u32 = 7;
 
     #[inline(always)]
-    fn new(sums: [S::Vector; V]) -> Self {
+    pub fn new(sums: [S::Vector; V]) -> Self {
         Self { sums, room: Self::ROOM }
     }
 
     /// Adds `addend` of each of `vectors`.
     #[inline(always)]
-    fn add(&mut self, lanes: S, vectors: [S::Vector; V], addend: impl Fn(S::Vector) -> S::Vector) {
+    pub fn add(
+        &mut self,
+        lanes: S,
+        vectors: [S::Vector; V],
+        addend: impl Fn(S::Vector) -> S::Vector,
+    ) {
         if self.room == 0 {
             for sum in &mut self.sums {
                 *sum = lanes.fold(*sum);
@@ -43,7 +49,7 @@ impl<S: Lanes, const V: usize> PlainSums<S, V> {
     }
 
     #[inline(always)]
-    fn finish(mut self, lanes: S) -> [S::Vector; V] {
+    pub fn finish(mut self, lanes: S) -> [S::Vector; V] {
         for sum in &mut self.sums {
             *sum = lanes.reduce(*sum);
         }

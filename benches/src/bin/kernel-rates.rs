@@ -8,7 +8,8 @@ use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use packshare_backend_cpu::{CpuBackend, InstructionSet};
-use packshare_benches::kernels::{WORKLOADS, Workload};
+use packshare_benches::kernels::workloads;
+use packshare_kernels::workload::Workload;
 use packshare_kernels::{Backend, BackendError, Scalar};
 
 /// How long one request is repeated for.
@@ -63,8 +64,8 @@ fn ifma_rate() -> Result<f64, Box<dyn Error>> {
     Ok(rate * (8 * CHAINS * STEPS) as f64)
 }
 
-fn name(workload: &Workload) -> String {
-    format!("{}/{workload}", workload.kernel())
+fn name((shape, workload): &(String, Workload)) -> String {
+    format!("{}/{shape}", workload.method())
 }
 
 fn answer(request: &str) -> Result<f64, Box<dyn Error>> {
@@ -72,8 +73,8 @@ fn answer(request: &str) -> Result<f64, Box<dyn Error>> {
         #[cfg(target_arch = "x86_64")]
         ["ifma"] => ifma_rate(),
         [backend, threads, wanted] => {
-            let workload =
-                WORKLOADS.iter().find(|w| name(w) == wanted).ok_or("no such workload")?;
+            let (_, workload) =
+                workloads().into_iter().find(|w| name(w) == wanted).ok_or("no such workload")?;
             let backend: &dyn Backend = match backend {
                 "scalar" => &Scalar,
                 _ => {
@@ -81,7 +82,8 @@ fn answer(request: &str) -> Result<f64, Box<dyn Error>> {
                     &CpuBackend::new(*set.ok_or("no such backend")?, threads.parse()?)?
                 }
             };
-            Ok(workload.with_call(backend, |call| best_rate(call))?? * workload.operations() as f64)
+            Ok(workload.with_call(backend, |call| best_rate(call))??
+                * workload.multiply_adds() as f64)
         }
         _ => Err("expected BACKEND THREADS KERNEL/SHAPE".into()),
     }
@@ -90,7 +92,7 @@ fn answer(request: &str) -> Result<f64, Box<dyn Error>> {
 fn main() -> Result<(), Box<dyn Error>> {
     let sets = InstructionSet::ALL.iter().filter(|set| set.is_available());
     println!("{}", sets.map(|set| set.name()).collect::<Vec<_>>().join(" "));
-    println!("{}", WORKLOADS.iter().map(name).collect::<Vec<_>>().join(" "));
+    println!("{}", workloads().iter().map(name).collect::<Vec<_>>().join(" "));
     for request in std::io::stdin().lines() {
         println!("{}", answer(&request?)?);
     }

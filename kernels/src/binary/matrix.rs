@@ -16,7 +16,6 @@ pub struct BitMatrix {
     output_planes: Vec<usize>,
     columns: usize,
     rows: usize,
-    /// The entries of each output plane in turn, padded with zeros to whole words.
     entries: Vec<u64>,
 }
 
@@ -76,16 +75,16 @@ impl BitMatrix {
         self.columns
     }
 
-    /// The entries of an output plane: bit `i % 64` of word `i / 64` is set if input plane `i` is
-    /// part of it. The spare bits are zero.
-    pub fn row(&self, output: usize) -> &[u64] {
-        let words = self.columns.div_ceil(64);
-        &self.entries[output * words..][..words]
+    /// The entries, as `columns().div_ceil(64)` words for each output plane in turn. Bit `i % 64` of
+    /// its word `i / 64` is set if input plane `i` is part of it. The spare bits are zero.
+    #[inline]
+    pub fn entries(&self) -> &[u64] {
+        &self.entries
     }
 
     /// Whether an input plane is part of an output plane.
     pub fn entry(&self, output: usize, input: usize) -> bool {
-        self.row(output)[input / 64] >> (input % 64) & 1 == 1
+        self.entries[output * self.columns.div_ceil(64) + input / 64] >> (input % 64) & 1 == 1
     }
 }
 

@@ -1,33 +1,34 @@
-//! Eight lanes on AVX-512, with products from its 52-bit multiply-adds.
+//! The operations on eight lanes, with products from the 52-bit multiply-adds of AVX-512 IFMA.
 //!
-//! The sum `R = Σ a·b₀ + a′·b₁` is never formed. One accumulator, `low`, holds it mod 2^52. The other,
-//! `high`, estimates `R / 2^40` from the top 52 bits of `a` and `a′`. The estimate never exceeds the
-//! truth, and falls short by under 3.5 a product: 1 for each of two floors, and 1 and ½ for the nine
-//! bits cut from `a` and `a′`. A starting value adds 1. So for up to 1,170 products
+//! As [`Multiply`] explains, we want the sum `R = Σ a·b₀ + a′·b₁` mod p. It has over 100 bits, so we
+//! never form it. We keep two accumulators, from which it can be recovered:
+//!
+//! - `low` equals R mod 2^52. The instruction for the low half of a product gives that directly.
+//! - `high` is an estimate of R / 2^40. It adds the high halves of `(a >> 9)·(b₀ << 21)` and of
+//!   `(a′ >> 9)·(b₁ << 21)`, and a high half divides by 2^52, so each is scaled by 2^(21 − 9 − 52).
+//!
+//! The estimate only ever rounds down, so it never exceeds R / 2^40. How far can it fall short?
+//! Cutting nine bits from `a` loses less than 2^9·b₀ / 2^40, which is below 1 because b₀ < 2^31.
+//! Cutting them from `a′` loses less than ½, because b₁ < 2^30. Each of the two high halves drops a
+//! fraction below 1. One product therefore loses less than 3.5, and the starting value less than 1.
+//! After at most 1,024 products the loss is below 3,585, which is below 2^12, and so
 //!
 //! ```text
-//! 0 ≤ R − 2^40·high < 2^52
+//! 0 ≤ R − 2^40·high < 2^52.
 //! ```
 //!
-//! and `low` gives that difference exactly. `high` grows by under 1.5·2^52 a product, so it fits too.
-
-use std::arch::x86_64::{__m512i, __mmask8, _MM_HINT_T1};
+//! A number in that range is fixed by its value mod 2^52, which we have from `low`. Adding it to
+//! 2^40·high gives R exactly.
+//!
+//! `low` may wrap, since only its lowest 52 bits count. `high` must not. One product adds less than
+//! 2^52 + 2^51 to it, so 1,024 products and a starting value below 2^21 stay below 2^63.
 
 use packshare_kernels::field::P;
 
-use super::{Factor, Lanes, MAX_PRODUCTS, Multiply, Sum};
+use super::{__m512i, __mmask8, _MM_HINT_T1, Avx512};
+use crate::lanes::{Factor, Lanes, MAX_PRODUCTS, Multiply, Sum};
 
 const _: () = assert!(7 * MAX_PRODUCTS / 2 < 1 << (52 - 40));
-
-pulp::simd_type! {
-    pub struct Avx512 {
-        sse: "sse",
-        f: "avx512f",
-        dq: "avx512dq",
-        vl: "avx512vl",
-        ifma: "avx512ifma",
-    }
-}
 
 /// The mask of the lanes that `words` can fill.
 #[inline(always)]
@@ -68,8 +69,24 @@ impl Lanes for Avx512 {
     }
 
     #[inline(always)]
-    fn and(self, a: __m512i, mask: u64) -> __m512i {
-        self.f._mm512_and_si512(a, self.splat(mask))
+    fn and_lanes(self, a: __m512i, b: __m512i) -> __m512i {
+        self.f._mm512_and_si512(a, b)
+    }
+
+    #[inline(always)]
+    fn xor(self, a: __m512i, b: __m512i) -> __m512i {
+        self.f._mm512_xor_si512(a, b)
+    }
+
+    #[inline(always)]
+    fn interleave(self, [a, b]: [__m512i; 2]) -> [__m512i; 2] {
+        [self.f._mm512_unpacklo_epi64(a, b), self.f._mm512_unpackhi_epi64(a, b)]
+    }
+
+    #[inline(always)]
+    fn where_bits(self, word: u64, first: usize, values: __m512i) -> __m512i {
+        let bits = self.shift_left(bytemuck::cast([1_u64, 2, 4, 8, 16, 32, 64, 128]), first as u32);
+        self.f._mm512_maskz_mov_epi64(self.f._mm512_test_epi64_mask(self.splat(word), bits), values)
     }
 
     #[inline(always)]
@@ -111,7 +128,9 @@ impl Lanes for Avx512 {
 impl Multiply for Avx512 {
     #[inline(always)]
     fn left(self, a: __m512i) -> Factor<Self> {
-        // a′ = 2^31·a − p·(a >> 30), so mod 2^52 the product is a·b + (a >> 30)·b₁.
+        // Rotating gives a′ = 2^31·a − p·(a >> 30), and p is −1 mod 2^52. So mod 2^52, the product
+        // a·b₀ + a′·b₁ equals a·b + (a >> 30)·b₁. Those are parts 0 and 2, which go to `low`.
+        // Parts 1 and 3 go to `high`. The low 52 bits of part 3 are a′ >> 9.
         let top_of_rotated = self.add(self.shift_left(a, 22), self.shift_right(a, 39));
         [a, self.shift_right(a, 9), self.shift_right(a, 30), top_of_rotated]
     }
@@ -140,6 +159,7 @@ impl Multiply for Avx512 {
 
     #[inline(always)]
     fn finish(self, [low, high]: Sum<Self>) -> __m512i {
+        // The rotation is below 2^61 + 2^43 and the shortfall below 2^52, so their sum is below 2p.
         let shortfall = self.and(self.sub(low, self.shift_left(high, 40)), (1 << 52) - 1);
         self.reduce_once(self.add(self.rotate(high, 40), shortfall))
     }
