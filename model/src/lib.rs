@@ -4,6 +4,7 @@ pub mod graph;
 pub mod input;
 pub mod networks;
 pub mod onnx;
+pub mod operators;
 pub mod planner;
 mod tensor;
 

@@ -6,6 +6,7 @@ use std::str::FromStr;
 use packshare_kernels::Convolution;
 
 use crate::graph::{Broadcast, Graph, Node, Operation, Tail, Windows};
+use crate::operators::{Convolve, Input, MaxPool, Offset, Relu};
 
 /// A network of the paper's evaluation.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -143,8 +144,8 @@ struct Layers {
 
 impl Layers {
     fn new(shape: [usize; 3]) -> Self {
-        let input =
-            Node { name: "input".into(), operation: Operation::Input, len: shape.iter().product() };
+        let len = shape.iter().product();
+        let input = Node { name: "input".into(), operation: Input { start: 0, len }.into(), len };
         let random = fastrand::Rng::with_seed(61);
         Self { input_shape: shape, shape, nodes: vec![input], depth: 0, random }
     }
@@ -153,9 +154,9 @@ impl Layers {
         self.nodes.len() - 1
     }
 
-    fn push(mut self, kind: &str, operation: Operation, shape: [usize; 3]) -> Self {
+    fn push(mut self, kind: &str, operation: impl Into<Operation>, shape: [usize; 3]) -> Self {
         let name = format!("{kind}{}", self.depth.max(1));
-        self.nodes.push(Node { name, operation, len: shape.iter().product() });
+        self.nodes.push(Node { name, operation: operation.into(), len: shape.iter().product() });
         Self { shape, ..self }
     }
 
@@ -163,7 +164,7 @@ impl Layers {
     fn convolve(mut self, kind: &str, geometry: Convolution, shape: [usize; 3]) -> Self {
         let (rows, columns) = (geometry.filter_rows(), geometry.filter_columns());
         let filters = uniform(&mut self.random, rows * columns, (6.0 / rows as f64).sqrt()).into();
-        let operation = Operation::Convolve { input: self.last(), geometry, filters };
+        let operation = Convolve { input: self.last(), geometry, filters };
         self.depth += 1;
         self.push(kind, operation, shape)
     }
@@ -172,7 +173,7 @@ impl Layers {
         let (shape, channels) = (self.shape, self.shape[2]);
         let picks = (0..channels as u32).cycle().take(shape.iter().product()).collect();
         let offsets = Broadcast { values: uniform(&mut self.random, channels, 0.1).into(), picks };
-        let operation = Operation::Offset { input: self.last(), offsets };
+        let operation = Offset { input: self.last(), offsets };
         self.push(kind, operation, shape)
     }
 
@@ -200,7 +201,7 @@ impl Layers {
     }
 
     fn relu(self) -> Self {
-        let (operation, shape) = (Operation::Relu { input: self.last() }, self.shape);
+        let (operation, shape) = (Relu { input: self.last() }, self.shape);
         self.push("relu", operation, shape)
     }
 
@@ -216,7 +217,7 @@ impl Layers {
         };
         let elements = (0..rows * columns * channels).flat_map(window).collect();
         let windows = Windows { size: size * size, elements };
-        let operation = Operation::MaxPool { input: self.last(), windows };
+        let operation = MaxPool { input: self.last(), windows };
         self.push("pool", operation, [rows, columns, channels])
     }
 
@@ -230,7 +231,7 @@ impl Layers {
         let input_shape = [1].into_iter().chain(self.input_shape).collect();
         Graph {
             signature: packshare_plan::Signature::unnamed(input_shape, output_shape),
-            output: self.last(),
+            opened: vec![self.last()],
             nodes: self.nodes,
             tail: Tail::default(),
         }

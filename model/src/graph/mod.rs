@@ -1,18 +1,22 @@
 //! The one graph form that importers produce, the float reference evaluates and the planner lowers.
 //!
-//! A graph computes one sample: one tensor of the model's input shape, with a dynamic batch axis
+//! A graph computes one sample: a tensor for each of the model's inputs, with a dynamic batch axis
 //! set to 1. Every value is a flat vector; shapes live only in index tables and geometries.
 
 mod evaluate;
+pub(crate) mod tables;
+pub(crate) mod unused;
 
+use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
-use packshare_kernels::Convolution;
-
-pub(crate) use evaluate::members;
+pub(crate) use evaluate::Values;
 pub(crate) use packshare_plan::{ClearFunction, RowFunction, TailStep, end_to_end, rearrange};
 pub use packshare_plan::{NONE, Signature, Tail};
+
+use crate::operators::Input;
+pub use crate::operators::Operation;
 
 /// The position of a node in [`Graph::nodes`], standing for the node's result.
 pub type Value = usize;
@@ -56,6 +60,25 @@ impl Broadcast {
     pub fn at(&self, index: usize) -> f64 {
         self.values[self.picks[index] as usize]
     }
+
+    /// The given elements.
+    pub(crate) fn rearranged(&self, elements: &[u32]) -> Self {
+        Self { values: self.values.clone(), picks: tables::compose(&self.picks, elements) }
+    }
+
+    /// `function` of each element's two numbers, with one value for each pair that occurs.
+    pub(crate) fn combine(&self, other: &Self, function: fn(f64, f64) -> f64) -> Self {
+        let mut values = Vec::new();
+        let mut known = HashMap::new();
+        let pick = |(&a, &b): (&u32, &u32)| {
+            *known.entry((a, b)).or_insert_with(|| {
+                values.push(function(self.values[a as usize], other.values[b as usize]));
+                values.len() as u32 - 1
+            })
+        };
+        let picks = self.picks.iter().zip(&other.picks).map(pick).collect();
+        Self { values: values.into(), picks }
+    }
 }
 
 /// A model with its weights.
@@ -63,11 +86,11 @@ impl Broadcast {
 pub struct Graph {
     /// The names and shapes of the inputs and outputs.
     pub signature: Signature,
-    /// The nodes, each after those it reads. The first is the only [`Operation::Input`].
+    /// The nodes, each after those it reads. Each of the signature's inputs has one [`Input`].
     pub nodes: Vec<Node>,
-    /// The last value computed under sharing, which the client learns.
-    pub output: Value,
-    /// What the client does to that value in the clear.
+    /// The last values computed under sharing, which the client learns.
+    pub opened: Vec<Value>,
+    /// What the client does in the clear, to get the outputs from the opened values.
     pub tail: Tail,
 }
 
@@ -77,24 +100,36 @@ impl Graph {
         self.signature.sample_len()
     }
 
-    /// Drops the nodes that the output does not depend on, and renumbers the others.
+    /// The node of each input, in the signature's order.
+    pub(crate) fn input_values(&self) -> Vec<Value> {
+        let start = |(value, node): (Value, &Node)| match node.operation {
+            Operation::Input(Input { start, .. }) => Some((start, value)),
+            _ => None,
+        };
+        let mut inputs: Vec<_> = self.nodes.iter().enumerate().filter_map(start).collect();
+        inputs.sort_unstable();
+        inputs.into_iter().map(|(_, value)| value).collect()
+    }
+
+    /// How often each value is read, by nodes and among `also_read`.
+    pub(crate) fn reader_counts(&self, also_read: &[Value]) -> Vec<usize> {
+        let mut counts = vec![0; self.nodes.len()];
+        let inputs = self.nodes.iter().flat_map(|node| node.operation.inputs());
+        inputs.chain(also_read.iter().copied()).for_each(|value| counts[value] += 1);
+        counts
+    }
+
+    /// Drops the nodes that no opened value depends on, but for the inputs, and renumbers the rest.
     pub fn remove_unused(&mut self) {
-        let mut used = vec![false; self.nodes.len()];
-        (used[0], used[self.output]) = (true, true);
-        for (value, node) in self.nodes.iter().enumerate().rev() {
-            if used[value] {
-                node.operation.inputs().into_iter().for_each(|input| used[input] = true);
-            }
-        }
-        let mut renumbered = Vec::with_capacity(used.len());
-        for (mut node, used) in std::mem::take(&mut self.nodes).into_iter().zip(used) {
-            renumbered.push(self.nodes.len());
-            if used {
-                node.operation.inputs_mut().into_iter().for_each(|v| *v = renumbered[*v]);
-                self.nodes.push(node);
-            }
-        }
-        self.output = renumbered[self.output];
+        let roots = [self.input_values(), self.opened.clone()].concat();
+        let renumbered = unused::remove_unused(&mut self.nodes, roots);
+        self.opened.iter_mut().for_each(|value| *value = renumbered[*value]);
+    }
+}
+
+impl unused::Reader for Node {
+    fn redirect(&mut self, mut change: impl FnMut(Value) -> Value) {
+        self.operation.inputs_mut().into_iter().for_each(|input| *input = change(*input));
     }
 }
 
@@ -118,64 +153,14 @@ pub struct Windows {
     pub elements: Vec<u32>,
 }
 
-/// What a node computes.
-#[derive(Debug, Clone)]
-#[expect(missing_docs, reason = "each variant's formula names its fields")]
-pub enum Operation {
-    /// The sample.
-    Input,
-    /// `y[i] = x[elements[i]]`, where `x` is `inputs` laid end to end, and 0 for [`NONE`].
-    /// Every transpose, slice, concatenation, padding and broadcast is this.
-    Rearrange { inputs: Vec<Value>, elements: Vec<u32> },
-    /// A convolution or matrix product with trained `filters`, all in the channels-last order of
-    /// [`Convolution`].
-    Convolve { input: Value, geometry: Convolution, filters: Trained },
-    /// `y[i] = x[i] · factors[i]`.
-    Scale { input: Value, factors: Broadcast },
-    /// `y[i] = x[i] + offsets[i]`.
-    Offset { input: Value, offsets: Broadcast },
-    /// `y[i] = Σ coefficient · x[i]`. The coefficients are public: they belong to the architecture.
-    Linear { terms: Vec<(Value, f64)> },
-    /// `y[i] = left[i] · right[i]`.
-    Multiply { left: Value, right: Value },
-    /// `y[i] = max(x[i], 0)`.
-    Relu { input: Value },
-    /// `y[i]` is the largest element of window `i`. No window is empty.
-    MaxPool { input: Value, windows: Windows },
-    /// `y[i]` is the sum of window `i`, over the public `divisors[i]`.
-    AveragePool { input: Value, windows: Windows, divisors: Vec<u32> },
-}
-
-impl Operation {
-    /// The values that it reads.
-    pub fn inputs(&self) -> Vec<Value> {
-        match self {
-            Self::Input => Vec::new(),
-            Self::Rearrange { inputs, .. } => inputs.clone(),
-            Self::Linear { terms } => terms.iter().map(|term| term.0).collect(),
-            Self::Multiply { left, right } => vec![*left, *right],
-            Self::Convolve { input, .. }
-            | Self::Scale { input, .. }
-            | Self::Offset { input, .. }
-            | Self::Relu { input }
-            | Self::MaxPool { input, .. }
-            | Self::AveragePool { input, .. } => vec![*input],
-        }
+impl Windows {
+    /// The number of windows.
+    pub(crate) fn count(&self) -> usize {
+        self.elements.len() / self.size
     }
 
-    /// The values that it reads, for a pass to redirect.
-    pub fn inputs_mut(&mut self) -> Vec<&mut Value> {
-        match self {
-            Self::Input => Vec::new(),
-            Self::Rearrange { inputs, .. } => inputs.iter_mut().collect(),
-            Self::Linear { terms } => terms.iter_mut().map(|term| &mut term.0).collect(),
-            Self::Multiply { left, right } => vec![left, right],
-            Self::Convolve { input, .. }
-            | Self::Scale { input, .. }
-            | Self::Offset { input, .. }
-            | Self::Relu { input }
-            | Self::MaxPool { input, .. }
-            | Self::AveragePool { input, .. } => vec![input],
-        }
+    /// The entries of each window.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &[u32]> {
+        self.elements.chunks_exact(self.size)
     }
 }

@@ -4,7 +4,8 @@ use super::builder::Builder;
 use super::error::Lowered;
 use super::layout::common_shape;
 use super::operand::Operand;
-use crate::graph::{Broadcast, Operation};
+use crate::graph::Broadcast;
+use crate::operators::{Linear, Multiply, Offset, Relu, Scale};
 
 /// Exporters write "no bound" as infinity or as their type's largest number. No value under
 /// sharing comes near this one.
@@ -15,7 +16,7 @@ impl Builder {
     pub fn linear(&mut self, terms: &[(&Operand, f64)]) -> Lowered<Operand> {
         let inputs: Vec<&Operand> = terms.iter().map(|term| term.0).collect();
         let terms = terms.iter().map(|term| term.1).enumerate().collect();
-        self.emit(&inputs, inputs[0].shape.clone(), Operation::Linear { terms })
+        self.emit(&inputs, inputs[0].shape.clone(), Linear { terms })
     }
 
     /// `x` times a public coefficient.
@@ -24,12 +25,12 @@ impl Builder {
     }
 
     pub fn relu(&mut self, x: &Operand) -> Lowered<Operand> {
-        self.emit(&[x], x.shape.clone(), Operation::Relu { input: 0 })
+        self.emit(&[x], x.shape.clone(), Relu { input: 0 })
     }
 
     pub fn add(&mut self, a: &Operand, b: &Operand) -> Lowered<Operand> {
         if let Some((x, offsets)) = self.spread_constant(a, b)? {
-            return self.emit(&[&x], x.shape.clone(), Operation::Offset { input: 0, offsets });
+            return self.emit(&[&x], x.shape.clone(), Offset { input: 0, offsets });
         }
         let [a, b] = self.align(a, b)?;
         self.linear(&[(&a, 1.0), (&b, 1.0)])
@@ -46,10 +47,10 @@ impl Builder {
 
     pub fn multiply(&mut self, a: &Operand, b: &Operand) -> Lowered<Operand> {
         if let Some((x, factors)) = self.spread_constant(a, b)? {
-            return self.emit(&[&x], x.shape.clone(), Operation::Scale { input: 0, factors });
+            return self.emit(&[&x], x.shape.clone(), Scale { input: 0, factors });
         }
         let [a, b] = self.align(a, b)?;
-        self.emit(&[&a, &b], a.shape.clone(), Operation::Multiply { left: 0, right: 1 })
+        self.emit(&[&a, &b], a.shape.clone(), Multiply { left: 0, right: 1 })
     }
 
     /// If one of the two is a constant: the other and that constant, both at their common shape.

@@ -4,12 +4,13 @@ use std::collections::{BTreeSet, HashMap};
 
 use packshare_plan::{Port, Signature};
 
-use super::error::{Lowered, require};
+use super::error::{Lowered, require, shortened};
 use super::limits::Budget;
 use super::operand::{Data, Operand, Source};
 use crate::graph::{
-    Broadcast, ClearFunction, Graph, NONE, Node, Operation, Tail, TailStep, Trained, Value,
+    Broadcast, ClearFunction, Graph, NONE, Node, Operation, Tail, TailStep, Trained, Value, Values,
 };
+use crate::operators::{Input, Offset, Rearrange};
 
 /// Multiply-adds in folding a product of constants that cost about as much as making one element.
 const PRODUCTS_PER_ELEMENT: usize = 16;
@@ -22,14 +23,25 @@ pub struct Builder {
     /// The name that new nodes get.
     pub layer: String,
     nodes: Vec<Node>,
+    /// One of the model's inputs, from which zeros can be taken.
+    any_input: Value,
     clear: Vec<(Vec<Data>, ClearFunction)>,
 }
 
 impl Builder {
-    /// A graph with only its input, which is value 0.
-    pub fn new(budget: Budget, name: String, len: usize) -> Self {
-        let nodes = vec![Node { name: name.clone(), operation: Operation::Input, len }];
-        Self { budget, layer: name, nodes, clear: Vec::new() }
+    /// A graph with only the model's `inputs`, and the value of each.
+    pub fn new(budget: Budget, inputs: &[Port]) -> (Self, Vec<Value>) {
+        let mut start = 0;
+        let node = |port: &Port| {
+            let len = port.elements();
+            let operation = Input { start, len }.into();
+            start += len;
+            Node { name: shortened(&port.name), operation, len }
+        };
+        let nodes: Vec<Node> = inputs.iter().map(node).collect();
+        let values = Vec::from_iter(0..nodes.len());
+        let (layer, any_input) = (nodes[0].name.clone(), values[0]);
+        (Self { budget, layer, nodes, any_input, clear: Vec::new() }, values)
     }
 
     /// The result of `operation`, whose values are positions in `inputs`.
@@ -37,24 +49,25 @@ impl Builder {
         &mut self,
         inputs: &[&Operand],
         shape: Vec<usize>,
-        mut operation: Operation,
+        operation: impl Into<Operation>,
     ) -> Lowered<Operand> {
+        let mut operation = operation.into();
         let len = self.budget.allocate(&shape)?;
         let element = inputs[0].element;
         if len == 0 {
             return Ok(Operand::constant(shape, element, Vec::new()));
         }
-        let moves = matches!(operation, Operation::Rearrange { .. });
+        let moves = matches!(operation, Operation::Rearrange(_));
         require!(moves || inputs.iter().all(|x| x.len() > 0), "it computes from an empty tensor");
 
         if let Some(constants) = inputs.iter().map(|x| x.values()).collect::<Option<Vec<_>>>() {
-            if let Operation::Convolve { geometry, .. } = &operation {
-                self.budget.spend(len * geometry.filter_rows() / PRODUCTS_PER_ELEMENT)?;
-            }
-            return Ok(Operand::constant(shape, element, operation.compute(|i| constants[i])));
+            let operator = operation.operator();
+            self.budget.spend(operator.effort().multiply_adds / PRODUCTS_PER_ELEMENT)?;
+            let values = operator.evaluate(&Values { sample: &[], read: &|i| constants[i] });
+            return Ok(Operand::constant(shape, element, values));
         }
         if inputs.iter().any(|x| x.is_clear()) {
-            let Operation::Rearrange { elements, .. } = operation else {
+            let Operation::Rearrange(Rearrange { elements, .. }) = operation else {
                 return Err(NOT_IN_THE_CLEAR.into());
             };
             // Anything else would show the client a weight or a hidden value.
@@ -98,26 +111,18 @@ impl Builder {
             Source::Data(Data::Clear(_)) => Err(NOT_IN_THE_CLEAR.into()),
             Source::Constant(values) => {
                 let len = self.budget.allocate(&x.shape)?;
-                let zeros = Operation::Rearrange { inputs: vec![0], elements: vec![NONE; len] };
+                let zeros = Rearrange::of(self.any_input, vec![NONE; len]);
                 let input = self.push(zeros, len)?;
                 let (values, picks) = (Trained(values.clone()), (0..len as u32).collect());
-                self.push(Operation::Offset { input, offsets: Broadcast { values, picks } }, len)
+                self.push(Offset { input, offsets: Broadcast { values, picks } }, len)
             }
         }
     }
 
-    fn push(&mut self, operation: Operation, len: usize) -> Lowered<Value> {
-        let finite = match &operation {
-            Operation::Convolve { filters: numbers, .. }
-            | Operation::Scale { factors: Broadcast { values: numbers, .. }, .. }
-            | Operation::Offset { offsets: Broadcast { values: numbers, .. }, .. } => {
-                numbers.iter().all(|x| x.is_finite())
-            }
-            Operation::Linear { terms } => terms.iter().all(|term| term.1.is_finite()),
-            _ => true,
-        };
+    fn push(&mut self, operation: impl Into<Operation>, len: usize) -> Lowered<Value> {
+        let operation = operation.into();
         require!(
-            finite,
+            operation.operator().is_finite(),
             "its weights come out as NaN or infinite; look for a division by zero or a negative \
              variance"
         );
@@ -135,7 +140,7 @@ impl Builder {
         tail.validate(self.nodes[output].len, result.len()).map_err(|error| error.to_string())?;
         let outputs = vec![Port::new(output_name, result.shape.clone())];
         let signature = Signature { inputs: vec![input], outputs, may_be_missing: Vec::new() };
-        let mut graph = Graph { signature, nodes: self.nodes, output, tail };
+        let mut graph = Graph { signature, nodes: self.nodes, opened: vec![output], tail };
         graph.remove_unused();
         Ok(graph)
     }
@@ -168,7 +173,7 @@ impl Builder {
                 tail_values.insert(Data::Shared(value), steps.len());
             }
             let elements = (0..len as u32).collect();
-            self.push(Operation::Rearrange { inputs: opened, elements }, len)?
+            self.push(Rearrange { inputs: opened, elements }, len)?
         };
         for (step, (inputs, function)) in self.clear.drain(..).enumerate() {
             if used[step] {

@@ -3,7 +3,8 @@
 use super::builder::Builder;
 use super::error::{Lowered, require};
 use super::operand::Operand;
-use crate::graph::{NONE, Operation, Windows};
+use crate::graph::{NONE, Windows};
+use crate::operators::Rearrange;
 
 impl Builder {
     /// One window of shape `taps` for each position in `shape`. An entry is the sum over the axes
@@ -66,7 +67,7 @@ impl Builder {
             self.budget.spend(elements.len())?;
             return Ok(x.reshaped(shape));
         }
-        self.emit(&[x], shape, Operation::Rearrange { inputs: vec![0], elements })
+        self.emit(&[x], shape, Rearrange { inputs: vec![0], elements })
     }
 
     /// The tensor whose position `i` along `axis` is position `source(axis, i)` of `x`, or zero.
@@ -174,7 +175,7 @@ impl Builder {
             }
         }
         let inputs = (0..filled.len()).collect();
-        self.emit(&filled, shape, Operation::Rearrange { inputs, elements })
+        self.emit(&filled, shape, Rearrange { inputs, elements })
     }
 }
 

@@ -11,7 +11,7 @@ use super::error::{Lowered, NodeProblem, OnnxError, require, shortened};
 use super::interface::Input;
 use super::limits::Budget;
 use super::operand::{Data, Operand, Source};
-use super::operators::{self, Lowering, Operator, Place};
+use super::operators::{self, Accepts, Operator, Translation};
 use super::order::{Schedule, display_name, schedule};
 use super::proto::{GraphProto, ModelProto, NodeProto, TensorProto};
 use super::stored;
@@ -55,11 +55,13 @@ impl Model<'_> {
     pub fn lower(&self, samples: usize) -> Result<Graph, Failure> {
         let mut shape = self.input.shape.clone();
         shape.iter_mut().take(1).for_each(|batch| *batch *= samples);
-        let source = Source::Data(Data::Shared(0));
+        let port = Port::new(self.input.name, shape.clone());
+        let (builder, values) = Builder::new(Budget::new(samples), std::slice::from_ref(&port));
+        let source = Source::Data(Data::Shared(values[0]));
         let input = Operand { shape: shape.clone(), element: self.input.element, source };
         let mut walk = Walk {
             model: self,
-            builder: Builder::new(Budget::new(samples), shortened(self.input.name), input.len()),
+            builder,
             stored: HashMap::new(),
             defined: HashMap::new(),
             problems: Vec::new(),
@@ -72,8 +74,7 @@ impl Model<'_> {
         let too_large = walk.builder.budget.exceeded();
         let graph = match result {
             Ok(Some(result)) if walk.problems.is_empty() => {
-                let input = Port::new(shortened(self.input.name), shape);
-                walk.builder.finish(input, &shortened(self.output), &result)
+                walk.builder.finish(port, &shortened(self.output), &result)
             }
             Err(reason) => Err(reason),
             _ => {
@@ -153,13 +154,13 @@ impl<'m> Walk<'m> {
         for reason in operator.objections(node) {
             self.refuse(node, reason);
         }
-        match (operator.place, latest) {
-            (Place::Shapes, _) | (_, Stage::Constant) => Stage::Constant,
-            (Place::Constants, _) => {
+        match (operator.accepts, latest) {
+            (Accepts::Shapes, _) | (_, Stage::Constant) => Stage::Constant,
+            (Accepts::Constants, _) => {
                 self.refuse(node, "it is supported on constants and shapes, not on data".into());
                 latest
             }
-            (Place::Shared, Stage::Clear(cause)) => {
+            (Accepts::Shared, Stage::Clear(cause)) => {
                 let reason = format!(
                     "the client computes this in the clear, so it must end the model, but {} \
                      follows it",
@@ -168,7 +169,7 @@ impl<'m> Walk<'m> {
                 self.refuse(cause, reason);
                 Stage::Shared
             }
-            (Place::Clear, Stage::Shared) => Stage::Clear(node),
+            (Accepts::Clear, Stage::Shared) => Stage::Clear(node),
             _ => latest,
         }
     }
@@ -199,12 +200,12 @@ impl<'m> Walk<'m> {
 
         let call = Call { node, inputs, opset: self.model.opset, folder: self.model.folder };
         self.builder.layer = display_name(node);
-        let operands = match operator.lowering {
-            Lowering::One(lower) => vec![Some(lower(&mut self.builder, &call)?)],
-            Lowering::Many(lower) => {
+        let operands = match operator.translation {
+            Translation::One(lower) => vec![Some(lower(&mut self.builder, &call)?)],
+            Translation::Many(lower) => {
                 lower(&mut self.builder, &call)?.into_iter().map(Some).collect()
             }
-            Lowering::Branch => self.take_branch(node, call.single(0)? != 0.0)?,
+            Translation::Branch => self.take_branch(node, call.single(0)? != 0.0)?,
         };
         for operand in operands.iter().flatten() {
             self.builder.budget.measure(&operand.shape)?;

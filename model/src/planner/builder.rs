@@ -5,8 +5,8 @@ use std::collections::HashMap;
 use packshare_kernels::field;
 
 use super::PlanError;
-use super::rewrite::{compose, is_identity};
-use crate::graph::Broadcast;
+use crate::graph::tables::{compose, is_identity};
+use crate::graph::{Broadcast, unused};
 use packshare_plan::{
     FIELD_LIMIT, MAX_SLOTS, MAX_STEPS, MAX_WEIGHT_SLOTS, NONE, Op, Opening, Register, Step,
 };
@@ -15,7 +15,7 @@ use packshare_plan::{
 const MAX_NAME_CHARS: usize = 200;
 
 #[derive(Default)]
-pub(super) struct Builder {
+pub(crate) struct PlanBuilder {
     pub packing: usize,
     pub steps: Vec<Step>,
     pub layers: Vec<String>,
@@ -36,7 +36,7 @@ enum Reusable {
     Multiple(Register, i64),
 }
 
-impl Builder {
+impl PlanBuilder {
     pub fn new(packing: usize) -> Self {
         Self { packing, ..Self::default() }
     }
@@ -93,7 +93,13 @@ impl Builder {
             Op::Convolve { geometry, .. } => geometry.output_len(),
             Op::Replicate { input } => self.packs(*input) * self.packing,
             Op::SumSlots { input, .. } => self.packs(*input) / self.packing,
-            packwise => self.packs(packwise.inputs()[0]),
+            Op::Linear { .. }
+            | Op::Multiply { .. }
+            | Op::Interleave { .. }
+            | Op::Truncate { .. }
+            | Op::Relu { .. }
+            | Op::Max { .. }
+            | Op::NonNegative { .. } => self.packs(op.inputs()[0]),
         }
     }
 
@@ -179,43 +185,20 @@ impl Builder {
         Ok(self.push(Op::Weights { weights, packs }))
     }
 
-    /// Drops the steps that no output depends on, which merged selections leave behind.
-    pub fn remove_unused(&mut self, outputs: &mut [Opening]) {
-        let mut used = vec![false; self.steps.len()];
-        outputs.iter().for_each(|output| used[output.register as usize] = true);
-        for (index, step) in self.steps.iter().enumerate().rev() {
-            if used[index] {
-                step.op.inputs().into_iter().for_each(|input| used[input as usize] = true);
-            }
+    /// Drops the steps that no opening depends on, which merged selections leave behind.
+    pub fn remove_unused(&mut self, openings: &mut [Opening]) {
+        let roots = openings.iter().map(|opening| opening.register as usize);
+        let renumbered = unused::remove_unused(&mut self.steps, roots);
+        for Opening { register, .. } in openings {
+            *register = renumbered[*register as usize] as Register;
         }
-        let mut renumbered = Vec::with_capacity(used.len());
-        for (mut step, used) in std::mem::take(&mut self.steps).into_iter().zip(used) {
-            renumbered.push(self.steps.len() as Register);
-            if used {
-                redirect(&mut step.op, |register| *register = renumbered[*register as usize]);
-                self.steps.push(step);
-            }
-        }
-        outputs
-            .iter_mut()
-            .for_each(|output| output.register = renumbered[output.register as usize]);
     }
 }
 
-fn redirect(op: &mut Op, mut change: impl FnMut(&mut Register)) {
-    match op {
-        Op::Input { .. } | Op::Weights { .. } => {}
-        Op::Multiply { left, right } => [left, right].into_iter().for_each(change),
-        Op::Linear { terms } => terms.iter_mut().for_each(|term| change(&mut term.0)),
-        Op::Max { inputs, .. } | Op::Interleave { inputs } | Op::Select { inputs, .. } => {
-            inputs.iter_mut().for_each(change);
+impl unused::Reader for Step {
+    fn redirect(&mut self, mut change: impl FnMut(usize) -> usize) {
+        for input in self.op.inputs_mut() {
+            *input = change(*input as usize) as Register;
         }
-        Op::Relu { input, .. }
-        | Op::Truncate { input, .. }
-        | Op::NonNegative { input, .. }
-        | Op::SumSlots { input, .. }
-        | Op::Replicate { input }
-        | Op::Convolve { input, .. }
-        | Op::Sum { input, .. } => change(input),
     }
 }

@@ -4,13 +4,13 @@
 
 use std::rc::Rc;
 
-use super::builder::Builder;
-use super::rewrite::{compose, identity};
+use super::builder::PlanBuilder;
+use crate::graph::tables::{compose, identity};
 use packshare_plan::{NONE, Op, Register};
 
 /// A graph value, as the plan holds it.
 #[derive(Clone)]
-pub(super) struct Held {
+pub(crate) struct Held {
     pub source: Source,
     /// Each element's place in the source, or [`NONE`] for an element that is always 0.
     pub places: Rc<Vec<u32>>,
@@ -21,7 +21,7 @@ pub(super) struct Held {
 }
 
 #[derive(Clone)]
-pub(super) enum Source {
+pub(crate) enum Source {
     /// Not shared yet, so every layout and scale is free. A place is an index into the sample.
     Sample,
     /// The places that are not `occupied` hold zero, or a few units of rounding noise.
@@ -29,9 +29,14 @@ pub(super) enum Source {
 }
 
 impl Held {
+    /// Elements of the sample, which the client will share in whichever layout a reader asks for.
+    pub fn in_sample(places: Vec<u32>, quantum: f64, range: f64) -> Self {
+        Self { source: Source::Sample, places: Rc::new(places), quantum, range }
+    }
+
     /// A register that holds the elements at `places`, and nothing else.
     pub fn at(
-        builder: &Builder,
+        builder: &PlanBuilder,
         register: Register,
         places: Vec<u32>,
         quantum: f64,
@@ -45,7 +50,7 @@ impl Held {
 
     /// A register that holds each element once, as `layout` says.
     pub fn laid_out(
-        builder: &Builder,
+        builder: &PlanBuilder,
         register: Register,
         layout: &[u32],
         quantum: f64,
@@ -90,20 +95,10 @@ impl Held {
 }
 
 /// The elements in order, with no gap before the last pack.
-pub(super) fn dense_layout(len: usize, packing: usize) -> Vec<u32> {
+pub(crate) fn dense_layout(len: usize, packing: usize) -> Vec<u32> {
     let mut layout = identity(len);
     layout.resize(len.next_multiple_of(packing), NONE);
     layout
-}
-
-/// The cheapest layout for combining values of one length element by element.
-pub(super) fn common_layout<'a>(
-    values: impl IntoIterator<Item = &'a Held>,
-    len: usize,
-    packing: usize,
-) -> Vec<u32> {
-    let own = values.into_iter().filter_map(|value| value.own_layout(packing)).min_by_key(Vec::len);
-    own.unwrap_or_else(|| dense_layout(len, packing))
 }
 
 fn in_their_slots(places: &[u32], packing: usize) -> bool {
@@ -126,11 +121,27 @@ fn whole_packs(places: &[u32], occupied: &[bool], packing: usize) -> Option<Vec<
 }
 
 /// The exponent of a quantum that is a power of two, as a number of fractional bits.
-pub(super) fn fraction_bits(quantum: f64) -> i32 {
+pub(crate) fn fraction_bits(quantum: f64) -> i32 {
     -quantum.log2().round() as i32
 }
 
-impl Builder {
+impl PlanBuilder {
+    /// The cheapest layout for combining one or more values of one length, element by element.
+    pub fn layout_of<'a>(&self, values: impl IntoIterator<Item = &'a Held>) -> Vec<u32> {
+        let values = Vec::from_iter(values);
+        let own =
+            values.iter().filter_map(|value| value.own_layout(self.packing)).min_by_key(Vec::len);
+        own.unwrap_or_else(|| dense_layout(values[0].places.len(), self.packing))
+    }
+
+    /// `Σ coefficient · value`, taken as the integers that they hold.
+    pub fn weighted_sum(&mut self, terms: &[(Held, i64)], quantum: f64, range: f64) -> Held {
+        let layout = self.layout_of(terms.iter().map(|term| &term.0));
+        let terms = terms.iter().map(|(value, c)| (self.arrange(value, &layout), *c)).collect();
+        let sum = self.linear(terms);
+        Held::laid_out(self, sum, &layout, quantum, range)
+    }
+
     /// A register with the elements of `value` as `layout` says, and nothing else.
     pub fn arrange(&mut self, value: &Held, layout: &[u32]) -> Register {
         let packing = self.packing;
@@ -142,6 +153,8 @@ impl Builder {
         if let Some(packs) = whole_packs(&places, occupied, packing) {
             return self.select(*register, packs);
         }
+        // Each slot of the result is taken from a register of its own. That is the source itself if
+        // no element changes its slot, and otherwise its replicas, which cost a round.
         let stays = in_their_slots(&places, packing);
         let slot = |slot: usize| {
             let places = places[slot..].iter().step_by(packing).copied();
@@ -173,6 +186,7 @@ impl Builder {
         self.select(input, places.iter().map(pack).collect())
     }
 
+    /// A register with one pack for each of the `places` of `input`, filled with what lies there.
     fn replicas(&mut self, input: Register, places: impl Iterator<Item = u32>) -> Register {
         let (packing, packs) = (self.packing as u32, self.packs(input) as u32);
         let all = if packing == 1 { input } else { self.push(Op::Replicate { input }) };

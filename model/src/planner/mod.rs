@@ -1,45 +1,41 @@
 //! From a graph to a public [`Plan`] and its secret [`Weights`].
 //!
-//! A few passes rewrite the graph: `fold` merges rearrangements, folds scales and offsets into
-//! weights and pools before ReLU; `columns` lets products read raw columns from the sample; for
-//! the fused suite, `separate` and `spread` save comparisons.
-//! Then `ranges` gives each value a range, and `lower` chooses layouts and scales node by node.
+//! First `passes` rewrite the graph. Then `ranges` gives each value the magnitude that it must stay
+//! below, `lower` has each operator choose its layout and scale, and `bounds` proves that no value
+//! can wrap around the field. `tune` and `serving` try plans in the clear until one is accurate.
 
+mod accuracy;
 mod bounds;
 mod builder;
-mod columns;
-mod cost;
+pub(crate) mod cost;
 mod error;
-mod fold;
-mod judge;
 mod layout;
 mod limits;
 mod lower;
 mod options;
-mod pools;
+mod passes;
 mod probes;
-mod products;
 mod ranges;
-mod rewrite;
 mod scales;
-mod separate;
 mod serving;
-mod spread;
 mod tune;
 
+pub(crate) use builder::PlanBuilder;
 pub use error::PlanError;
+pub(crate) use layout::{Held, Source, dense_layout};
+pub(crate) use lower::Planner;
+use options::Format;
 pub use options::PlanOptions;
+use packshare_plan::{InputRange, Plan, Rounding, Suite, Weights};
+pub(crate) use passes::{Folder, is_sample};
 pub use probes::Probes;
 pub use ranges::Calibration;
+use ranges::Ranges;
+pub(crate) use ranges::{Noise, peak};
 pub use serving::plan_for_serving;
 pub use tune::{Tuned, plan_for_samples};
 
 use crate::graph::Graph;
-use builder::Builder;
-use lower::Lowering;
-use options::Format;
-use packshare_plan::{InputRange, Plan, Rounding, Suite, Weights};
-use ranges::Ranges;
 
 /// Plans `graph`. Without `calibration` the plan depends on the architecture and `options` alone;
 /// with it, the plan's scales also show each layer's order of magnitude.
@@ -58,21 +54,22 @@ fn plan_with(
 ) -> Result<(Plan, Weights), PlanError> {
     let format = Format::new(options, calibration.is_some())?;
     limits::check_work(graph)?;
-    let graph = prepare(graph, options);
+    let graph = passes::prepare(graph, options);
     let ranges = Ranges::new(&graph, &format, calibration)?;
     let probes = if options.probes { probes::probed(&graph) } else { Vec::new() };
-    let mut lowering =
-        Lowering { graph: &graph, format, ranges: &ranges, builder: Builder::new(options.packing) };
-    let openings = lowering.run(&probes)?;
+    let mut planner = Planner::new(&graph, format, &ranges, options.packing);
+    let openings = planner.run(&probes)?;
 
-    let Builder { steps, layers, shapes, matrices, .. } = lowering.builder;
+    let PlanBuilder { steps, layers, shapes, matrices, .. } = planner.builder;
+    let input_range = |input| InputRange::within(ranges.own[input]);
+    let input_ranges = graph.input_values().into_iter().map(input_range).collect();
     let plan = Plan {
         suite: options.suite,
         packing: options.packing,
         threshold: options.threshold,
         rounding: Rounding::Random,
         signature: graph.signature,
-        input_ranges: vec![InputRange::within(ranges.own[0])],
+        input_ranges,
         weights: shapes,
         layers,
         steps,
@@ -85,20 +82,4 @@ fn plan_with(
         bounds::check_no_wrap(&plan, &weights)?;
     }
     Ok((plan, weights))
-}
-
-/// The graph as it is lowered.
-fn prepare(graph: &Graph, options: &PlanOptions) -> Graph {
-    let folded = simplify(graph);
-    // The baseline keeps the paper's layouts and its count of comparisons.
-    if options.suite == Suite::Paper {
-        return folded;
-    }
-    spread::spread(&separate::separate(&folded), options.packing.max(1))
-}
-
-/// The graph with the weights that will be rounded.
-fn simplify(graph: &Graph) -> Graph {
-    let folded = fold::fold(graph);
-    columns::read_directly(&folded).map_or(folded, |direct| fold::fold(&direct))
 }

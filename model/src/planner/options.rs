@@ -3,7 +3,8 @@
 use std::ops::RangeInclusive;
 
 use super::PlanError;
-use packshare_plan::{MAX_PACKING, MAX_WINDOW_END, Suite, Window};
+use packshare_kernels::field;
+use packshare_plan::{Gadget, MAX_PACKING, MAX_WINDOW_END, Suite, Window};
 
 const DEFAULT_FRACTION_BITS: u32 = 13;
 const DEFAULT_WINDOW_BITS: u32 = 24;
@@ -61,7 +62,7 @@ impl PlanOptions {
 /// Scales are given as a *quantum*, the real number that the integer 1 stands for. A *range* is
 /// the magnitude that a value must stay below.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Format {
+pub(crate) struct Format {
     pub suite: Suite,
     /// The bits of a value after rounding. The paper's suite does not enforce it.
     pub width: u32,
@@ -102,9 +103,10 @@ impl Format {
             return Err(PlanError::FractionBitsWithCalibration);
         }
         let fraction_bits = options.fraction_bits.unwrap_or(DEFAULT_FRACTION_BITS);
-        let (width, weight_bits, max_shift) = match options.suite == Suite::Paper {
-            false => Self::fused(options, fraction_bits)?,
-            true => Self::paper(options, fraction_bits, calibrated)?,
+        let (width, weight_bits, max_shift) = if options.suite == Suite::Paper {
+            Self::paper(options, fraction_bits, calibrated)?
+        } else {
+            Self::fused(options, fraction_bits)?
         };
         Ok(Self {
             suite: options.suite,
@@ -188,12 +190,14 @@ impl Format {
         (self.weight_bits + above.cast_signed()).min(self.max_shift).max(shift)
     }
 
+    /// The gadget for a step that looks at `window`.
+    pub fn gadget(&self, _: Window) -> Gadget {
+        Gadget::Prime
+    }
+
     /// The window that drops `shift` bits.
     pub fn window(&self, shift: i32) -> Window {
-        let width = match self.suite == Suite::Paper {
-            false => self.width,
-            true => packshare_kernels::field::BITS,
-        };
+        let width = if self.suite == Suite::Paper { field::BITS } else { self.width };
         Window { shift: shift.cast_unsigned(), width }
     }
 }

@@ -2,10 +2,11 @@
 
 use std::collections::HashMap;
 
-use super::{PlanOptions, prepare};
+use super::PlanOptions;
+use super::passes::prepare;
 use crate::graph::{Graph, Operation, Value};
 
-/// The reference for the outputs after the first of a plan made with [`PlanOptions::probes`].
+/// The reference for the diagnostic openings of a plan made with [`PlanOptions::probes`].
 ///
 /// A layer is probed as the plan computes it. One that was folded into another has no probe, and a
 /// ReLU that was moved behind a max-pool is probed there.
@@ -32,8 +33,7 @@ impl Probes {
     /// # Panics
     /// If `sample` does not fit the graph's input.
     pub fn reference(&self, sample: &[f64]) -> Vec<Vec<f64>> {
-        let mut all = self.graph.evaluate_nodes(sample);
-        self.values.iter().map(|&value| std::mem::take(&mut all[value])).collect()
+        self.graph.evaluate_some(sample, &self.values)
     }
 }
 
@@ -41,16 +41,14 @@ impl Probes {
 pub(super) fn probed(graph: &Graph) -> Vec<Value> {
     let mut last: HashMap<&str, Value> = HashMap::new();
     for (value, node) in graph.nodes.iter().enumerate() {
-        match node.operation {
-            Operation::Input | Operation::Rearrange { .. } => continue,
-            Operation::Offset { input, .. } => {
-                let product = &graph.nodes[input];
-                if matches!(product.operation, Operation::Convolve { .. } | Operation::Scale { .. })
-                {
-                    last.remove(product.name.as_str());
-                }
+        if matches!(node.operation, Operation::Input(_) | Operation::Rearrange(_)) {
+            continue;
+        }
+        if let Operation::Offset(bias) = &node.operation {
+            let product = &graph.nodes[bias.input];
+            if matches!(product.operation, Operation::Convolve(_) | Operation::Scale(_)) {
+                last.remove(product.name.as_str());
             }
-            _ => {}
         }
         last.insert(&node.name, value);
     }

@@ -4,7 +4,9 @@ use rayon::prelude::*;
 
 use super::PlanError;
 use super::options::Format;
-use crate::graph::{Graph, Operation, Value};
+use super::passes::is_sample;
+use crate::graph::{Graph, Node, Value};
+use crate::operators::InputRounding;
 use packshare_plan::SampleError;
 
 /// How many times the largest calibrated magnitude a range holds, at least.
@@ -44,7 +46,7 @@ pub(super) fn check_samples(samples: &[Vec<f64>], len: usize, limit: f64) -> Res
 }
 
 /// Powers of two, indexed by [`Value`].
-pub(super) struct Ranges {
+pub(crate) struct Ranges {
     pub calibrated: bool,
     /// What each value stays below.
     pub own: Vec<f64>,
@@ -63,18 +65,14 @@ impl Ranges {
             None => vec![format.default_range; graph.nodes.len()],
         };
         let mut rounded = vec![0f64; own.len()];
-        rounded[graph.output] = own[graph.output];
+        graph.opened.iter().for_each(|&value| rounded[value] = own[value]);
         for (value, node) in graph.nodes.iter().enumerate().rev() {
             for input in node.operation.inputs() {
                 let in_sum = rounded[value].min(COARSEST_SUMMAND * own[input]);
-                let range = match node.operation {
-                    // A bias may cancel most of a product, and only what is left gets rounded.
-                    Operation::Offset { .. } => in_sum,
-                    Operation::Rearrange { .. }
-                    | Operation::Linear { .. }
-                    | Operation::MaxPool { .. }
-                    | Operation::AveragePool { .. } => in_sum.max(own[input]),
-                    _ => own[input],
+                let range = match node.operation.operator().input_rounding() {
+                    InputRounding::Before => own[input],
+                    InputRounding::WithResult => in_sum.max(own[input]),
+                    InputRounding::AfterCancelling => in_sum,
                 };
                 rounded[input] = rounded[input].max(range);
             }
@@ -84,25 +82,34 @@ impl Ranges {
 }
 
 /// The largest magnitude, or infinity if there is a NaN.
-pub(super) fn peak(values: &[f64]) -> f64 {
+pub(crate) fn peak(values: &[f64]) -> f64 {
     values.iter().map(|x| if x.is_nan() { f64::INFINITY } else { x.abs() }).fold(0.0, f64::max)
+}
+
+/// The largest magnitude of each node's result.
+fn peaks(graph: &Graph, sample: &[f64]) -> Vec<f64> {
+    let mut peaks = Vec::with_capacity(graph.nodes.len());
+    graph.walk(sample, &[], |operation, values| {
+        let result = operation.operator().evaluate(values);
+        peaks.push(peak(&result));
+        result
+    });
+    peaks
 }
 
 fn calibrate(graph: &Graph, samples: &[Vec<f64>]) -> Result<Vec<f64>, PlanError> {
     check_samples(samples, graph.input_len(), f64::MAX)?;
     let peaks: Vec<f64> = (samples.par_iter())
-        .map(|sample| graph.evaluate_nodes(sample).iter().map(|values| peak(values)).collect())
+        .map(|sample| peaks(graph, sample))
         .reduce_with(|a: Vec<f64>, b| a.iter().zip(&b).map(|(a, b)| a.max(*b)).collect())
         .ok_or(PlanError::NoSamples)?;
 
     // A layer that is silent on the samples still carries rounding noise, which its range must hold.
     let mut noise: Vec<f64> = Vec::with_capacity(peaks.len());
     let mut ranges = Vec::with_capacity(peaks.len());
-    let mut is_sample: Vec<bool> = Vec::with_capacity(peaks.len());
     for (node, &measured) in graph.nodes.iter().zip(&peaks) {
-        let moves = matches!(node.operation, Operation::Input | Operation::Rearrange { .. });
-        is_sample.push(moves && node.operation.inputs().iter().all(|&input| is_sample[input]));
-        let inherited = inherited_noise(&node.operation, &is_sample, &noise, &ranges);
+        let earlier = Noise { sizes: &noise, ranges: &ranges, nodes: &graph.nodes };
+        let inherited = node.operation.operator().inherited_noise(&earlier);
         let largest = Some(measured.max(inherited)).filter(|&largest| largest > 0.0).unwrap_or(1.0);
         noise.push(if measured < inherited { inherited } else { NOISE * largest });
         let exponent = (HEADROOM * largest).log2().ceil();
@@ -114,35 +121,26 @@ fn calibrate(graph: &Graph, samples: &[Vec<f64>]) -> Result<Vec<f64>, PlanError>
     Ok(ranges)
 }
 
-fn inherited_noise(
-    operation: &Operation,
-    is_sample: &[bool],
-    noise: &[f64],
-    ranges: &[f64],
-) -> f64 {
-    // The client rounds the sample as finely as its reader asks.
-    let of = |value: Value| if is_sample[value] { 0.0 } else { noise[value] };
-    match operation {
-        Operation::Convolve { input, .. } | Operation::Scale { input, .. } => {
-            of(*input) * gain(operation)
-        }
-        Operation::Linear { terms } => terms.iter().map(|&(term, c)| noise[term] * c.abs()).sum(),
-        Operation::Multiply { left, right } => noise[*left] * ranges[*right] / HEADROOM,
-        _ => operation.inputs().into_iter().map(of).fold(0.0, f64::max),
-    }
+/// The rounding noise of the values that are calibrated so far.
+pub(crate) struct Noise<'a> {
+    sizes: &'a [f64],
+    ranges: &'a [f64],
+    nodes: &'a [Node],
 }
 
-/// The most by which a product with weights magnifies independent errors in its input.
-pub(super) fn gain(operation: &Operation) -> f64 {
-    match operation {
-        Operation::Convolve { geometry, filters, .. } => {
-            let mut squares = vec![0.0; geometry.filter_columns()];
-            for row in filters.chunks(squares.len()) {
-                squares.iter_mut().zip(row).for_each(|(sum, weight)| *sum += weight * weight);
-            }
-            peak(&squares).sqrt()
-        }
-        Operation::Scale { factors, .. } => peak(&factors.values),
-        _ => 1.0,
+impl Noise<'_> {
+    /// The noise of `value` at its own scale.
+    pub fn of(&self, value: Value) -> f64 {
+        self.sizes[value]
+    }
+
+    /// The same, but none for the sample, which the client rounds as finely as its reader asks.
+    pub fn once_shared(&self, value: Value) -> f64 {
+        if is_sample(self.nodes, value) { 0.0 } else { self.sizes[value] }
+    }
+
+    /// About the largest magnitude of `value` on the calibration samples.
+    pub fn largest_value(&self, value: Value) -> f64 {
+        self.ranges[value] / HEADROOM
     }
 }

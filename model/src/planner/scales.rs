@@ -5,21 +5,22 @@
 
 use super::PlanError;
 use super::layout::{Held, Source};
-use super::lower::Lowering;
+use super::lower::Planner;
 use super::options::doublings;
-use super::ranges::gain;
 use crate::graph::Value;
-use packshare_plan::{Gadget, Op, Register, Suite, Window};
+use packshare_plan::{Op, Register, Suite, Window};
 
 /// Ratios such as 9/4, which pooling divisors make, are exact with a multiplier up to this.
 const SMALL_MULTIPLIERS: u32 = 256;
 
-impl Lowering<'_> {
+impl Planner<'_> {
+    /// The bits that must be dropped from the value for its range to fit a window.
     pub fn surplus(&self, value: &Held) -> i32 {
         self.format.surplus(value.quantum, value.range)
     }
 
-    /// A register and a window that drop `shift` bits of `register`, using one of the few common windows.
+    /// A register and a window that together drop `shift` bits of `register`. The register is first
+    /// multiplied by a power of two, which is free, so that it can use one of a few common windows.
     pub fn common_window(&mut self, register: Register, shift: i32) -> (Register, Window) {
         let common =
             if self.format.suite == Suite::Paper { shift } else { self.format.common_shift(shift) };
@@ -33,8 +34,11 @@ impl Lowering<'_> {
             while shift > 0 {
                 let part = shift.min(self.format.max_shift);
                 let (input, window) = self.common_window(*register, part);
-                *register =
-                    self.builder.push(Op::Truncate { input, window, gadget: Gadget::Prime });
+                *register = self.builder.push(Op::Truncate {
+                    input,
+                    window,
+                    gadget: self.format.gadget(window),
+                });
                 shift -= part;
             }
         }
@@ -61,7 +65,7 @@ impl Lowering<'_> {
     }
 
     /// Readies a value to be part of a sum or comparison whose range is `range`.
-    pub fn operand(&mut self, value: Held, range: f64) -> Held {
+    pub fn ready_for_sum(&mut self, value: Held, range: f64) -> Held {
         // The paper truncates every product at once.
         let paper = self.format.suite == Suite::Paper;
         let value = if paper { self.narrow(value, self.format.slack()) } else { value };
@@ -75,8 +79,10 @@ impl Lowering<'_> {
         range: f64,
     ) -> Result<(Vec<(Held, i64)>, f64), PlanError> {
         let mut terms: Vec<_> = (terms.into_iter())
-            .map(|(value, gain)| (self.operand(value, range / gain.abs()), gain))
+            .map(|(value, gain)| (self.ready_for_sum(value, range / gain.abs()), gain))
             .collect();
+        // The sum's quantum must divide those of the terms. If the field has no room for one so
+        // fine, the terms lose their surplus bits first.
         let quantum = loop {
             let quanta: Vec<f64> =
                 terms.iter().map(|(value, gain)| value.quantum * gain.abs()).collect();
@@ -97,10 +103,10 @@ impl Lowering<'_> {
 
     /// Readies the input of node `product`, which multiplies it by weights and sums `terms` products.
     /// Also returns the quantum of the result.
-    pub fn factor(&mut self, value: Held, product: Value, terms: usize) -> (Held, f64) {
+    pub fn ready_for_weights(&mut self, value: Held, product: Value, terms: usize) -> (Held, f64) {
         let unit = self.format.unit(self.ranges.rounded[product]);
         if self.ranges.calibrated && value.register().is_none() {
-            let gain = gain(&self.graph.nodes[product].operation);
+            let gain = self.graph.nodes[product].operation.operator().gain();
             if gain.is_normal() {
                 return self.balance(value, unit, gain, terms);
             }
@@ -112,7 +118,12 @@ impl Lowering<'_> {
 
     /// Splits a product's bits between the sample and the weights so that both roundings do equal
     /// harm. Raw table columns need this: large weights meet the small columns, and small the large.
+    ///
+    /// Rounding the sample to a quantum `a` moves the result by about `a · gain`. Rounding the weights
+    /// to `b` moves it by about `b · length`, where `length` is that of a typical row of the sample.
+    /// The product's quantum is `a · b`, so the two are equal at `a = √(product · length / gain)`.
     fn balance(&self, sample: Held, unit: f64, gain: f64, terms: usize) -> (Held, f64) {
+        // A calibrated range is 8 to 16 times the largest element.
         let length = sample.range / 16.0 * (terms as f64).sqrt();
         let shift =
             doublings(unit, gain * length).clamp(self.format.weight_bits, self.format.max_shift);
@@ -122,7 +133,7 @@ impl Lowering<'_> {
     }
 
     /// The value, which is in a register of its own, at a quantum that is a power of two.
-    pub fn binary(&mut self, value: Held) -> Result<Held, PlanError> {
+    pub fn at_power_of_two(&mut self, value: Held) -> Result<Held, PlanError> {
         if value.quantum.log2().fract() == 0.0 {
             return Ok(value);
         }

@@ -1,10 +1,10 @@
 //! Planning for a model's owner, whose clients have no float reference to notice an error by.
 
-use super::judge::Judge;
+use super::accuracy::AccuracyCheck;
 use super::options::Format;
-use super::ranges::gain;
+use super::passes::simplify;
 use super::tune::{TOLERANCE, USELESS, off_by, percent, refine};
-use super::{Calibration, PlanError, PlanOptions, Tuned, plan, simplify};
+use super::{Calibration, PlanError, PlanOptions, Tuned, plan};
 use crate::graph::Graph;
 use crate::networks;
 use packshare_plan::{Plan, Weights};
@@ -26,7 +26,7 @@ pub fn plan_for_serving(
     calibration: Option<&Calibration>,
 ) -> Result<Tuned, PlanError> {
     if let Some(Calibration { samples }) = calibration {
-        let (tuned, remarks) = refine(&Judge::new(graph, samples), options)?;
+        let (tuned, remarks) = refine(&AccuracyCheck::new(graph, samples), options)?;
         let note = (!remarks.is_empty()).then(|| format!("calibrated on the samples{remarks}"));
         return Ok(Tuned { note, ..tuned });
     }
@@ -37,7 +37,11 @@ pub fn plan_for_serving(
     if let Some(least) = least.filter(|&least| least > USELESS && !chosen) {
         return Err(PlanError::NeedsCalibration { percent: 100.0 * least });
     }
-    let doubt = match (magnifying_layer(graph, &Format::new(options, false)?), least, errors[0]) {
+    let doubt = match (
+        magnifying_layer(&simplify(graph, options), &Format::new(options, false)?),
+        least,
+        errors[0],
+    ) {
         (Some(layer), ..) => Some(format!(
             "the weights of layer {layer:?} magnify the rounding of its input to errors above \
              {MAGNIFIED_ROUNDING}, as happens with raw table columns"
@@ -61,7 +65,7 @@ fn errors_on_made_up_samples(graph: &Graph, plan: &Plan, weights: &Weights) -> V
     for size in SIZES.map(|share| share * plan.input_limit()) {
         // With both signs, so that a ReLU cannot silence the sample.
         let samples = [size, -size].map(|size| sample.iter().map(|x| x * size).collect());
-        let error = Judge::new(graph, &samples).error(plan, weights).ok();
+        let error = AccuracyCheck::new(graph, &samples).error(plan, weights).ok();
         errors.push(error);
         if error.is_some_and(|error| error <= TOLERANCE) {
             break;
@@ -73,7 +77,7 @@ fn errors_on_made_up_samples(graph: &Graph, plan: &Plan, weights: &Weights) -> V
 /// Large weights are there to meet small values, which made-up samples of one size do not have.
 fn magnifying_layer(graph: &Graph, format: &Format) -> Option<String> {
     let rounding = format.unit(format.default_range) / 2.0;
-    let mut nodes = simplify(graph).nodes.into_iter();
+    let mut nodes = graph.nodes.iter();
     let magnifies = |gain: f64| gain > 1.0 && gain * rounding > MAGNIFIED_ROUNDING;
-    nodes.find(|node| magnifies(gain(&node.operation))).map(|node| node.name)
+    nodes.find(|node| magnifies(node.operation.operator().gain())).map(|node| node.name.clone())
 }

@@ -1,6 +1,6 @@
 //! Planning for someone who holds both the model and its inputs, and so can try the plan first.
 
-use super::judge::Judge;
+use super::accuracy::AccuracyCheck;
 use super::ranges::check_samples;
 use super::{Calibration, PlanError, PlanOptions, plan_with};
 use crate::graph::Graph;
@@ -40,11 +40,11 @@ pub fn plan_for_samples(
     samples: &[Vec<f64>],
 ) -> Result<Tuned, PlanError> {
     check_samples(samples, graph.input_len(), f64::MAX)?;
-    let judge = Judge::new(graph, samples);
+    let check = AccuracyCheck::new(graph, samples);
     if calibration.is_some() || options.fraction_bits.is_some() || samples.is_empty() {
         let (plan, weights) = super::plan(graph, options, calibration)?;
         check_samples(samples, graph.input_len(), plan.input_limit())?;
-        let note = match (!samples.is_empty()).then(|| judge.error(&plan, &weights)) {
+        let note = match (!samples.is_empty()).then(|| check.error(&plan, &weights)) {
             Some(Ok(error)) if error > TOLERANCE => Some(off_by(error)),
             Some(Err(overflow)) if options.suite == Suite::Paper => return Err(overflow),
             _ => None,
@@ -52,7 +52,7 @@ pub fn plan_for_samples(
         return Ok(Tuned { plan, weights, note });
     }
 
-    let reason = match attempt(&judge, options, None) {
+    let reason = match attempt(&check, options, None) {
         Ok((tuned, error)) if error <= TOLERANCE => return Ok(tuned),
         Ok((_, error)) => format!("the default precision would be off by {}", percent(error)),
         Err(PlanError::WouldOverflow { layer, .. }) => {
@@ -65,24 +65,24 @@ pub fn plan_for_samples(
         Err(other) => return Err(other),
     };
 
-    let (tuned, remarks) = refine(&judge, options)?;
+    let (tuned, remarks) = refine(&check, options)?;
     Ok(Tuned { note: Some(format!("calibrated on the input, because {reason}{remarks}")), ..tuned })
 }
 
-/// A plan calibrated on the judge's samples, with more bits if it needs them. The remarks, each
+/// A plan calibrated on the samples of `check`, with more bits if it needs them. The remarks, each
 /// after a semicolon, say which bits those are and what error is left.
 pub(super) fn refine(
-    judge: &Judge<'_>,
+    check: &AccuracyCheck<'_>,
     options: &PlanOptions,
 ) -> Result<(Tuned, String), PlanError> {
-    let (mut best, mut error) = attempt(judge, options, Some(judge.samples))?;
+    let (mut best, mut error) = attempt(check, options, Some(check.samples))?;
     let mut remedy = String::new();
     for (finer, description) in finer_options(options) {
         if error <= TOLERANCE {
             break;
         }
         // More bits may not fit, and then the best so far stands.
-        if let Ok((tuned, smaller)) = attempt(judge, &finer, Some(judge.samples))
+        if let Ok((tuned, smaller)) = attempt(check, &finer, Some(check.samples))
             && smaller < error / 2.0
         {
             (best, error, remedy) = (tuned, smaller, description);
@@ -98,14 +98,14 @@ pub(super) fn refine(
 }
 
 fn attempt(
-    judge: &Judge<'_>,
+    check: &AccuracyCheck<'_>,
     options: &PlanOptions,
     calibration: Option<&[Vec<f64>]>,
 ) -> Result<(Tuned, f64), PlanError> {
-    let (plan, weights) = plan_with(judge.graph, options, calibration)?;
+    let (plan, weights) = plan_with(check.graph, options, calibration)?;
     // An input at the very edge of the range could be rounded past it.
-    check_samples(judge.samples, judge.graph.input_len(), plan.input_limit() * (1.0 - TOLERANCE))?;
-    let error = judge.error(&plan, &weights)?;
+    check_samples(check.samples, check.graph.input_len(), plan.input_limit() * (1.0 - TOLERANCE))?;
+    let error = check.error(&plan, &weights)?;
     Ok((Tuned { plan, weights, note: None }, error))
 }
 

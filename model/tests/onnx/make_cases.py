@@ -218,7 +218,7 @@ def refusals() -> None:
     refused("cycle", ["cycle", "'a'", "'b'"], x, "y = Relu(b)  a = Add(x, b)  b = Relu(a)")
     refused("two_inputs", ["2 inputs ('x', 'z')"], "float[2] x, float[2] z", "y = Add(x, z)")
     refused("dynamic_width", ["axis 1 has no fixed size"], "float[N,W] x", "y = Relu(x)")
-    refused("terminal_escape", ["\\u{1b}[2J"], x, '["\x1b[2J"] y = Tanh(x)')
+    refused("terminal_escape", ["\\u001b[2J"], x, '["\x1b[2J"] y = Tanh(x)')
     for name, nodes in {
         "mean": "m = ReduceMean(x, zero)  y = Sub(x, m)",
         "softmax": "y = Softmax<axis=0>(x)",

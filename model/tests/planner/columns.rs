@@ -1,8 +1,9 @@
 //! Raw table columns, whatever stands between the sample and its first product.
 
 use packshare_kernels::Convolution;
-use packshare_model::graph::{Graph, NONE, Operation};
+use packshare_model::graph::{Graph, NONE};
 use packshare_model::networks::sample;
+use packshare_model::operators::Convolve;
 use packshare_model::planner::{Calibration, PlanOptions, plan};
 use packshare_plan::Suite;
 
@@ -37,7 +38,7 @@ fn standardise(sketch: &mut Sketch, x: Image, means: &[f64]) -> Image {
 fn weigh(sketch: &mut Sketch, x: Image, sizes: &[f64]) -> Image {
     let filters: Vec<f64> = sizes.iter().flat_map(|size| sketch.draw(3, 1.0 / size)).collect();
     let geometry = Convolution::dense(x.len() / sizes.len(), sizes.len(), 3);
-    let product = Operation::Convolve { input: x.value, geometry, filters: filters.into() };
+    let product = Convolve { input: x.value, geometry, filters: filters.into() };
     sketch.push(product, [geometry.output_len(), 1, 1])
 }
 

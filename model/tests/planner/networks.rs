@@ -2,6 +2,7 @@
 
 use packshare_model::graph::{Graph, Operation};
 use packshare_model::networks::{Network, Operator, sample};
+use packshare_model::operators::{Convolve, MaxPool};
 use packshare_plan::Suite;
 
 use crate::{SUITES, comparisons, default_plan, error, packs};
@@ -9,11 +10,11 @@ use crate::{SUITES, comparisons, default_plan, error, packs};
 /// The comparisons and the multiply-adds.
 fn counts(graph: &Graph) -> (usize, usize) {
     graph.nodes.iter().fold((0, 0), |(comparisons, products), node| match &node.operation {
-        Operation::Relu { .. } => (comparisons + node.len, products),
-        Operation::MaxPool { windows, .. } => {
+        Operation::Relu(_) => (comparisons + node.len, products),
+        Operation::MaxPool(MaxPool { windows, .. }) => {
             (comparisons + node.len * (windows.size - 1), products)
         }
-        Operation::Convolve { geometry, .. } => {
+        Operation::Convolve(Convolve { geometry, .. }) => {
             (comparisons, products + node.len * geometry.filter_rows())
         }
         _ => (comparisons, products),

@@ -3,8 +3,9 @@
 use std::collections::BTreeSet;
 
 use packshare_kernels::Convolution;
-use packshare_model::graph::{Graph, Operation, Windows};
+use packshare_model::graph::{Graph, Windows};
 use packshare_model::networks::{Network, Operator, sample};
+use packshare_model::operators::MaxPool;
 use packshare_model::planner::{Calibration, PlanError, PlanOptions, plan, plan_for_samples};
 use packshare_plan::{Op, SampleError, Suite, simulate};
 
@@ -70,7 +71,7 @@ fn simulated_rounding_is_unbiased_and_as_noisy_as_the_protocol() {
 fn simulated_rounding_of_one_bit_has_the_carries_of_the_dithers() {
     let (mut sketch, x) = Sketch::new([20_000, 1, 2], 1);
     let windows = Windows { size: 2, elements: (0..40_000).collect() };
-    let x = sketch.push(Operation::MaxPool { input: x.value, windows }, [20_000, 1, 1]);
+    let x = sketch.push(MaxPool { input: x.value, windows }, [20_000, 1, 1]);
     let graph = sketch.finish(x);
     let excess_in_units = |threshold, pair: [f64; 2]| {
         let (plan, weights) =

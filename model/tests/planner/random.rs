@@ -3,6 +3,7 @@
 use fastrand::Rng;
 use packshare_model::graph::{Graph, NONE, Operation};
 use packshare_model::networks::sample;
+use packshare_model::operators::Multiply;
 use packshare_model::planner::{self, Calibration, PlanError, PlanOptions, Probes};
 use packshare_plan::{Suite, simulate};
 
@@ -70,7 +71,7 @@ fn layer(sketch: &mut Sketch, random: &mut Rng, x: Image, earlier: &[Image]) -> 
         }
         15 => {
             let right = partner(sketch, random, x, earlier).value;
-            sketch.push(Operation::Multiply { left: x.value, right }, x.shape)
+            sketch.push(Multiply { left: x.value, right }, x.shape)
         }
         16 => {
             let other = partner(sketch, random, x, earlier);
@@ -181,10 +182,9 @@ fn an_uncalibrated_plan_does_not_depend_on_the_weights() {
         let mut constant = graph(seed, 2);
         for node in &mut constant.nodes {
             let values = match &mut node.operation {
-                Operation::Convolve { filters, .. } => filters,
-                Operation::Scale { factors: all, .. } | Operation::Offset { offsets: all, .. } => {
-                    &mut all.values
-                }
+                Operation::Convolve(product) => &mut product.filters,
+                Operation::Scale(scale) => &mut scale.factors.values,
+                Operation::Offset(offset) => &mut offset.offsets.values,
                 _ => continue,
             };
             *values = vec![(seed % 2) as f64 / 4.0; values.len()].into();

@@ -2,6 +2,9 @@
 
 use packshare_kernels::Convolution;
 use packshare_model::graph::{Broadcast, Graph, NONE, Node, Operation, Tail, Value, Windows};
+use packshare_model::operators::{
+    AveragePool, Convolve, Input, Linear, MaxPool, Offset, Rearrange, Relu, Scale,
+};
 
 /// A value with its channels, rows and columns.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -51,12 +54,12 @@ impl Sketch {
     pub fn new(shape: [usize; 3], weight_seed: u64) -> (Self, Image) {
         let weights = fastrand::Rng::with_seed(weight_seed);
         let mut sketch = Self { nodes: Vec::new(), input_shape: shape, weights };
-        let input = sketch.push(Operation::Input, shape);
+        let input = sketch.push(Input { start: 0, len: shape.iter().product() }, shape);
         (sketch, input)
     }
 
-    pub fn push(&mut self, operation: Operation, shape: [usize; 3]) -> Image {
-        let value = self.nodes.len();
+    pub fn push(&mut self, operation: impl Into<Operation>, shape: [usize; 3]) -> Image {
+        let (value, operation) = (self.nodes.len(), operation.into());
         self.nodes.push(Node { name: format!("n{value}"), operation, len: shape.iter().product() });
         Image { value, shape }
     }
@@ -67,7 +70,7 @@ impl Sketch {
 
     pub fn gather(&mut self, inputs: &[Image], elements: Vec<u32>, shape: [usize; 3]) -> Image {
         let inputs = inputs.iter().map(|input| input.value).collect();
-        self.push(Operation::Rearrange { inputs, elements }, shape)
+        self.push(Rearrange { inputs, elements }, shape)
     }
 
     /// Transposes a value that has `rows` rows.
@@ -80,7 +83,7 @@ impl Sketch {
     pub fn convolve(&mut self, x: Image, geometry: Convolution, limit: f64) -> Image {
         let filters = self.draw(geometry.filter_rows() * geometry.filter_columns(), limit).into();
         let shape = [geometry.output_len(), 1, 1];
-        self.push(Operation::Convolve { input: x.value, geometry, filters }, shape)
+        self.push(Convolve { input: x.value, geometry, filters }, shape)
     }
 
     pub fn conv(&mut self, x: Image, groups: usize, per_group: usize, slide: Slide) -> Image {
@@ -108,17 +111,11 @@ impl Sketch {
     }
 
     pub fn scale(&mut self, x: Image, factors: Vec<f64>) -> Image {
-        self.push(
-            Operation::Scale { input: x.value, factors: Self::broadcast(x, factors) },
-            x.shape,
-        )
+        self.push(Scale { input: x.value, factors: Self::broadcast(x, factors) }, x.shape)
     }
 
     pub fn offset(&mut self, x: Image, offsets: Vec<f64>) -> Image {
-        self.push(
-            Operation::Offset { input: x.value, offsets: Self::broadcast(x, offsets) },
-            x.shape,
-        )
+        self.push(Offset { input: x.value, offsets: Self::broadcast(x, offsets) }, x.shape)
     }
 
     pub fn bias(&mut self, x: Image) -> Image {
@@ -133,13 +130,13 @@ impl Sketch {
     }
 
     pub fn relu(&mut self, x: Image) -> Image {
-        self.push(Operation::Relu { input: x.value }, x.shape)
+        self.push(Relu { input: x.value }, x.shape)
     }
 
     pub fn linear(&mut self, terms: &[(Image, f64)]) -> Image {
         let shape = terms[0].0.shape;
         let terms = terms.iter().map(|(term, gain)| (term.value, *gain)).collect();
-        self.push(Operation::Linear { terms }, shape)
+        self.push(Linear { terms }, shape)
     }
 
     fn windows(x: Image, slide: Slide) -> (Windows, [usize; 3]) {
@@ -159,7 +156,7 @@ impl Sketch {
 
     pub fn max_pool(&mut self, x: Image, slide: Slide) -> Image {
         let (windows, shape) = Self::windows(x, slide);
-        self.push(Operation::MaxPool { input: x.value, windows }, shape)
+        self.push(MaxPool { input: x.value, windows }, shape)
     }
 
     /// An average that does not count the padding.
@@ -168,7 +165,7 @@ impl Sketch {
         let count =
             |window: &[u32]| window.iter().filter(|&&element| element != NONE).count() as u32;
         let divisors = windows.elements.chunks(windows.size).map(count).collect();
-        self.push(Operation::AveragePool { input: x.value, windows, divisors }, shape)
+        self.push(AveragePool { input: x.value, windows, divisors }, shape)
     }
 
     pub fn finish(self, output: Image) -> Graph {
@@ -178,7 +175,7 @@ impl Sketch {
                 vec![output.len()],
             ),
             nodes: self.nodes,
-            output: output.value,
+            opened: vec![output.value],
             tail: Tail::default(),
         };
         graph.remove_unused();

@@ -4,7 +4,10 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use packshare_kernels::{Convolution, Scalar};
-use packshare_model::graph::{Broadcast, Graph, Node, Operation, Windows};
+use packshare_model::graph::{Broadcast, Graph, Node, Windows};
+use packshare_model::operators::{
+    Convolve, Input, Linear, MaxPool, Multiply, Offset, Rearrange, Relu,
+};
 use packshare_model::planner::{self, PlanOptions};
 use packshare_plan::{
     Gadget, InputRange, NONE, Op, Opening, Plan, Rounding, Signature, Step, Suite, Window,
@@ -30,26 +33,24 @@ fn network(rng: &mut fastrand::Rng) -> Graph {
     };
     let windows = Windows { size: 4, elements: (0..80).map(|i| i % 4 * 20 + i / 4).collect() };
     let nodes = [
-        (Operation::Input, INPUT),
-        (Operation::Convolve { input: 0, geometry, filters: trained(90) }, 80),
+        (Input { start: 0, len: INPUT }.into(), INPUT),
+        (Convolve { input: 0, geometry, filters: trained(90) }.into(), 80),
         (
-            Operation::Offset {
+            Offset {
                 input: 1,
                 offsets: Broadcast { values: trained(80), picks: (0..80).collect() },
-            },
+            }
+            .into(),
             80,
         ),
-        (Operation::MaxPool { input: 2, windows }, 20),
-        (Operation::Relu { input: 3 }, 20),
-        (Operation::Rearrange { inputs: vec![4], elements: (0..20).rev().collect() }, 20),
-        (Operation::Multiply { left: 4, right: 5 }, 20),
-        (Operation::Linear { terms: vec![(6, 0.25), (4, -1.0)] }, 20),
+        (MaxPool { input: 2, windows }.into(), 20),
+        (Relu { input: 3 }.into(), 20),
+        (Rearrange { inputs: vec![4], elements: (0..20).rev().collect() }.into(), 20),
+        (Multiply { left: 4, right: 5 }.into(), 20),
+        (Linear { terms: vec![(6, 0.25), (4, -1.0)] }.into(), 20),
         (
-            Operation::Convolve {
-                input: 7,
-                geometry: Convolution::dense(1, 20, 7),
-                filters: trained(140),
-            },
+            Convolve { input: 7, geometry: Convolution::dense(1, 20, 7), filters: trained(140) }
+                .into(),
             7,
         ),
     ];
@@ -57,7 +58,7 @@ fn network(rng: &mut fastrand::Rng) -> Graph {
     Graph {
         signature: Signature::unnamed(vec![INPUT], vec![7]),
         nodes: nodes.map(node).into(),
-        output: 8,
+        opened: vec![8],
         tail: Default::default(),
     }
 }

@@ -11,9 +11,9 @@ mod selecting;
 mod sklearn;
 mod sliding;
 
+use Accepts::{Anywhere, Clear, Constants, Shapes, Shared};
 use Attribute::{Any, OneOf, OneOrTwoAxes, Zero};
-use Lowering::{Branch, Many, One};
-use Place::{Anywhere, Clear, Constants, Shapes, Shared};
+use Translation::{Branch, Many, One};
 
 use super::builder::Builder;
 use super::call::Call;
@@ -23,15 +23,15 @@ use super::proto::{AttributeProto, NodeProto};
 
 pub struct Operator {
     name: &'static str,
-    pub place: Place,
+    pub accepts: Accepts,
     max_inputs: usize,
-    pub lowering: Lowering,
+    pub translation: Translation,
     attributes: &'static [Attribute],
 }
 
 /// What an operator can be applied to, besides constants.
 #[derive(Clone, Copy)]
-pub enum Place {
+pub enum Accepts {
     /// Nothing else.
     Constants,
     /// Anything, since it reads only the shape.
@@ -45,7 +45,7 @@ pub enum Place {
 }
 
 #[derive(Clone, Copy)]
-pub enum Lowering {
+pub enum Translation {
     One(fn(&mut Builder, &Call) -> Lowered<Operand>),
     Many(fn(&mut Builder, &Call) -> Lowered<Vec<Operand>>),
     /// `If`, which stands for the nodes of one of its branches.
@@ -72,12 +72,12 @@ const POST_TRANSFORM: Attribute = OneOf("post_transform", &["NONE", "SOFTMAX", "
 
 const fn op(
     name: &'static str,
-    place: Place,
+    accepts: Accepts,
     max_inputs: usize,
-    lowering: Lowering,
+    translation: Translation,
     attributes: &'static [Attribute],
 ) -> Operator {
-    Operator { name, place, max_inputs, lowering, attributes }
+    Operator { name, accepts, max_inputs, translation, attributes }
 }
 
 #[rustfmt::skip]

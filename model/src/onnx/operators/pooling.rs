@@ -3,10 +3,12 @@
 use super::clear::along;
 use super::prelude::*;
 use super::sliding::{Slide, slides};
-use crate::graph::{NONE, Operation, RowFunction, Windows, members};
+use crate::graph::tables::members;
+use crate::graph::{NONE, RowFunction, Windows};
 use crate::onnx::call::missing;
 use crate::onnx::limits::{check_rank, sizes};
 use crate::onnx::operand::distinct_axes;
+use crate::operators::{AveragePool, MaxPool};
 
 pub fn max_pool(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     largest(builder, call.input(0)?, &pooling(call)?)
@@ -137,7 +139,7 @@ fn counts(windows: &Windows) -> Lowered<Vec<u32>> {
 fn largest(builder: &mut Builder, x: &Operand, slides: &[Slide]) -> Lowered<Operand> {
     let windows = windows(builder, x, slides)?;
     counts(&windows)?;
-    builder.emit(&[x], output_shape(slides), Operation::MaxPool { input: 0, windows })
+    builder.emit(&[x], output_shape(slides), MaxPool { input: 0, windows })
 }
 
 /// What the sum of a window is divided by.
@@ -171,5 +173,5 @@ fn total(
             })?)?
         }
     };
-    builder.emit(&[x], shape, Operation::AveragePool { input: 0, windows, divisors })
+    builder.emit(&[x], shape, AveragePool { input: 0, windows, divisors })
 }

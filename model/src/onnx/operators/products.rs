@@ -5,9 +5,9 @@ use packshare_kernels::Convolution;
 use super::pooling::sum_rows;
 use super::prelude::*;
 use super::sliding::{Slide, slides};
-use crate::graph::Operation;
 use crate::onnx::layout::common_shape;
 use crate::onnx::limits::sizes;
+use crate::operators::Convolve;
 
 /// From this opset on, Gemm's first input may have any number of axes, which its result keeps.
 const GEMM_OF_ANY_RANK: i64 = 29;
@@ -69,7 +69,7 @@ fn convolve(
     shape: Vec<usize>,
 ) -> Lowered<Operand> {
     let filters = weights.trained().ok_or("its weights depend on the model's input")?;
-    builder.emit(&[x], shape, Operation::Convolve { input: 0, geometry, filters })
+    builder.emit(&[x], shape, Convolve { input: 0, geometry, filters })
 }
 
 pub fn gemm(builder: &mut Builder, call: &Call) -> Lowered<Operand> {

@@ -1,11 +1,12 @@
 //! Operators that drop, repeat, join or pad elements.
 
 use super::prelude::*;
-use crate::graph::{Broadcast, ClearFunction, NONE, Operation};
+use crate::graph::{Broadcast, ClearFunction, NONE};
 use crate::onnx::call::missing;
 use crate::onnx::layout::common_shape;
 use crate::onnx::limits::sizes;
 use crate::onnx::operand::{distinct_axes, position};
+use crate::operators::Offset;
 
 pub fn concat(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     let parts = call.all()?;
@@ -134,7 +135,7 @@ pub fn pad(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     let inside = builder.table(&shape, |axis, i| source(axis, i).map(|_| 0))?;
     let picks = inside.into_iter().map(|entry| u32::from(entry == NONE)).collect();
     let offsets = Broadcast { values: vec![0.0, value].into(), picks };
-    builder.emit(&[&padded], shape, Operation::Offset { input: 0, offsets })
+    builder.emit(&[&padded], shape, Offset { input: 0, offsets })
 }
 
 /// How one axis of a padded tensor starts.

@@ -9,79 +9,78 @@ use std::collections::BTreeMap;
 
 use packshare_kernels::Convolution;
 
-use super::cost;
-use super::rewrite::{Rewrite, compose, readers};
-use crate::graph::{Broadcast, Graph, NONE, Operation, Value, Windows};
+use super::rewrite::Rewrite;
+use crate::graph::tables::channels_of;
+use crate::graph::{Graph, NONE, Operation, Value, Windows};
+use crate::operators::{Convolve, Rearrange};
+use crate::planner::{PlanOptions, cost};
 
 /// The most elements in the patches of one convolution, which each take an entry in the plan.
 const MAX_PATCH_ELEMENTS: usize = 1 << 22;
 
 /// An equivalent graph whose convolutions fill their packs.
-pub(super) fn spread(graph: &Graph, packing: usize) -> Graph {
-    let mut patches = choose_patches(graph, packing);
-    let mut new = Rewrite::new(graph);
-    // For a value that is now laid out in patches, the old index of each element.
-    let mut origins: BTreeMap<Value, (Vec<u32>, Option<Windows>)> = BTreeMap::new();
-    for (old, node) in graph.nodes.iter().enumerate().skip(1) {
+pub(super) fn cut_into_patches(graph: &Graph, options: &PlanOptions) -> Option<Graph> {
+    let mut chosen = choose_patches(graph, options.packing.max(1));
+    if chosen.is_empty() {
+        return None;
+    }
+    let mut new = Rewrite::default();
+    // For a value that is now laid out in patches, the old index of each element, and the windows
+    // of the max-pool that it leads to. Only a bias can stand between the convolution and the pool.
+    let mut in_patches: BTreeMap<Value, (Vec<u32>, Windows)> = BTreeMap::new();
+    for (old, node) in graph.nodes.iter().enumerate() {
         let mut operation = new.carry(node);
-        let patched_input = node.operation.inputs().first().and_then(|input| origins.remove(input));
-        match (&mut operation, patched_input) {
-            (Operation::Convolve { input, geometry, .. }, _) => {
-                if let Some(patches) = patches.remove(&old) {
-                    let elements = patches.input_elements(geometry);
-                    *input = new
-                        .push(&node.name, Operation::Rearrange { inputs: vec![*input], elements });
-                    let outputs = patches.output_elements(geometry);
-                    *geometry = patches.geometry(geometry);
-                    if patches.windows.is_some() {
-                        origins.insert(old, (outputs, patches.windows));
-                    }
-                }
+        let patched_input =
+            node.operation.inputs().first().and_then(|input| in_patches.remove(input));
+        if let Operation::Convolve(Convolve { input, geometry, .. }) = &mut operation
+            && let Some(patches) = chosen.remove(&old)
+        {
+            *input = new.push(&node.name, Rearrange::of(*input, patches.input_elements(geometry)));
+            let outputs = patches.output_elements(geometry);
+            *geometry = patches.geometry(geometry);
+            in_patches.extend(patches.windows.map(|windows| (old, (outputs, windows))));
+        } else if let Some((elements, windows)) = patched_input {
+            if let Operation::Offset(bias) = &mut operation {
+                bias.offsets = bias.offsets.rearranged(&elements);
+                in_patches.insert(old, (elements, windows));
+            } else if let Operation::MaxPool(pool) = &mut operation {
+                pool.windows = windows;
             }
-            (Operation::Offset { offsets, .. }, Some((elements, windows))) => {
-                let picks = compose(&offsets.picks, &elements);
-                *offsets = Broadcast { values: offsets.values.clone(), picks };
-                origins.insert(old, (elements, windows));
-            }
-            (Operation::MaxPool { windows, .. }, Some((_, Some(moved)))) => *windows = moved,
-            _ => {}
         }
         let value = new.push(&node.name, operation);
-        new.replace(old, value);
+        new.replace_next(value);
     }
-    new.finish(graph)
+    Some(new.finish(graph))
 }
 
 /// The convolutions that gain from patches.
 fn choose_patches(graph: &Graph, packing: usize) -> BTreeMap<Value, Patches> {
-    let readers = readers(graph);
+    let readers = graph.reader_counts(&graph.opened);
     // Whether a later pooling or depthwise convolution wants each channel to stay in one slot.
+    // Patches move channels between slots, which would cost that reader a replication.
     let mut pinned = vec![false; graph.nodes.len()];
     // The max-pool that alone reads a value, directly or after a bias.
     let mut pools: Vec<Option<(Value, &Windows)>> = vec![None; graph.nodes.len()];
     let mut chosen = BTreeMap::new();
     for (value, node) in graph.nodes.iter().enumerate().rev() {
-        let (pins, pool) = match &node.operation {
-            Operation::MaxPool { windows, .. } => (true, Some((value, windows))),
-            Operation::AveragePool { .. } => (true, None),
-            Operation::Offset { .. } => (pinned[value], pools[value]),
-            Operation::Convolve { geometry, .. } => {
-                let depthwise = cost::is_depthwise(geometry);
-                let (end, patches) = match pools[value] {
-                    Some((pool, windows)) => (pool, Patches::for_windows(geometry, windows)),
-                    None => (value, Some(Patches::for_positions(geometry))),
-                };
-                let replications = f64::from(u8::from(pinned[end]) + u8::from(depthwise));
-                let penalty = replications * cost::replication(packing) / cost::COMPARISON;
-                if let Some(patches) =
-                    patches.filter(|patches| patches.saving(geometry, packing) > penalty)
-                {
-                    chosen.insert(value, patches);
-                }
-                (depthwise && !chosen.contains_key(&value), None)
-            }
-            _ => (pinned[value], None),
-        };
+        let mut pins = pinned[value] || node.operation.operator().wants_channels_in_slots();
+        let mut pool = None;
+        if let Operation::MaxPool(max_pool) = &node.operation {
+            pool = Some((value, &max_pool.windows));
+        } else if let Operation::Offset(_) = node.operation {
+            pool = pools[value];
+        } else if let Operation::Convolve(Convolve { geometry, .. }) = &node.operation {
+            let depthwise = cost::is_depthwise(geometry);
+            let (end, patches) = match pools[value] {
+                Some((pool, windows)) => (pool, Patches::for_windows(geometry, windows)),
+                None => (value, Some(Patches::for_positions(geometry))),
+            };
+            let replications = f64::from(u8::from(pinned[end]) + u8::from(depthwise));
+            let penalty = replications * cost::replication(packing) / cost::COMPARISON;
+            let patches = patches.filter(|patches| patches.saving(geometry, packing) > penalty);
+            pins = depthwise && patches.is_none();
+            chosen.extend(patches.map(|patches| (value, patches)));
+        }
         for input in node.operation.inputs() {
             pinned[input] |= pins;
             pools[input] = pool.filter(|_| readers[input] == 1);
@@ -214,9 +213,4 @@ impl Patches {
             });
         positions.flat_map(|position| channels_of(Some(position), whole.filter_columns())).collect()
     }
-}
-
-/// The indices of the channels at one position of a channels-last value, or [`NONE`] for each.
-pub(super) fn channels_of(position: Option<usize>, channels: usize) -> impl Iterator<Item = u32> {
-    (0..channels).map(move |channel| position.map_or(NONE, |at| (at * channels + channel) as u32))
 }

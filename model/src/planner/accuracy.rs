@@ -10,24 +10,24 @@ use crate::graph::Graph;
 use packshare_plan::{Plan, Simulator, Weights};
 
 /// The noise of a few results says little, so samples are repeated until there are this many.
-const RESULTS_TO_JUDGE_BY: usize = 64;
+const LEAST_RESULTS: usize = 64;
 
 /// Samples with their float results before the tail.
-pub(super) struct Judge<'a> {
+pub(super) struct AccuracyCheck<'a> {
     pub graph: &'a Graph,
     pub samples: &'a [Vec<f64>],
     /// Not computed until there is a plan, so that a model past the limits is refused at once.
     expected: OnceLock<Vec<Vec<f64>>>,
 }
 
-impl<'a> Judge<'a> {
+impl<'a> AccuracyCheck<'a> {
     pub fn new(graph: &'a Graph, samples: &'a [Vec<f64>]) -> Self {
         Self { graph, samples, expected: OnceLock::new() }
     }
 
     fn expected(&self) -> &[Vec<f64>] {
         let graph = self.graph;
-        let evaluate = |sample: &Vec<f64>| graph.evaluate_nodes(sample).swap_remove(graph.output);
+        let evaluate = |sample: &Vec<f64>| graph.evaluate_some(sample, &graph.opened).concat();
         self.expected.get_or_init(|| self.samples.par_iter().map(evaluate).collect())
     }
 
@@ -35,8 +35,7 @@ impl<'a> Judge<'a> {
     pub fn error(&self, plan: &Plan, weights: &Weights) -> Result<f64, PlanError> {
         let simulator = Simulator::new(plan, weights, &plan.openings, &packshare_kernels::Scalar)
             .expect("the weights are the plan's own");
-        let runs =
-            self.samples.len().max(RESULTS_TO_JUDGE_BY.div_ceil(plan.openings[0].slots.len()));
+        let runs = self.samples.len().max(LEAST_RESULTS.div_ceil(plan.openings[0].slots.len()));
         let run = |run: usize| {
             let index = run % self.samples.len();
             let mut simulation =

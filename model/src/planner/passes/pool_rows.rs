@@ -4,29 +4,31 @@ use std::collections::HashMap;
 
 use super::rewrite::Rewrite;
 use crate::graph::{Graph, NONE, Operation, Windows};
+use crate::operators::MaxPool;
+use crate::planner::PlanOptions;
 
 /// The longest row that is tried.
 const MAX_ROW: usize = 16;
 
 /// An equivalent graph in which a max-pool takes rows first, where that saves comparisons.
-pub(super) fn separate(graph: &Graph) -> Graph {
-    let mut new = Rewrite::new(graph);
-    for (old, node) in graph.nodes.iter().enumerate().skip(1) {
+pub(super) fn pool_rows_first(graph: &Graph, _: &PlanOptions) -> Option<Graph> {
+    let mut new = Rewrite::default();
+    for node in &graph.nodes {
         let mut operation = new.carry(node);
-        if let Operation::MaxPool { input, windows } = &mut operation
+        if let Operation::MaxPool(MaxPool { input, windows }) = &mut operation
             && let Some([rows, columns]) = best_split(windows)
         {
-            *input = new.push(&node.name, Operation::MaxPool { input: *input, windows: rows });
+            *input = new.push(&node.name, MaxPool { input: *input, windows: rows });
             *windows = columns;
         }
         let value = new.push(&node.name, operation);
-        new.replace(old, value);
+        new.replace_next(value);
     }
-    new.finish(graph)
+    Some(new.finish(graph))
 }
 
 fn comparisons(windows: &Windows) -> usize {
-    windows.elements.len() / windows.size * (windows.size - 1)
+    windows.count() * (windows.size - 1)
 }
 
 fn best_split(windows: &Windows) -> Option<[Windows; 2]> {

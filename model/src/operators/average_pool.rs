@@ -1,0 +1,83 @@
+//! The mean or the sum of each window.
+
+use super::Rearrange;
+use super::pooling::{self, entries_layout, results_layout, windows_in_source};
+use super::prelude::*;
+use crate::graph::Windows;
+use crate::graph::tables::{invert, members};
+
+/// `y[i]` is the sum of window `i` of `x`, over `divisors[i]`.
+#[derive(Debug, Clone)]
+pub struct AveragePool {
+    /// `x`.
+    pub input: Value,
+    /// The windows.
+    pub windows: Windows,
+    /// The divisors, which are public.
+    pub divisors: Vec<u32>,
+}
+
+impl Operator for AveragePool {
+    reads!(input);
+
+    fn result_len(&self, _: &[Node]) -> usize {
+        self.windows.count()
+    }
+
+    fn evaluate(&self, values: &Values<'_, f64>) -> Vec<f64> {
+        let x = &values[self.input];
+        let mean = |(window, &divisor)| members(x, window).sum::<f64>() / f64::from(divisor);
+        self.windows.iter().zip(&self.divisors).map(mean).collect()
+    }
+
+    fn fingerprint(&self, hashes: &Values<'_, u64>) -> Vec<u64> {
+        pooling::fingerprint(&hashes[self.input], &self.windows)
+    }
+
+    fn input_rounding(&self) -> InputRounding {
+        InputRounding::WithResult
+    }
+
+    fn inherited_noise(&self, noise: &Noise<'_>) -> f64 {
+        noise.once_shared(self.input)
+    }
+
+    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
+        // Folding leaves one divisor, which costs nothing: it changes what the integers stand for.
+        let (range, divisor) = (planner.ranges.own[node], f64::from(self.divisors[0]));
+        let input = planner.read(self.input);
+        let input = planner.ready_for_sum(input, range * divisor);
+        let layout = results_layout(planner, &input, &self.windows, 0)?;
+        let builder = &mut planner.builder;
+        let entries =
+            builder.arrange(&input, &entries_layout(&layout, &self.windows, builder.packing));
+        let sums = builder.sum(entries, self.windows.size);
+        Ok(Held::laid_out(builder, sums, &layout, input.quantum / divisor, range))
+    }
+
+    /// Absorbs a rearrangement, and splits into one pooling for each divisor.
+    fn fold(&self, folder: &mut Folder, name: &str) -> Option<Value> {
+        let Self { input, ref windows, ref divisors } = *self;
+        if let Some((input, windows)) = windows_in_source(folder, input, windows) {
+            return Some(folder.add(name, Self { input, windows, divisors: divisors.clone() }));
+        }
+        if divisors.iter().all(|&divisor| divisor == divisors[0]) {
+            return None;
+        }
+        let mut order = identity(divisors.len());
+        order.sort_by_key(|&window| divisors[window as usize]);
+        let pool = |part: &[u32]| {
+            let window = |&i: &u32| &windows.elements[i as usize * windows.size..][..windows.size];
+            let elements = part.iter().flat_map(window).copied().collect();
+            let windows = Windows { size: windows.size, elements };
+            folder.keep(name, Self { input, windows, divisors: compose(divisors, part) })
+        };
+        let parts = order.chunk_by(|&a, &b| divisors[a as usize] == divisors[b as usize]);
+        let inputs = parts.map(pool).collect();
+        Some(folder.keep(name, Rearrange { inputs, elements: invert(&order)? }))
+    }
+
+    fn wants_channels_in_slots(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,43 @@
+//! One of the model's inputs.
+
+use super::prelude::*;
+
+/// `y[i]` is element `start + i` of the sample.
+#[derive(Debug, Clone)]
+pub struct Input {
+    /// Where the input begins in the sample.
+    pub start: usize,
+    /// Its number of elements.
+    pub len: usize,
+}
+
+impl Operator for Input {
+    reads!();
+
+    fn result_len(&self, _: &[Node]) -> usize {
+        self.len
+    }
+
+    fn evaluate(&self, values: &Values<'_, f64>) -> Vec<f64> {
+        values.sample[self.start..][..self.len].to_vec()
+    }
+
+    fn fingerprint(&self, hashes: &Values<'_, u64>) -> Vec<u64> {
+        hashes.sample[self.start..][..self.len].to_vec()
+    }
+
+    fn input_rounding(&self) -> InputRounding {
+        InputRounding::Before
+    }
+
+    fn inherited_noise(&self, _: &Noise<'_>) -> f64 {
+        0.0
+    }
+
+    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
+        let range = planner.ranges.own[node];
+        let quantum = planner.format.unit(range.min(planner.ranges.rounded[node]));
+        let places = (self.start as u32..(self.start + self.len) as u32).collect();
+        Ok(Held::in_sample(places, quantum, range))
+    }
+}

@@ -1,0 +1,198 @@
+//! The operators of a graph. All that the planner knows about one stands in its own file.
+//!
+//! CONTRIBUTING.md walks through adding one.
+
+mod pooling;
+
+use crate::graph::{Node, Value, Values};
+use crate::planner::{Folder, Held, Noise, PlanError, Planner};
+
+/// Exports each operator, and makes it a variant of [`Operation`].
+macro_rules! operators {
+    ($($module:ident::$name:ident),+ $(,)?) => {
+        $(pub use $module::$name;)+
+
+        /// What a node computes.
+        #[derive(Debug, Clone)]
+        #[expect(missing_docs, reason = "each variant is explained at its type")]
+        pub enum Operation {
+            $($name($name)),+
+        }
+
+        impl Operation {
+            pub(crate) fn operator(&self) -> &dyn Operator {
+                match self { $(Self::$name(operator) => operator),+ }
+            }
+
+            /// The values that it reads, for a pass to redirect.
+            pub fn inputs_mut(&mut self) -> Vec<&mut Value> {
+                match self { $(Self::$name(operator) => operator.inputs_mut()),+ }
+            }
+        }
+
+        $(impl From<$name> for Operation {
+            fn from(operator: $name) -> Self {
+                Self::$name(operator)
+            }
+        })+
+    };
+}
+
+/// Writes [`Operator::inputs`] and [`Operator::inputs_mut`] for the fields that hold one value each.
+macro_rules! reads {
+    ($($field:ident),*) => {
+        fn inputs(&self) -> Vec<Value> {
+            vec![$(self.$field),*]
+        }
+
+        fn inputs_mut(&mut self) -> Vec<&mut Value> {
+            vec![$(&mut self.$field),*]
+        }
+    };
+}
+
+mod average_pool;
+mod convolve;
+mod input;
+mod linear;
+mod max_pool;
+mod multiply;
+mod offset;
+mod rearrange;
+mod relu;
+mod scale;
+
+operators! {
+    average_pool::AveragePool,
+    convolve::Convolve,
+    input::Input,
+    linear::Linear,
+    max_pool::MaxPool,
+    multiply::Multiply,
+    offset::Offset,
+    rearrange::Rearrange,
+    relu::Relu,
+    scale::Scale,
+}
+
+impl Operation {
+    /// The values that it reads.
+    pub fn inputs(&self) -> Vec<Value> {
+        self.operator().inputs()
+    }
+}
+
+/// One kind of node. A method has a default only where leaving it out cannot make a result wrong.
+pub(crate) trait Operator {
+    /// The values that it reads.
+    fn inputs(&self) -> Vec<Value>;
+
+    /// The same values, for a pass to redirect.
+    fn inputs_mut(&mut self) -> Vec<&mut Value>;
+
+    /// The number of elements in its result, given the earlier nodes.
+    fn result_len(&self, nodes: &[Node]) -> usize;
+
+    /// Its result in floating point, which defines the operator.
+    fn evaluate(&self, values: &Values<'_, f64>) -> Vec<f64>;
+
+    /// For each element of its result, a hash of the hashes and numbers that it is computed from.
+    /// The importer tells by these whether the samples of a batch stay apart.
+    fn fingerprint(&self, hashes: &Values<'_, u64>) -> Vec<u64>;
+
+    /// Which range decides the scale of a product that it reads.
+    fn input_rounding(&self) -> InputRounding;
+
+    /// The rounding noise that its result inherits, which a calibrated range must hold.
+    fn inherited_noise(&self, noise: &Noise<'_>) -> f64;
+
+    /// Adds the plan's steps for it, which is `node` of the graph, and so chooses its layout and scale.
+    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError>;
+
+    /// Whether its numbers are all finite. The planner refuses others too, but in vaguer words.
+    fn is_finite(&self) -> bool {
+        true
+    }
+
+    /// The most by which its weights magnify independent errors in its input.
+    fn gain(&self) -> f64 {
+        1.0
+    }
+
+    /// What it adds to the totals that are limited, so that a vast model is refused early.
+    fn effort(&self) -> Effort {
+        Effort::default()
+    }
+
+    /// Adds cheaper nodes with the same result to `folder`, if there are such.
+    fn fold(&self, _folder: &mut Folder, _name: &str) -> Option<Value> {
+        None
+    }
+
+    /// If it acts on each element alone: the same operator for inputs that are permuted by `order`.
+    fn permuted(&self, _order: &[u32]) -> Option<Operation> {
+        None
+    }
+
+    /// If each element of its result follows from one input element by a factor and an offset:
+    /// how `element` does.
+    fn affine_source(&self, _element: usize) -> Option<AffineSource> {
+        None
+    }
+
+    /// Whether it is cheaper when each channel of its input stays in one slot.
+    fn wants_channels_in_slots(&self) -> bool {
+        false
+    }
+}
+
+/// When an operator's input loses its surplus bits.
+#[derive(Clone, Copy)]
+pub(crate) enum InputRounding {
+    /// Before the operator, or as part of it, within the input's own range.
+    Before,
+    /// Only with the operator's result, so the input needs no finer scale than that does.
+    WithResult,
+    /// The same, and the result may be far smaller than the input, as a bias can cancel most of a
+    /// product. The input then needs the result's finer scale.
+    AfterCancelling,
+}
+
+/// The work of one node for one sample.
+#[derive(Default)]
+pub(crate) struct Effort {
+    pub multiply_adds: usize,
+    /// The steps of the plan, where that number grows with the operator's size.
+    pub steps: usize,
+    /// The windows that its fingerprint hashes, times their size.
+    pub kernel_taps: usize,
+}
+
+/// An element as `factor · x[element] + offset`, where `x` is the operator's inputs laid end to end.
+pub(crate) struct AffineSource {
+    pub element: u32,
+    pub factor: f64,
+    pub offset: f64,
+    /// Which of the operator's numbers went into the factor or the offset, if any did.
+    pub number: Option<u32>,
+}
+
+/// A quick hash of `items`. It guards owners against their own models, so it need not resist attack.
+pub(crate) fn hash(items: impl IntoIterator<Item = u64>) -> u64 {
+    let mix = |state: u64, item: u64| {
+        let mixed =
+            (state.rotate_left(23) ^ item).wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        mixed ^ (mixed >> 29)
+    };
+    items.into_iter().fold(1, mix)
+}
+
+/// What every operator's file needs.
+mod prelude {
+    pub(super) use packshare_plan::{NONE, Op};
+
+    pub(super) use super::{AffineSource, Effort, InputRounding, Operation, Operator, hash};
+    pub(super) use crate::graph::tables::{compose, identity};
+    pub(super) use crate::graph::{Broadcast, Node, Value, Values};
+    pub(super) use crate::planner::{Folder, Held, Noise, PlanError, Planner};
+}

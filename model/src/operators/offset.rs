@@ -1,0 +1,67 @@
+//! Adding trained numbers.
+
+use super::prelude::*;
+
+/// `y[i] = x[i] + offsets[i]`.
+#[derive(Debug, Clone)]
+pub struct Offset {
+    /// `x`.
+    pub input: Value,
+    /// The offsets, which are secret.
+    pub offsets: Broadcast,
+}
+
+impl Operator for Offset {
+    reads!(input);
+
+    fn result_len(&self, _: &[Node]) -> usize {
+        self.offsets.picks.len()
+    }
+
+    fn evaluate(&self, values: &Values<'_, f64>) -> Vec<f64> {
+        values.map(self.input, |i, x| x + self.offsets.at(i))
+    }
+
+    fn fingerprint(&self, hashes: &Values<'_, u64>) -> Vec<u64> {
+        hashes.map(self.input, |i, x| hash([x, self.offsets.at(i).to_bits()]))
+    }
+
+    fn input_rounding(&self) -> InputRounding {
+        InputRounding::AfterCancelling
+    }
+
+    fn inherited_noise(&self, noise: &Noise<'_>) -> f64 {
+        noise.once_shared(self.input)
+    }
+
+    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
+        let input = planner.read(self.input);
+        let input = planner.coarsen(input, planner.format.finest(planner.ranges.rounded[node]));
+        let builder = &mut planner.builder;
+        let layout = builder.layout_of([&input]);
+        let arranged = builder.arrange(&input, &layout);
+        let offsets = builder.constants(&self.offsets, &layout, input.quantum.recip())?;
+        let sum = builder.linear(vec![(arranged, 1), (offsets, 1)]);
+        Ok(Held::laid_out(builder, sum, &layout, input.quantum, planner.ranges.own[node]))
+    }
+
+    fn is_finite(&self) -> bool {
+        self.offsets.values.iter().all(|x| x.is_finite())
+    }
+
+    /// Merges with an earlier offset.
+    fn fold(&self, folder: &mut Folder, _: &str) -> Option<Value> {
+        let (name, Operation::Offset(first)) = folder.foldable(self.input)? else { return None };
+        let offsets = first.offsets.combine(&self.offsets, |a, b| a + b);
+        Some(folder.keep(&name, Self { input: first.input, offsets }))
+    }
+
+    fn permuted(&self, order: &[u32]) -> Option<Operation> {
+        Some(Self { input: self.input, offsets: self.offsets.rearranged(order) }.into())
+    }
+
+    fn affine_source(&self, element: usize) -> Option<AffineSource> {
+        let (offset, number) = (self.offsets.at(element), Some(self.offsets.picks[element]));
+        Some(AffineSource { element: element as u32, factor: 1.0, offset, number })
+    }
+}

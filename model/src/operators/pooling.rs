@@ -1,0 +1,81 @@
+//! What max-pools and average pools share: both need all of a window's elements in one slot.
+
+use std::collections::HashMap;
+
+use super::prelude::*;
+use crate::graph::Windows;
+use crate::graph::tables::members;
+use crate::planner::dense_layout;
+
+/// A layout of the results in which no element has to change its slot, if there is one.
+fn layout_in_place(input: &Held, windows: &Windows, packing: usize) -> Option<Vec<u32>> {
+    input.register()?;
+    let mut layout = Vec::new();
+    // Windows whose first elements share a pack share a pack too, as long as their slots differ.
+    let mut packs: HashMap<(usize, usize), usize> = HashMap::new();
+    let mut repeats: HashMap<usize, usize> = HashMap::new();
+    for (index, window) in windows.elements.chunks(windows.size).enumerate() {
+        let members = window.iter().filter(|&&element| element != NONE);
+        let mut places = (members.map(|&element| input.places[element as usize]))
+            .filter(|&place| place != NONE)
+            .map(|place| place as usize);
+        // A window of nothing but zeros can lie anywhere.
+        let first = places.next().unwrap_or(index % packing);
+        if places.any(|place| place % packing != first % packing) {
+            return None;
+        }
+        let repeat = repeats.entry(first).or_default();
+        let start = *packs.entry((first / packing, *repeat)).or_insert_with(|| {
+            layout.resize(layout.len() + packing, NONE);
+            layout.len() - packing
+        });
+        *repeat += 1;
+        layout[start + first % packing] = index as u32;
+    }
+    Some(layout)
+}
+
+/// The layout that has, for each pack of results, one pack for each entry of its windows.
+pub(super) fn entries_layout(layout: &[u32], windows: &Windows, packing: usize) -> Vec<u32> {
+    let entry = |window: u32, tap: usize| match window {
+        NONE => NONE,
+        _ => windows.elements[window as usize * windows.size + tap],
+    };
+    let taps = |pack: &[u32]| -> Vec<u32> {
+        (0..windows.size)
+            .flat_map(|tap| pack.iter().map(move |&window| entry(window, tap)))
+            .collect()
+    };
+    layout.chunks(packing).flat_map(taps).collect()
+}
+
+/// The layout of a pooling's results, each of which costs this many `comparisons`.
+pub(super) fn results_layout(
+    planner: &Planner<'_>,
+    input: &Held,
+    windows: &Windows,
+    comparisons: usize,
+) -> Result<Vec<u32>, PlanError> {
+    let (len, packing) = (windows.count(), planner.builder.packing);
+    let layout = match layout_in_place(input, windows, packing) {
+        Some(own) => planner.fullest(input, own, len, comparisons),
+        None => dense_layout(len, packing),
+    };
+    planner.builder.check_size(layout.len() / packing * windows.size)?;
+    Ok(layout)
+}
+
+/// If `input` rearranges another value: that value, and the windows as they lie in it.
+pub(super) fn windows_in_source(
+    folder: &Folder,
+    input: Value,
+    windows: &Windows,
+) -> Option<(Value, Windows)> {
+    let (base, table) = folder.view(input)?;
+    Some((base, Windows { size: windows.size, elements: compose(table, &windows.elements) }))
+}
+
+/// A hash of each window's members.
+pub(super) fn fingerprint(hashes: &[u64], windows: &Windows) -> Vec<u64> {
+    windows.iter().map(|window| hash(members(hashes, window))).collect()
+}
