@@ -6,13 +6,15 @@ use std::time::Duration;
 use criterion::{Criterion, SamplingMode, Throughput, criterion_group, criterion_main};
 use packshare::backends::{self, Backend, BackendChoice, Convolution};
 use packshare_net::{MeshOptions, loopback_mesh};
-use packshare_plan::Window;
+use packshare_plan::{Rounding, Window};
+use packshare_protocol::fused::binary::{self, Spec};
 use packshare_protocol::{Circuit, Model, Party, Program, Scheme, Shares, blocks, fused, paper};
 use tokio::runtime::Runtime;
 
 const PACKS: usize = 1024;
 const FILTERS: usize = 96;
 const WINDOW: Window = Window { shift: 20, width: 24 };
+const SPEC: Spec = Spec { window: WINDOW, rounding: Rounding::Random, checked: false };
 
 type Protocol = fn(&mut Circuit, &Shares) -> Shares;
 
@@ -54,6 +56,13 @@ const PROTOCOLS: &[(&str, Protocol)] = &[
     ("fused/truncate", |c, x| fused::truncate(c, x, WINDOW)),
     ("fused/relu", |c, x| fused::compare(c, x, WINDOW).relu(c)),
     ("fused/max_pool", |c, x| fused::max_pool(c, &quarters(x), WINDOW, |_, _| ())),
+    ("binary/truncate", |c, x| binary::truncate(c, x, SPEC).value),
+    ("binary/relu", |c, x| binary::relu(c, x, SPEC).value),
+    ("binary/exact_relu", |c, x| {
+        binary::relu(c, x, Spec { rounding: Rounding::Exact, ..SPEC }).value
+    }),
+    ("binary/larger", |c, x| binary::larger(c, x, &(x * 2), SPEC).value),
+    ("binary/non_negative", |c, x| binary::non_negative(c, x, SPEC).value),
     ("fused/overflow_check", |c, x| {
         let mut check = fused::OverflowCheck::new(c, 1);
         check.add(c, x, PACKS, WINDOW);

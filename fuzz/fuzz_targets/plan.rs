@@ -15,7 +15,7 @@ fn exercise(bytes: &[u8]) -> Option<()> {
     let plan: Plan = Plan::decode(bytes).ok()?;
     plan.validate().ok()?;
     let scheme = Scheme::new(2 * (plan.packing + plan.threshold) - 1, plan.threshold).ok()?;
-    let options = Options { check_overflow: true, memory_budget: 1 << 20 };
+    let options = Options { check_overflow: true, guard_input: true, memory_budget: 1 << 20 };
     let program = Program::compile(&plan, scheme, 1, options).ok()?;
 
     let length = Some(plan.signature.sample_len()).filter(|&n| n <= MOST_ELEMENTS)?;

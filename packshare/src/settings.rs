@@ -25,12 +25,13 @@ pub struct Settings {
     memory_budget: Option<u64>,
     pub(crate) mesh: MeshOptions,
     pub(crate) check_overflow: bool,
+    pub(crate) guard_input: bool,
     /// Whether every layer's result is opened too.
     pub(crate) probes: bool,
 }
 
 impl Settings {
-    /// 11 parties, the fused protocol with its overflow check, and the fastest backend.
+    /// 11 parties, the fused protocol with its overflow check and input guard, and the fastest backend.
     pub fn new() -> Self {
         Self {
             parties: DEFAULT_PARTIES,
@@ -41,6 +42,7 @@ impl Settings {
             memory_budget: None,
             mesh: MeshOptions::default(),
             check_overflow: true,
+            guard_input: true,
             probes: false,
         }
     }
@@ -87,6 +89,7 @@ impl Settings {
             scheme: self.scheme()?,
             mesh: self.mesh.clone(),
             check_overflow: self.check_overflow && self.protocol == Protocol::Fused,
+            guard_input: self.guard_input && self.protocol == Protocol::Fused,
             memory_budget: self.memory_budget,
         })
     }

@@ -3,7 +3,8 @@
 use packshare_kernels::field;
 use packshare_plan::Window;
 
-use crate::circuit::node::Errand;
+use crate::circuit::KingTask;
+use crate::field::Field;
 use crate::shape::{Shape, Slots};
 use crate::{Circuit, Public, Shares};
 
@@ -18,26 +19,31 @@ pub fn zero(c: &mut Circuit, packs: usize) -> Shares {
 }
 
 /// RandomBits: `count` vectors of uniform bits, at degree `d`.
+pub fn random_bits(c: &mut Circuit, count: usize, packs: usize) -> Vec<Shares> {
+    let bits = unreduced_random_bits(c, count * packs);
+    degree_trans(c, &bits).split(packs)
+}
+
+/// Uniform bits, at up to degree `2d`.
 ///
 /// A king opens the square of a random `a` and shares its inverse root. That times `a` is ±1.
-pub fn random_bits(c: &mut Circuit, count: usize, packs: usize) -> Vec<Shares> {
+pub(crate) fn unreduced_random_bits(c: &mut Circuit, packs: usize) -> Shares {
     const HALF: i64 = 1 << (field::BITS - 1);
-    let a = random(c, count * packs);
+    let a = random(c, packs);
     let square = c.product(&a, &a);
     // Unpacked, a public root keeps the product at degree d, which saves its reduction.
     let degree = if c.scheme().packing() == 1 { 0 } else { c.scheme().degree() };
-    let root = Shares::from_wire(c.trip(Errand::InverseSqrt { degree }, &[square])[0], degree);
-    let sign = c.product(&root, &a);
-    degree_trans(c, &(sign.plus(1) * HALF)).split(packs)
+    let root = c.trip(KingTask::InverseSqrt { degree }, &[square])[0];
+    c.product(&c.shares(root, degree), &a).plus(1) * HALF
 }
 
 /// DegreeTrans: the same slots at degree at most `d`. It is free if the degree is already that low.
-pub fn degree_trans(c: &mut Circuit, x: &Shares) -> Shares {
+pub fn degree_trans<F: Field>(c: &mut Circuit, x: &Shares<F>) -> Shares<F> {
     c.lower_degree(x, c.scheme().degree(), Slots::All)
 }
 
 /// PDN: the slot-wise product, at degree `d`.
-pub fn pdn(c: &mut Circuit, a: &Shares, b: &Shares) -> Shares {
+pub fn pdn<F: Field>(c: &mut Circuit, a: &Shares<F>, b: &Shares<F>) -> Shares<F> {
     let product = multiply(c, a, b);
     degree_trans(c, &product)
 }
@@ -56,12 +62,12 @@ pub fn pack_trans(c: &mut Circuit, x: &Shares) -> Vec<Shares> {
         return vec![degree_trans(c, x)];
     }
     let degree = c.scheme().degree();
-    let slots = c.trip(Errand::Replicate, std::slice::from_ref(x));
-    slots.into_iter().map(|slot| Shares::from_wire(slot, degree)).collect()
+    let slots = c.trip(KingTask::Replicate, std::slice::from_ref(x));
+    slots.into_iter().map(|slot| c.shares(slot, degree)).collect()
 }
 
 /// The slot-wise product, left unreduced. Operands are reduced only if their degrees require it.
-pub(crate) fn multiply(c: &mut Circuit, a: &Shares, b: &Shares) -> Shares {
+pub(crate) fn multiply<F: Field>(c: &mut Circuit, a: &Shares<F>, b: &Shares<F>) -> Shares<F> {
     if a.degree + b.degree <= c.scheme().top_degree() {
         return c.product(a, b);
     }
@@ -73,7 +79,7 @@ pub(crate) fn multiply(c: &mut Circuit, a: &Shares, b: &Shares) -> Shares {
 pub(crate) fn open(c: &mut Circuit, masked: &Shares) -> Public {
     let fresh = masked + zero(c, masked.len);
     let all_bits = Window { shift: 0, width: field::BITS };
-    Public { slots: c.trip(Errand::Open(all_bits), &[fresh]) }
+    Public { slots: c.trip(KingTask::Open(all_bits), &[fresh]) }
 }
 
 /// The number whose bits, lowest first, are `bits`.

@@ -18,6 +18,18 @@ pub enum Error {
          since more than half must be honest"
     )]
     Threshold { parties: usize, threshold: usize, max: usize },
+    #[error(
+        "{spare} spares is impossible with {parties} parties: use at most {max}, since at least \
+         three parties, and more than half, must answer"
+    )]
+    Spares { parties: usize, spare: usize, max: usize },
+    #[error(
+        "a threshold of {threshold} is impossible when {spare} of {parties} parties are spares: \
+         use 1 to {max}, since more than half of those that answer must be honest"
+    )]
+    ThresholdWithSpares { parties: usize, spare: usize, threshold: usize, max: usize },
+    #[error("a group must be {size} of the {parties} parties, in ascending order")]
+    Group { size: usize, parties: usize },
     #[error("the plan cannot run: {0}")]
     Plan(String),
     #[error(
@@ -29,6 +41,7 @@ pub enum Error {
     Length { what: &'static str, expected: usize, actual: usize },
     #[error("received a share that is not a field element")]
     NotCanonical,
+    /// `sample` counts from 0.
     #[error("sample {sample}: {cause}")]
     Sample { sample: usize, cause: SampleError },
     #[error("the preprocessing was made for another program")]

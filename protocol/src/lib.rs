@@ -8,7 +8,9 @@ pub mod blocks;
 mod circuit;
 mod client;
 mod error;
+mod field;
 pub mod fused;
+mod input_layout;
 mod lagrange;
 mod lower;
 mod owner;
@@ -22,10 +24,15 @@ mod sharing;
 #[cfg(test)]
 mod tests;
 
-pub use circuit::{Circuit, Public, Shares};
-pub use client::{Client, Opened};
+pub use circuit::{Bits, Circuit, Public, Shares};
+pub use client::{Client, Opened, Reconstructed};
 pub use error::Error;
+pub use field::{Binary, Field, FieldKind, Prime};
 pub use owner::{Owner, WeightPiece};
 pub use party::{Model, Party, PhaseUsage, Preprocessed, Usage};
 pub use program::{Cost, LayerCost, Options, PhaseCost, Program};
 pub use scheme::Scheme;
+
+/// The version of what parties and callers send each other. It changes with the meaning of an
+/// instruction, the order of a PRG's use, or the layout of a caller's shares.
+pub const WIRE_VERSION: u32 = 2;

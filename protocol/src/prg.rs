@@ -1,4 +1,4 @@
-//! AES-128 in counter mode, as a stream of field elements.
+//! AES-128 in counter mode, as a stream of words or of elements mod p.
 
 use aes::Aes128Enc;
 use aes::cipher::consts::U16;
@@ -8,6 +8,7 @@ use aes::cipher::{
 use packshare_kernels::field::{BITS, P};
 
 use crate::Error;
+use crate::field::FieldKind;
 
 pub(crate) type Key = [u8; 16];
 
@@ -21,11 +22,11 @@ pub(crate) fn fresh_key() -> Result<Key, Error> {
     Ok(key)
 }
 
-/// Two holders of a key see the same elements, however each cuts the stream into calls.
+/// Two holders of a key see the same words, however each cuts the stream into calls.
 pub(crate) struct Prg {
     cipher: Aes128Enc,
     counter: u64,
-    /// Elements made but not yet handed out, at the end of a batch.
+    /// Words made but not yet handed out, at the end of a batch.
     spare: [u64; BATCH],
     used: usize,
 }
@@ -35,28 +36,52 @@ impl Prg {
         Self { cipher: Aes128Enc::new(&key.into()), counter: 0, spare: [0; BATCH], used: BATCH }
     }
 
-    /// Fills `output` with elements that are within 2^−61 of uniform.
-    pub(crate) fn fill(&mut self, output: &mut [u64]) {
+    /// Fills `output` with shares in `field`. Binary ones are uniform words, and elements mod p are
+    /// within 2^−61 of uniform.
+    pub(crate) fn fill(&mut self, field: FieldKind, output: &mut [u64]) {
         let (head, rest) = output.split_at_mut(output.len().min(BATCH - self.used));
-        head.copy_from_slice(&self.spare[self.used..][..head.len()]);
-        self.used += head.len();
-
-        let (counter, (batches, tail)) = (&mut self.counter, rest.as_chunks_mut());
+        self.take_spare(field, head);
+        let (batches, tail) = rest.as_chunks_mut();
         if !batches.is_empty() {
-            self.cipher.encrypt_with_backend(Generate { counter, batches });
+            self.cipher.encrypt_with_backend(Generate {
+                counter: &mut self.counter,
+                field,
+                batches,
+            });
         }
         if !tail.is_empty() {
-            let batches = std::slice::from_mut(&mut self.spare);
-            self.cipher.encrypt_with_backend(Generate { counter, batches });
-            tail.copy_from_slice(&self.spare[..tail.len()]);
-            self.used = tail.len();
+            // The next call may be for the other field, so spare words keep all their bits.
+            let (counter, batches) = (&mut self.counter, std::slice::from_mut(&mut self.spare));
+            self.cipher.encrypt_with_backend(Generate {
+                counter,
+                field: FieldKind::Binary,
+                batches,
+            });
+            self.used = 0;
+            self.take_spare(field, tail);
         }
     }
+
+    fn take_spare(&mut self, field: FieldKind, output: &mut [u64]) {
+        output.copy_from_slice(&self.spare[self.used..][..output.len()]);
+        self.used += output.len();
+        if field == FieldKind::Prime {
+            output.iter_mut().for_each(|word| *word = element(*word));
+        }
+    }
+}
+
+#[inline(always)]
+fn element(word: u64) -> u64 {
+    let bits = word & P;
+    // Sends p to 0 without a comparison, which the baseline vector units lack.
+    (bits + ((bits + 1) >> BITS)) & P
 }
 
 /// Runs inside the cipher, where the compiler may use the vector instructions that AES runs on.
 struct Generate<'a> {
     counter: &'a mut u64,
+    field: FieldKind,
     batches: &'a mut [[u64; BATCH]],
 }
 
@@ -80,10 +105,9 @@ impl BlockCipherEncClosure for Generate<'_> {
             for block in rest {
                 aes.encrypt_block(block.into());
             }
-            for word in batch {
-                let bits = u64::from_le(*word) & P;
-                // Sends p to 0 without a comparison, which the baseline vector units lack.
-                *word = (bits + ((bits + 1) >> BITS)) & P;
+            batch.iter_mut().for_each(|word| *word = u64::from_le(*word));
+            if self.field == FieldKind::Prime {
+                batch.iter_mut().for_each(|word| *word = element(*word));
             }
         }
     }
@@ -96,7 +120,7 @@ mod tests {
     #[test]
     fn starts_with_the_known_answer_of_aes() {
         let mut words = [0; 2];
-        Prg::new([0; 16]).fill(&mut words);
+        Prg::new([0; 16]).fill(FieldKind::Prime, &mut words);
         let block = 0x66e94bd4ef8a2c3b884cfa59ca342b2e_u128.swap_bytes();
         assert_eq!(words, [block as u64 & P, (block >> 64) as u64 & P]);
     }
@@ -104,16 +128,19 @@ mod tests {
     #[test]
     fn the_stream_does_not_depend_on_how_it_is_cut_and_never_repeats() {
         let mut whole = vec![0; 20_000];
-        Prg::new([7; 16]).fill(&mut whole);
+        Prg::new([7; 16]).fill(FieldKind::Binary, &mut whole);
         let (mut prg, mut sizes) = (Prg::new([7; 16]), fastrand::Rng::with_seed(1));
         let mut pieces = Vec::new();
         while pieces.len() < whole.len() {
             let limit = if sizes.bool() { 10 } else { 1500 };
             let mut piece = vec![0; sizes.usize(..limit)];
-            prg.fill(&mut piece);
-            pieces.extend(piece);
+            let field = if sizes.bool() { FieldKind::Prime } else { FieldKind::Binary };
+            prg.fill(field, &mut piece);
+            pieces.extend(piece.into_iter().map(|word| (field, word)));
         }
-        assert_eq!(pieces[..whole.len()], whole);
+        for (&(field, got), &word) in pieces.iter().zip(&whole) {
+            assert_eq!(got, if field == FieldKind::Prime { (word & P) % P } else { word });
+        }
         assert_eq!(whole.iter().collect::<std::collections::HashSet<_>>().len(), whole.len());
     }
 }

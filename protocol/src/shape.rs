@@ -2,6 +2,7 @@
 
 use packshare_kernels::field;
 
+use crate::field::FieldKind;
 use crate::{Scheme, lagrange};
 
 /// The slots that hold a secret. With `One`, the sharing is plain Shamir at that slot's point.
@@ -12,10 +13,10 @@ pub(crate) enum Slots {
 }
 
 impl Slots {
-    pub(crate) fn points(self, scheme: Scheme) -> Vec<i64> {
+    pub(crate) fn points(self, scheme: Scheme, field: FieldKind) -> Vec<u64> {
         match self {
-            Self::All => scheme.slot_points(),
-            Self::One(slot) => vec![scheme.slot_points()[slot]],
+            Self::All => scheme.slot_points(field),
+            Self::One(slot) => vec![scheme.slot_points(field)[slot]],
         }
     }
 
@@ -37,12 +38,22 @@ pub(crate) enum Shape {
     Random { degree: usize },
     /// Top degree, and 0 in these slots.
     Zero(Slots),
-    /// Top degree, with slots that sum to 0.
+    /// Top degree, with slots that sum to 0. Only mod p.
     ZeroSum,
     /// Given values in these slots.
     Given { degree: usize, slots: Slots },
-    /// Degree `d`, with one given value in every slot.
+    /// Degree `d`, with one given value in every slot. Only mod p.
     Replicated,
+    /// Degree `d`, with a given bit in each slot. Only in the binary field, where the dealer
+    /// supplies one word of bits for each group.
+    Bits,
+}
+
+/// A shape in a field.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Sharing {
+    pub field: FieldKind,
+    pub shape: Shape,
 }
 
 impl Shape {
@@ -55,7 +66,7 @@ impl Shape {
         match self {
             Self::Random { degree } | Self::Given { degree, .. } => degree,
             Self::Zero(_) | Self::ZeroSum => scheme.top_degree(),
-            Self::Replicated => scheme.degree(),
+            Self::Replicated | Self::Bits => scheme.degree(),
         }
     }
 
@@ -65,7 +76,7 @@ impl Shape {
             Self::Random { .. } => 0,
             Self::Zero(slots) | Self::Given { slots, .. } => slots.count(scheme),
             Self::ZeroSum => 1,
-            Self::Replicated => scheme.packing(),
+            Self::Replicated | Self::Bits => scheme.packing(),
         };
         self.degree(scheme) + 1 - constraints
     }
@@ -81,32 +92,48 @@ impl Shape {
             Self::Random { .. } | Self::Zero(_) | Self::ZeroSum => 0,
             Self::Given { slots, .. } => slots.count(scheme),
             Self::Replicated => 1,
+            Self::Bits => scheme.packing(),
         }
+    }
+}
+
+impl Sharing {
+    pub(crate) const BITS: Self = Self { field: FieldKind::Binary, shape: Shape::Bits };
+
+    pub(crate) const fn prime(shape: Shape) -> Self {
+        Self { field: FieldKind::Prime, shape }
+    }
+
+    /// The words in one unit of each row of values that the dealer supplies.
+    pub(crate) fn value_unit(self, scheme: Scheme) -> usize {
+        if self.shape == Shape::Bits { 1 } else { scheme.unit(self.field) }
     }
 
     /// Takes the seeded shares and then the values to the other shares. Shares are in ring order,
     /// so the dealer's own comes last.
     pub(crate) fn matrix(self, scheme: Scheme, dealer: usize) -> Vec<Vec<u64>> {
-        let mut ring = scheme.party_points();
+        let Self { field, shape } = self;
+        let mut ring = scheme.party_points(field);
         ring.rotate_left(dealer + 1);
-        let (seeded, computed) = ring.split_at(self.seeded(scheme));
-        let pinned = match self {
-            Self::Random { .. } => Vec::new(),
-            Self::Zero(slots) | Self::Given { slots, .. } => slots.points(scheme),
-            Self::Replicated => scheme.slot_points(),
-            Self::ZeroSum => {
+        let (seeded, computed) = ring.split_at(shape.seeded(scheme));
+        let pinned = match shape {
+            Shape::Random { .. } => Vec::new(),
+            Shape::Zero(slots) | Shape::Given { slots, .. } => slots.points(scheme, field),
+            Shape::Replicated | Shape::Bits => scheme.slot_points(field),
+            Shape::ZeroSum => {
                 let mut weights = lagrange::slot_sum(scheme);
                 weights.rotate_left(dealer + 1);
                 let own = field::neg(field::inverse(weights[seeded.len()]));
                 return vec![weights[..seeded.len()].iter().map(|&w| field::mul(w, own)).collect()];
             }
         };
-        let mut rows = lagrange::interpolation(&[seeded, &pinned].concat(), computed);
+        let known = [seeded, &pinned].concat();
+        let mut rows = lagrange::interpolation(scheme.arithmetic(field), &known, computed);
         for row in &mut rows {
-            if self == Self::Replicated {
+            if shape == Shape::Replicated {
                 row[seeded.len()] = row[seeded.len()..].iter().copied().fold(0, field::add);
             }
-            row.truncate(seeded.len() + self.values(scheme));
+            row.truncate(seeded.len() + shape.values(scheme));
         }
         rows
     }

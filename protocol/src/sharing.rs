@@ -5,9 +5,10 @@ use std::sync::Arc;
 use packshare_kernels::{Backend, Write};
 
 use crate::error::{check_canonical, check_length};
+use crate::field::FieldKind;
 use crate::party::kernels::{Kernels, Map};
 use crate::prg::{Key, Prg};
-use crate::shape::{Shape, Slots};
+use crate::shape::{Shape, Sharing, Slots};
 use crate::{Error, Scheme};
 
 pub(crate) struct Sharer {
@@ -27,11 +28,11 @@ impl Sharer {
     pub(crate) fn share(&mut self, slots: &[&[u64]]) -> Result<Vec<Vec<u64>>, Error> {
         let mut shares = vec![vec![0; slots[0].len()]; self.scheme.parties()];
         let (drawn, computed) = shares.split_at_mut(self.scheme.threshold());
-        drawn.iter_mut().for_each(|row| self.prg.fill(row));
+        drawn.iter_mut().for_each(|row| self.prg.fill(FieldKind::Prime, row));
         let inputs: Vec<&[u64]> =
             drawn.iter().map(Vec::as_slice).chain(slots.iter().copied()).collect();
         let mut outputs: Vec<&mut [u64]> = computed.iter_mut().map(Vec::as_mut_slice).collect();
-        let map = Map::Deal(Shape::packed(self.scheme));
+        let map = Map::Deal(Sharing::prime(Shape::packed(self.scheme)));
         self.kernels.apply(map, &inputs, &mut outputs, Write::Replace)?;
         Ok(shares)
     }
@@ -50,7 +51,12 @@ impl Sharer {
         let mut slots = vec![vec![0; packs]; self.scheme.packing()];
         let inputs: Vec<&[u64]> = shares.iter().map(Vec::as_slice).collect();
         let mut outputs: Vec<&mut [u64]> = slots.iter_mut().map(Vec::as_mut_slice).collect();
-        self.kernels.apply(Map::Open(Slots::All), &inputs, &mut outputs, Write::Replace)?;
+        self.kernels.apply(
+            Map::Open(FieldKind::Prime, Slots::All),
+            &inputs,
+            &mut outputs,
+            Write::Replace,
+        )?;
         Ok(slots)
     }
 }

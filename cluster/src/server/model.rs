@@ -97,7 +97,8 @@ impl LoadedModel {
 fn compile(plan: &Plan, scheme: Scheme, samples: usize, memory: u64) -> Result<Program> {
     plan.validate().map_err(|cause| Error::new(ErrorKind::Model, cause))?;
     let weights: u64 = plan.weights.iter().map(|[rows, columns]| (8 * rows * columns) as u64).sum();
-    let options = Options { check_overflow: true, memory_budget: weights + memory / 4 };
+    let options =
+        Options { check_overflow: true, guard_input: true, memory_budget: weights + memory / 4 };
     Program::compile(plan, scheme, samples, options).map_err(|error| match error {
         ProtocolError::Memory { needed, .. } => {
             let needed = units::bytes(needed.saturating_sub(weights).saturating_mul(4));

@@ -30,7 +30,7 @@ pub struct Args {
     /// Predict for this many samples
     #[arg(long, value_name = "COUNT", default_value_t = 1, value_parser = count_up_to(MAX_SAMPLES))]
     samples: usize,
-    /// Predict without the overflow check, as `bench` runs
+    /// Predict without the overflow check and the input guard, as `bench` runs
     #[arg(long)]
     no_overflow_check: bool,
     /// Print one JSON document
@@ -81,6 +81,7 @@ struct Layer<'a> {
 pub fn run(args: Args) -> Result<()> {
     let mut settings = args.scheme.settings()?;
     settings.check_overflow = !args.no_overflow_check;
+    settings.guard_input = !args.no_overflow_check;
     let model = Model::open(&args.model)?;
     let settings = settings.precision(args.precision.read(&args.reading, model.input_shape())?);
     let (plan, _) = settings.plan(&model)?;

@@ -17,6 +17,7 @@ pub struct Arrangement {
     pub packing: usize,
     pub protocol: Protocol,
     pub overflow_check: bool,
+    pub input_guard: bool,
     pub samples: usize,
 }
 
@@ -29,6 +30,7 @@ impl Arrangement {
             packing: setup.scheme.packing(),
             protocol: settings.protocol,
             overflow_check: setup.check_overflow,
+            input_guard: setup.guard_input,
             samples,
         })
     }
@@ -48,7 +50,12 @@ impl fmt::Display for Arrangement {
         };
         writeln!(f, "threshold: {threshold} ({who} nothing about input or weights)")?;
         let check = if self.overflow_check { "with" } else { "without" };
-        write!(f, "protocol: {}, {check} an overflow check", protocol_name(self.protocol))
+        write!(f, "protocol: {}, {check} an overflow check", protocol_name(self.protocol))?;
+        f.write_str(match (self.overflow_check, self.input_guard) {
+            (true, true) => " and an input guard",
+            (false, true) => ", with an input guard",
+            (_, false) => "",
+        })
     }
 }
 

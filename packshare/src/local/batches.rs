@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use packshare_core::units;
 use packshare_plan::Plan;
-use packshare_protocol::{Error as ProtocolError, Options, Program};
+use packshare_protocol::{Error as ProtocolError, Program};
 
 use super::{Setup, machine};
 use crate::{Error, ErrorKind, Result};
@@ -42,7 +42,7 @@ pub fn batches(plan: &Plan, samples: usize, setup: &Setup) -> Result<Vec<Batch>>
         outcome => return Ok(outcome?),
     };
     // A quick refusal gives only a lower bound. Aiming at that finds the true least.
-    let options = Options { check_overflow: setup.check_overflow, memory_budget: needed };
+    let options = setup.options(needed);
     if needed * parties <= available
         && let Err(ProtocolError::Memory { needed: least, .. }) =
             Program::compile(plan, setup.scheme, 1, options)
@@ -78,7 +78,7 @@ fn batches_within(
     setup: &Setup,
     memory_budget: u64,
 ) -> Result<Vec<Batch>, ProtocolError> {
-    let options = Options { check_overflow: setup.check_overflow, memory_budget };
+    let options = setup.options(memory_budget);
     let single = Arc::new(Program::compile(plan, setup.scheme, 1, options)?);
     let cost = single.cost();
     // One sample's peak includes scratch space that a batch needs only once.

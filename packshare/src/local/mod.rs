@@ -15,7 +15,7 @@ pub use batches::{Batch, batches};
 use packshare_kernels::Backend;
 use packshare_net::{self as net, Link, Mesh, MeshOptions, NetError};
 use packshare_plan::{Plan, Weights};
-use packshare_protocol::{Client, Error as ProtocolError, Opened, Owner, Scheme, Usage};
+use packshare_protocol::{Client, Error as ProtocolError, Opened, Options, Owner, Scheme, Usage};
 use report::Time;
 pub use report::{PhaseReport, Report};
 use server::Server;
@@ -31,9 +31,21 @@ pub struct Setup {
     pub mesh: MeshOptions,
     /// Whether the fused suite checks for overflow.
     pub check_overflow: bool,
+    /// Whether the parties make sure that the input is in range, as those of a cluster do.
+    pub guard_input: bool,
     /// The bytes that all parties together may hold. The default is the weight shares plus 1 GB,
     /// or what the model needs, within four fifths of the available memory.
     pub memory_budget: Option<u64>,
+}
+
+impl Setup {
+    fn options(&self, memory_budget: u64) -> Options {
+        Options {
+            check_overflow: self.check_overflow,
+            guard_input: self.guard_input,
+            memory_budget,
+        }
+    }
 }
 
 /// The threads that a backend should have when `parties` local parties share it.
@@ -55,7 +67,7 @@ pub fn run(
     backend: &Arc<dyn Backend>,
     progress: &(dyn Fn(f64, &str) + Sync),
 ) -> Result<(Vec<Opened>, Report)> {
-    let client = Client::new(setup.scheme, plan, backend.clone())?;
+    let client = Client::with_guard(setup.scheme, plan, backend.clone(), setup.guard_input)?;
     client.check(samples)?;
     let batches = batches(plan, samples.len(), setup)?;
     let owner = Owner::new(setup.scheme, plan, weights, backend.clone())?;

@@ -27,7 +27,7 @@ async fn the_others_fail_at_once_or_finish_and_no_wrong_answer_is_opened() {
     }
     let load = |matrices| Model::load(&plan, matrices, &Scalar).unwrap();
     let models: Vec<_> = matrices.into_iter().map(load).collect();
-    let options = Options { check_overflow: true, memory_budget: 1 << 30 };
+    let options = Options { check_overflow: true, guard_input: true, memory_budget: 1 << 30 };
     let program = &Program::compile(&plan, scheme, 1, options).unwrap();
     let mut client = Client::new(scheme, &plan, Arc::new(Scalar)).unwrap();
     let mut rng = fastrand::Rng::with_seed(6);

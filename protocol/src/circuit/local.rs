@@ -2,18 +2,19 @@
 
 use std::sync::Arc;
 
-use packshare_kernels::{Convolution, field};
+use packshare_kernels::Convolution;
 
 use super::node::{Factors, Local, Phase, Wire};
 use super::{Circuit, Public, Shares};
+use crate::field::Field;
 
 impl Circuit {
     /// The slot-wise product, whose degree is the sum of the operands' and at most `n − 1`.
-    pub fn product(&mut self, left: &Shares, right: &Shares) -> Shares {
+    pub fn product<F: Field>(&mut self, left: &Shares<F>, right: &Shares<F>) -> Shares<F> {
         let degree = left.degree + right.degree;
         assert!(left.len == right.len && degree <= self.scheme.top_degree());
         let (left, right) = (self.affine(left), self.affine(right));
-        let mut product = Shares { terms: Vec::new(), len: left.len, degree };
+        let mut product = Shares::constant(left.len, 0).with_degree(degree);
         for a in &left.terms {
             for b in &right.terms {
                 let factors = match (a.factors, b.factors) {
@@ -21,7 +22,7 @@ impl Circuit {
                     (Factors::One(a), Factors::One(b)) => Factors::Two(a.min(b), a.max(b)),
                     _ => unreachable!("affine formulas hold no products"),
                 };
-                product.add_term(field::mul(a.coefficient, b.coefficient), factors);
+                product.add_term(F::KIND.mul(a.coefficient, b.coefficient), factors);
             }
         }
         product
@@ -32,16 +33,17 @@ impl Circuit {
         assert!(input.len == geometry.input_len() && input.degree <= self.scheme.degree());
         let work = Local::Convolve { input: self.wire(input), weights, geometry };
         let degree = input.degree + self.scheme.degree();
-        Shares::from_wire(self.compute(work, geometry.output_len()), degree)
+        self.compute_shares(work, geometry.output_len(), degree)
     }
 
     /// Evaluates a formula now, because it is used often or its operands should be freed.
-    pub(crate) fn keep(&mut self, shares: &Shares) -> Shares {
-        Shares::from_wire(self.wire(shares), shares.degree)
+    pub(crate) fn keep<F: Field>(&mut self, shares: &Shares<F>) -> Shares<F> {
+        let wire = self.wire(shares);
+        self.shares(wire, shares.degree)
     }
 
     /// The parts end to end, in one run of words.
-    pub(crate) fn join(&mut self, parts: &[Shares]) -> Shares {
+    pub(crate) fn join<F: Field>(&mut self, parts: &[Shares<F>]) -> Shares<F> {
         let degree = parts.iter().map(|part| part.degree).max().unwrap_or(0);
         let adjoin = |whole: Option<Wire>, next: Option<Wire>| {
             let (whole, next) = (whole?, next?);
@@ -49,7 +51,8 @@ impl Circuit {
                 .then_some(Wire { len: whole.len + next.len, ..whole })
         };
         let in_place = parts.iter().map(Shares::as_wire).reduce(adjoin).flatten();
-        Shares::from_wire(in_place.unwrap_or_else(|| self.evaluate(parts, Phase::Offline)), degree)
+        let wire = in_place.unwrap_or_else(|| self.evaluate(parts, Phase::Offline));
+        self.shares(wire, degree)
     }
 
     /// Pack `table[i]` of `source`, or 0 for an index past its end.
@@ -59,13 +62,18 @@ impl Circuit {
         }
         let len = table.len();
         let work = Local::Select { source: self.wire(source), table };
-        Shares::from_wire(self.compute(work, len), source.degree)
+        self.compute_shares(work, len, source.degree)
     }
 
     /// Cuts `rows` into rows as long as the public `vector`, and multiplies each with it.
     pub(crate) fn dot(&mut self, rows: &Shares, vector: Wire) -> Shares {
-        let work = Local::Dot { rows: self.wire(rows), vector };
-        Shares::from_wire(self.compute(work, rows.len / vector.len), rows.degree)
+        self.times_matrix(rows, vector, 1)
+    }
+
+    /// The same with a public, row-major matrix: each row gives `columns` packs.
+    pub(crate) fn times_matrix(&mut self, rows: &Shares, matrix: Wire, columns: usize) -> Shares {
+        let work = Local::Dot { rows: self.wire(rows), matrix, columns };
+        self.compute_shares(work, rows.len / (matrix.len / columns) * columns, rows.degree)
     }
 
     /// The sum of `inputs`, where party `i` takes its coefficients from `weights[i]`.
@@ -78,7 +86,7 @@ impl Circuit {
         assert!(degree <= self.scheme.top_degree());
         let wires = inputs.iter().map(|input| self.wire(input)).collect();
         let work = Local::Weigh { inputs: wires, weights };
-        Shares::from_wire(self.compute(work, inputs[0].len), degree)
+        self.compute_shares(work, inputs[0].len, degree)
     }
 
     /// `Σ E_j · inputs[j]`: slot `j` comes from `inputs[j]`. The degree grows by `k − 1`.
@@ -107,7 +115,7 @@ impl Circuit {
 
     /// The sharing of degree `k − 1` of public packs.
     pub(crate) fn encode(&mut self, public: &Public) -> Shares {
-        let slots: Vec<_> = public.slots.iter().map(|&slot| Shares::from_wire(slot, 0)).collect();
+        let slots: Vec<_> = public.slots.iter().map(|&slot| self.shares(slot, 0)).collect();
         self.interleave(&slots)
     }
 
@@ -119,18 +127,25 @@ impl Circuit {
     ) -> [Shares; N] {
         let packs = public.slots[0].len;
         let work = Local::Bits { slots: public.slots.clone(), patterns: patterns.to_vec() };
-        let all = Shares::from_wire(self.compute(work, N * packs), self.scheme.packing() - 1);
+        let all: Shares = self.compute_shares(work, N * packs, self.scheme.packing() - 1);
         std::array::from_fn(|pattern| all.slice(pattern * packs, packs))
     }
 
-    fn wire(&mut self, shares: &Shares) -> Wire {
+    /// The sharing of degree `k − 1` of `units` packs or groups of public bits. `planes` has the
+    /// bits of each slot, 64 to a word.
+    pub(crate) fn encode_bits<F: Field>(&mut self, planes: &[Wire], units: usize) -> Shares<F> {
+        let work = Local::EncodeBits { field: F::KIND, planes: planes.to_vec() };
+        self.compute_shares(work, units * self.scheme.unit(F::KIND), self.scheme.packing() - 1)
+    }
+
+    pub(crate) fn wire<F: Field>(&mut self, shares: &Shares<F>) -> Wire {
         shares
             .as_wire()
             .unwrap_or_else(|| self.evaluate(std::slice::from_ref(shares), Phase::Offline))
     }
 
     /// An equal formula with at most one wire, so that multiplying it out stays short.
-    fn affine(&mut self, shares: &Shares) -> Shares {
+    fn affine<F: Field>(&mut self, shares: &Shares<F>) -> Shares<F> {
         let wires = |factors| match factors {
             Factors::None => 0,
             Factors::One(_) => 1,

@@ -1,31 +1,38 @@
 //! The one description of a computation, from which both its preprocessing and its run follow.
 
+pub(crate) mod king_task;
 mod local;
 pub(crate) mod node;
+pub(crate) mod randomness;
 mod shares;
 
 use std::sync::Arc;
 
-use node::{Action, Errand, Local, Moment, Node, Phase, Randomness, ValueId, Wire};
-pub use shares::{Public, Shares};
+pub(crate) use king_task::KingTask;
+use node::{Action, Factors, Local, Moment, Node, Phase, ValueId, Wire};
+pub(crate) use randomness::{Draw, Randomness};
+pub use shares::{Bits, Public, Shares};
 
-use crate::shape::{Shape, Slots};
+use crate::field::{Field, FieldKind};
+use crate::shape::Slots;
 use crate::{Scheme, blocks, lagrange};
 
-/// The packs in a chunk, unless the budget asks for fewer. A comparison of this many stays in the
-/// second-level cache.
-const CHUNK: usize = 4096;
+/// The rounds from one offline batch's dealing to the next one's.
+///
+/// By then random bits mod p are finished and their large buffers freed. The binary adders take
+/// longer but hold little, so they run on beside the next batches instead of delaying them.
+const ROUNDS_BETWEEN_BATCHES: usize = 4;
 
-/// Roughly the work of comparing all 61 bits of one pack.
-const WORK_A_PACK: usize = 512;
-
-/// Limits, in dealt and gathered words, on how much work is in flight at once.
+/// Limits on how much is in flight at once. *Work* counts the words that are dealt or gathered.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Pacing {
     /// The work whose preprocessing is held at one time.
     pub piece: usize,
-    /// The work that is preprocessed in the same rounds.
+    /// The work whose randomness is dealt in one exchange.
     pub batch: usize,
+    /// The packs that a protocol is given at a time, which is a whole number of groups. A batch or
+    /// a piece can end only between two chunks.
+    pub chunk: usize,
 }
 
 pub(crate) struct Value {
@@ -59,7 +66,7 @@ pub struct Circuit {
 impl Circuit {
     /// An empty circuit.
     pub fn new(scheme: Scheme) -> Self {
-        Self::paced(scheme, Pacing { piece: usize::MAX, batch: usize::MAX })
+        Self::paced(scheme, Pacing { piece: usize::MAX, batch: usize::MAX, chunk: 4096 })
     }
 
     pub(crate) fn paced(scheme: Scheme, pacing: Pacing) -> Self {
@@ -70,9 +77,9 @@ impl Circuit {
             inputs: Vec::new(),
             outputs: Vec::new(),
             layer: 0,
-            unit_vectors: Arc::new(lagrange::unit_vectors(scheme)),
+            unit_vectors: Arc::new(lagrange::unit_vectors(scheme, FieldKind::Prime)),
             pacing,
-            dealing: Moment { piece: 0, phase: Phase::Offline, batch: 0, round: 0 },
+            dealing: Moment { piece: 0, phase: Phase::Offline, round: 0 },
             piece_work: 0,
             batch_work: 0,
         }
@@ -88,7 +95,7 @@ impl Circuit {
         let start = Moment { piece: 0, ..self.start(Phase::Online) };
         let wire = self.value(packs, start);
         self.inputs.push(wire.value);
-        Shares::from_wire(wire, self.scheme.degree())
+        self.shares(wire, self.scheme.degree())
     }
 
     /// Sends `shares` to the client, on polynomials that show their slots and nothing else.
@@ -100,70 +107,93 @@ impl Circuit {
 
     /// How many packs to hand a protocol at a time, so that work can be spread over pieces.
     pub(crate) fn chunk(&self) -> usize {
-        (self.pacing.piece / WORK_A_PACK).min(CHUNK)
+        self.pacing.chunk
     }
 
     /// Marks a point where little is unfinished, so that a new batch or piece may begin.
     pub(crate) fn checkpoint(&mut self) {
         if self.piece_work >= self.pacing.piece {
-            self.dealing.piece += 1;
-            self.piece_work = 0;
-        } else if self.batch_work < self.pacing.batch {
-            return;
+            self.dealing = Moment { piece: self.dealing.piece + 1, round: 0, ..self.dealing };
+            (self.piece_work, self.batch_work) = (0, 0);
+        } else if self.batch_work >= self.pacing.batch {
+            self.dealing.round += ROUNDS_BETWEEN_BATCHES;
+            self.batch_work = 0;
         }
-        self.dealing.batch += 1;
-        self.batch_work = 0;
     }
 
-    pub(crate) fn deal(&mut self, randomness: Randomness, packs: usize) -> Shares {
-        let wire = self.value(packs, Moment { round: 1, ..self.dealing });
-        self.push(Action::Deal { randomness, output: wire.value }, self.dealing, packs);
-        Shares::from_wire(wire, randomness.shape(self.scheme).degree(self.scheme))
-    }
-
-    pub(crate) fn extract(&mut self, shape: Shape, packs: usize) -> Shares {
-        self.deal(Randomness::Extracted(shape), packs)
-    }
-
-    /// Sends `operands` to kings, and returns what comes back.
-    pub(crate) fn trip(&mut self, errand: Errand, operands: &[Shares]) -> Vec<Wire> {
-        assert_eq!(operands.len(), errand.inputs(self.scheme));
-        let packs = operands[0].len;
-        let mut moment = Moment { round: 1, ..self.dealing };
+    /// Sends `operands` to kings, and returns what comes back. They are padded with zeros to whole
+    /// units of the task, and so is the answer.
+    pub(crate) fn trip<F: Field>(&mut self, task: KingTask, operands: &[Shares<F>]) -> Vec<Wire> {
+        assert!(operands.len() == task.inputs(self.scheme) && task.field() == F::KIND);
+        let len = operands[0].len;
+        let len_a_unit = task.unit(self.scheme) / self.scheme.unit(F::KIND);
+        let units = len.div_ceil(len_a_unit);
+        let padding = units * len_a_unit - len;
+        let mut moment = self.after_dealing();
         let mut inputs = Vec::new();
         for operand in operands {
-            assert!(operand.len == packs && operand.degree <= self.scheme.top_degree());
-            let input = self.evaluate(std::slice::from_ref(operand), Phase::Offline).value;
+            assert!(operand.len == len && operand.degree <= self.scheme.top_degree());
+            let parts = [operand.clone(), Shares::constant(padding, 0)];
+            let input = self.evaluate(&parts[..1 + usize::from(padding > 0)], Phase::Offline).value;
             moment = moment.max(self.values[input].ready);
             inputs.push(input);
         }
         let ready = Moment { round: moment.round + 1, ..moment };
-        let wires: Vec<Wire> =
-            (0..errand.outputs(self.scheme)).map(|_| self.value(packs, ready)).collect();
-        let work = packs * inputs.len().max(wires.len());
+        let mut wires = Vec::new();
+        for reply in task.replies(self.scheme) {
+            wires.extend((0..reply.outputs).map(|_| self.value(units * reply.unit, ready)));
+        }
+        let gathered = inputs.len() * units * task.unit(self.scheme);
+        let work = gathered.max(wires.iter().map(|wire| wire.len).sum());
         let outputs = wires.iter().map(|wire| wire.value).collect();
-        self.push(Action::Trip { errand, inputs, outputs }, moment, work);
+        self.push(Action::Trip { task, inputs, outputs }, moment, work);
         wires
     }
 
     /// Lowers the degree of a sharing in `slots`, unless it is low enough already.
-    pub(crate) fn lower_degree(&mut self, shares: &Shares, degree: usize, slots: Slots) -> Shares {
+    pub(crate) fn lower_degree<F: Field>(
+        &mut self,
+        shares: &Shares<F>,
+        degree: usize,
+        slots: Slots,
+    ) -> Shares<F> {
         if shares.degree <= degree {
             return self.keep(shares);
         }
-        let errand = Errand::Reduce { degree, slots };
-        Shares::from_wire(self.trip(errand, std::slice::from_ref(shares))[0], degree)
+        let task = KingTask::Reduce { field: F::KIND, degree, slots };
+        let reduced = self.trip(task, std::slice::from_ref(shares))[0];
+        self.shares(reduced, degree)
+    }
+
+    /// The shares that `wire` holds, on polynomials of up to this degree.
+    pub(crate) fn shares<F: Field>(&self, wire: Wire, degree: usize) -> Shares<F> {
+        let mut shares = Shares::constant(wire.len / self.scheme.unit(F::KIND), 0);
+        shares.add_term(1, Factors::One(wire));
+        shares.with_degree(degree)
     }
 
     /// Evaluates formulas end to end into a new value, no earlier than `phase`.
-    pub(crate) fn evaluate(&mut self, parts: &[Shares], phase: Phase) -> Wire {
-        let whole = self.value(parts.iter().map(|part| part.len).sum(), self.start(phase));
+    pub(crate) fn evaluate<F: Field>(&mut self, parts: &[Shares<F>], phase: Phase) -> Wire {
+        let unit = self.scheme.unit(F::KIND);
+        let whole = self.value(parts.iter().map(|part| part.len * unit).sum(), self.start(phase));
         let mut offset = 0;
         for part in parts {
-            self.write(Local::Combine(part.terms.clone()), whole.slice(offset, part.len), phase);
-            offset += part.len;
+            let sum = Local::Combine(F::KIND, part.terms.clone());
+            self.write(sum, whole.slice(offset, part.len * unit), phase);
+            offset += part.len * unit;
         }
         whole
+    }
+
+    /// The shares, on polynomials of up to this degree, that `work` writes to `len` words.
+    pub(crate) fn compute_shares<F: Field>(
+        &mut self,
+        work: Local,
+        len: usize,
+        degree: usize,
+    ) -> Shares<F> {
+        let wire = self.compute(work, len);
+        self.shares(wire, degree)
     }
 
     pub(crate) fn compute(&mut self, work: Local, len: usize) -> Wire {
@@ -188,7 +218,7 @@ impl Circuit {
     fn start(&self, phase: Phase) -> Moment {
         match phase {
             Phase::Offline => self.dealing,
-            Phase::Online => Moment { piece: self.dealing.piece, phase, batch: 0, round: 0 },
+            Phase::Online => Moment { piece: self.dealing.piece, phase, round: 0 },
         }
     }
 

@@ -2,17 +2,16 @@
 
 use std::sync::Arc;
 
-use packshare_kernels::Convolution;
-use packshare_plan::Window;
+use packshare_kernels::{Convolution, Run};
 
-use crate::Scheme;
-use crate::shape::{Shape, Slots};
+use super::{KingTask, Randomness};
+use crate::field::FieldKind;
 
 /// Names a vector of words that each party holds.
 pub(crate) type ValueId = usize;
 
 /// A run of words in a value.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Wire {
     pub value: ValueId,
     pub offset: usize,
@@ -27,24 +26,24 @@ impl Wire {
 }
 
 /// What a coefficient multiplies.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) enum Factors {
     None,
     One(Wire),
     Two(Wire, Wire),
 }
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Hash)]
 pub(crate) struct Monomial {
     pub coefficient: u64,
     pub factors: Factors,
 }
 
 /// Work that a party does alone.
-#[derive(Debug)]
+#[derive(Debug, Hash)]
 pub(crate) enum Local {
     /// An element-wise sum.
-    Combine(Vec<Monomial>),
+    Combine(FieldKind, Vec<Monomial>),
     /// A sum whose coefficients, `weights[party]`, differ from party to party.
     Weigh {
         inputs: Vec<Wire>,
@@ -54,6 +53,11 @@ pub(crate) enum Local {
     Bits {
         slots: Vec<Wire>,
         patterns: Vec<u64>,
+    },
+    /// The lowest-degree sharing of public bits. Each slot has a plane: one word for each group.
+    EncodeBits {
+        field: FieldKind,
+        planes: Vec<Wire>,
     },
     /// `source[table[i]]`, or 0 for an index past the end.
     Select {
@@ -65,26 +69,46 @@ pub(crate) enum Local {
         weights: usize,
         geometry: Convolution,
     },
-    /// Each row of `rows` times `vector`.
+    /// The rows in `rows`, times a public matrix that has `columns` columns.
     Dot {
         rows: Wire,
-        vector: Wire,
+        matrix: Wire,
+        columns: usize,
+    },
+    /// Random sums of the binary packs in `rows`, as `Backend::hash_elements` takes them.
+    Hash {
+        rows: Wire,
+        runs: Vec<Run>,
+        keys: Coins,
     },
     /// The shares of a weight matrix.
     Weights(usize),
     /// Public words.
     Literal(Vec<u64>),
-    /// Public odd numbers within ±127, from an opened seed.
-    Coins {
-        seed: Wire,
-        nonce: u64,
-    },
+    /// Public random numbers.
+    Coins(Coins, CoinValues),
+}
+
+/// A stream of public random words, which every party expands from an opened seed.
+#[derive(Debug, Clone, Copy, Hash)]
+pub(crate) struct Coins {
+    pub seed: Wire,
+    /// Tells apart the streams of one seed.
+    pub nonce: u64,
+}
+
+#[derive(Debug, Clone, Copy, Hash)]
+pub(crate) enum CoinValues {
+    /// Odd numbers within ±127.
+    Odd,
+    /// 0 or 1.
+    Bit,
 }
 
 impl Local {
     pub(crate) fn reads(&self) -> Vec<Wire> {
         match self {
-            Self::Combine(terms) => terms
+            Self::Combine(_, terms) => terms
                 .iter()
                 .flat_map(|term| match term.factors {
                     Factors::None => [None, None],
@@ -93,140 +117,35 @@ impl Local {
                 })
                 .flatten()
                 .collect(),
-            Self::Weigh { inputs: wires, .. } | Self::Bits { slots: wires, .. } => wires.clone(),
+            Self::Weigh { inputs: wires, .. }
+            | Self::Bits { slots: wires, .. }
+            | Self::EncodeBits { planes: wires, .. } => wires.clone(),
             Self::Select { source: wire, .. }
             | Self::Convolve { input: wire, .. }
-            | Self::Coins { seed: wire, .. } => vec![*wire],
-            Self::Dot { rows, vector } => vec![*rows, *vector],
+            | Self::Coins(Coins { seed: wire, .. }, _) => vec![*wire],
+            Self::Dot { rows, matrix, .. } => vec![*rows, *matrix],
+            Self::Hash { rows, keys, .. } => vec![*rows, keys.seed],
             Self::Weights(_) | Self::Literal(_) => Vec::new(),
         }
     }
 }
 
-/// Randomness that the parties make together.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Randomness {
-    /// Everyone deals, and `n` dealt sharings give `n − t` that no `t` parties know.
-    Extracted(Shape),
-    /// The sum of `t + 1` dealers' top-degree sharings of slots that are uniform outside a window
-    /// and 0 inside it.
-    Dither(Window),
-}
-
-impl Randomness {
-    pub(crate) fn shape(self, scheme: Scheme) -> Shape {
-        match self {
-            Self::Extracted(shape) => shape,
-            Self::Dither(_) => Shape::Given { degree: scheme.top_degree(), slots: Slots::All },
-        }
-    }
-
-    /// How many sharings each party deals, to make `len`.
-    pub(crate) fn dealt_each(self, scheme: Scheme, len: usize) -> usize {
-        let (n, t) = (scheme.parties(), scheme.threshold());
-        match self {
-            Self::Extracted(_) => len.div_ceil(n - t),
-            // At most `len`, so a dealer never serves one pack twice.
-            Self::Dither(_) => ((t + 1) * len).div_ceil(n),
-        }
-    }
-}
-
-/// What a king does with the packs that it gathers.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Errand {
-    /// Shares them again at a lower degree.
-    Reduce { degree: usize, slots: Slots },
-    /// Shares each slot in all slots of a pack of its own.
-    Replicate,
-    /// Shares the inverse square root of each slot.
-    InverseSqrt { degree: usize },
-    /// Shares each slot without its low bits.
-    Shift(u32),
-    /// Shares the slot sums of `k` packs in one, without their low bits.
-    SumSlots(u32),
-    /// Tells everyone these bits of each slot.
-    Open(Window),
-}
-
-/// How a king answers.
-#[derive(Clone, Copy)]
-pub(crate) enum Reply {
-    Scatter(Shape),
-    Broadcast { bits: u32 },
-}
-
-/// The masks that a trip brings along. Other errands are masked by the protocol that sends them.
-pub(crate) struct Masking {
-    /// Added to the operand so that the king sees only the slots.
-    pub zero: Shape,
-    /// Added to hide the slots, and taken off again: one for each output.
-    pub random: Option<Shape>,
-}
-
-impl Errand {
-    pub(crate) fn inputs(self, scheme: Scheme) -> usize {
-        if matches!(self, Self::SumSlots(_)) { scheme.packing() } else { 1 }
-    }
-
-    pub(crate) fn outputs(self, scheme: Scheme) -> usize {
-        if matches!(self, Self::Replicate | Self::Open(_)) { scheme.packing() } else { 1 }
-    }
-
-    pub(crate) fn reply(self, scheme: Scheme) -> Reply {
-        Reply::Scatter(match self {
-            Self::Reduce { degree, slots } => Shape::Given { degree, slots },
-            Self::InverseSqrt { degree } => Shape::Given { degree, slots: Slots::All },
-            Self::Replicate => Shape::Replicated,
-            Self::Shift(_) | Self::SumSlots(_) => Shape::packed(scheme),
-            Self::Open(window) => return Reply::Broadcast { bits: window.width },
-        })
-    }
-
-    /// The words in a king's message about `packs` packs.
-    pub(crate) fn reply_words(self, scheme: Scheme, packs: usize) -> usize {
-        let elements = self.outputs(scheme) * packs;
-        match self.reply(scheme) {
-            Reply::Scatter(_) => elements,
-            Reply::Broadcast { bits } => (elements * bits as usize).div_ceil(64),
-        }
-    }
-
-    /// All the words that a king sends about `packs` packs.
-    pub(crate) fn king_words(self, scheme: Scheme, packs: usize) -> usize {
-        let receivers = match self.reply(scheme) {
-            Reply::Scatter(shape) => shape.sent(scheme),
-            Reply::Broadcast { .. } => scheme.parties() - 1,
-        };
-        receivers * self.reply_words(scheme, packs)
-    }
-
-    pub(crate) fn masking(self) -> Option<Masking> {
-        let (slots, random) = match self {
-            Self::Reduce { degree, slots } => (slots, Some(Shape::Random { degree })),
-            Self::Replicate => (Slots::All, Some(Shape::Replicated)),
-            Self::InverseSqrt { .. } => (Slots::All, None),
-            Self::Shift(_) | Self::SumSlots(_) | Self::Open(_) => return None,
-        };
-        Some(Masking { zero: Shape::Zero(slots), random })
-    }
-}
-
 /// Whether a step may see the input.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Phase {
     Offline,
     Online,
 }
 
-/// When a step runs. A piece is its offline batches, one after another, and then its online rounds.
+/// When a step runs.
+///
+/// A run whose preprocessing would not fit in memory is cut into *pieces*. Each piece first makes
+/// its preprocessing in offline rounds, and then uses it up in online rounds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Moment {
     pub piece: usize,
     pub phase: Phase,
-    /// Always 0 online.
-    pub batch: usize,
-    /// Local steps come before the round's exchange. A batch deals in round 0.
+    /// Within a round, local steps come first, then the trip to the kings, and then any dealing.
     pub round: usize,
 }
 
@@ -238,12 +157,16 @@ pub(crate) enum Action {
     },
     Deal {
         randomness: Randomness,
-        output: ValueId,
+        /// Packs, unless binary sharings are extracted.
+        units: usize,
+        /// One for each form of a draw.
+        outputs: Vec<ValueId>,
     },
     /// Nothing else reads the inputs, so they can be built in the message that carries them.
     Trip {
-        errand: Errand,
+        task: KingTask,
         inputs: Vec<ValueId>,
+        /// The outputs of all its replies, one reply after another.
         outputs: Vec<ValueId>,
     },
 }

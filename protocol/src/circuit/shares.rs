@@ -1,21 +1,34 @@
 //! Handles to shared and public vectors, and the arithmetic on them that needs no step.
 
 use std::borrow::Borrow;
+use std::iter::Sum;
+use std::marker::PhantomData;
 use std::ops::{Add, Mul, Sub};
 
-use packshare_kernels::field;
-
 use super::node::{Factors, Monomial, Wire};
+use crate::field::{Binary, Field, Prime};
 
 /// A vector of packs under sharing, as a formula that is evaluated where it is needed.
 ///
-/// Sums and public multiples only change the formula. Both operands must have the same length.
+/// Sums and public multiples only change the formula. Both operands must have the same length, and
+/// be in the same field:
+///
+/// ```compile_fail,E0277
+/// use packshare_protocol::{Bits, Shares};
+/// let (numbers, bits): (Shares, Bits) = (Shares::constant(1, 0), Bits::constant(1, 0));
+/// let _ = numbers + bits;
+/// ```
 #[derive(Debug, Clone)]
-pub struct Shares {
+pub struct Shares<F = Prime> {
     pub(crate) terms: Vec<Monomial>,
+    /// In the field's units: packs mod p, or groups of 64 binary packs.
     pub(crate) len: usize,
     pub(crate) degree: usize,
+    field: PhantomData<F>,
 }
+
+/// Shares in the binary field. `+` is their XOR, and `plus(1)` their NOT.
+pub type Bits = Shares<Binary>;
 
 /// A vector of packs whose slots every party knows.
 #[derive(Debug, Clone)]
@@ -24,14 +37,16 @@ pub struct Public {
 }
 
 impl Shares {
-    /// `packs` packs with `value` in every slot.
-    pub fn constant(packs: usize, value: i64) -> Self {
-        Self { terms: Vec::new(), len: packs, degree: 0 }.plus(value)
-    }
-
     /// The number of packs.
     pub fn packs(&self) -> usize {
         self.len
+    }
+}
+
+impl<F: Field> Shares<F> {
+    /// `units` packs or groups, with `value` in every slot.
+    pub fn constant(units: usize, value: i64) -> Self {
+        Self { terms: Vec::new(), len: units, degree: 0, field: PhantomData }.plus(value)
     }
 
     /// A bound on the degree of the polynomials.
@@ -41,13 +56,16 @@ impl Shares {
 
     /// Adds `value` to every slot.
     pub fn plus(mut self, value: i64) -> Self {
-        self.add_term(field::from_signed(value), Factors::None);
+        self.add_term(F::KIND.integer(value), Factors::None);
         self
     }
 
-    /// `packs` packs, from `offset` on.
-    pub fn slice(&self, offset: usize, packs: usize) -> Self {
-        let cut = |wire: Wire| wire.slice(offset, packs);
+    /// `units` packs or groups, from `offset` on.
+    pub fn slice(&self, offset: usize, units: usize) -> Self {
+        let cut = |wire: Wire| {
+            let unit = wire.len / self.len;
+            wire.slice(offset * unit, units * unit)
+        };
         let term = |term: &Monomial| Monomial {
             coefficient: term.coefficient,
             factors: match term.factors {
@@ -56,18 +74,18 @@ impl Shares {
                 Factors::Two(left, right) => Factors::Two(cut(left), cut(right)),
             },
         };
-        Self { terms: self.terms.iter().map(term).collect(), len: packs, degree: self.degree }
+        Self { terms: self.terms.iter().map(term).collect(), len: units, ..*self }
     }
 
-    /// Cuts the vector into parts of `packs` packs, of which the last may be shorter.
-    pub fn split(&self, packs: usize) -> Vec<Self> {
-        let part = |offset| self.slice(offset, packs.min(self.len - offset));
-        (0..self.len).step_by(packs).map(part).collect()
+    /// Cuts the vector into parts of `units` packs or groups, of which the last may be shorter.
+    pub fn split(&self, units: usize) -> Vec<Self> {
+        let part = |offset| self.slice(offset, units.min(self.len - offset));
+        (0..self.len).step_by(units).map(part).collect()
     }
 
-    pub(crate) fn from_wire(wire: Wire, degree: usize) -> Self {
-        let terms = vec![Monomial { coefficient: 1, factors: Factors::One(wire) }];
-        Self { terms, len: wire.len, degree }
+    /// The same formula, taken to have polynomials of up to this degree.
+    pub(crate) fn with_degree(self, degree: usize) -> Self {
+        Self { degree, ..self }
     }
 
     /// The words that hold the vector, if it needs no evaluation.
@@ -80,17 +98,17 @@ impl Shares {
 
     pub(crate) fn add_term(&mut self, coefficient: u64, factors: Factors) {
         match self.terms.iter_mut().find(|term| term.factors == factors) {
-            Some(term) => term.coefficient = field::add(term.coefficient, coefficient),
+            Some(term) => term.coefficient = F::KIND.add(term.coefficient, coefficient),
             None => self.terms.push(Monomial { coefficient, factors }),
         }
         self.terms.retain(|term| term.coefficient != 0);
     }
 }
 
-impl<T: Borrow<Shares>> Add<T> for Shares {
-    type Output = Shares;
+impl<F: Field, T: Borrow<Shares<F>>> Add<T> for Shares<F> {
+    type Output = Shares<F>;
 
-    fn add(mut self, other: T) -> Shares {
+    fn add(mut self, other: T) -> Shares<F> {
         let other = other.borrow();
         assert_eq!(self.len, other.len, "operands must have the same length");
         for term in &other.terms {
@@ -101,45 +119,52 @@ impl<T: Borrow<Shares>> Add<T> for Shares {
     }
 }
 
-impl<T: Borrow<Shares>> Sub<T> for Shares {
-    type Output = Shares;
+impl<F: Field, T: Borrow<Shares<F>>> Sub<T> for Shares<F> {
+    type Output = Shares<F>;
 
-    fn sub(self, other: T) -> Shares {
+    fn sub(self, other: T) -> Shares<F> {
         self.add(other.borrow().mul(-1))
     }
 }
 
-impl Mul<i64> for Shares {
-    type Output = Shares;
+impl<F: Field> Mul<i64> for Shares<F> {
+    type Output = Shares<F>;
 
-    fn mul(mut self, factor: i64) -> Shares {
+    fn mul(mut self, factor: i64) -> Shares<F> {
         for term in &mut self.terms {
-            term.coefficient = field::mul(term.coefficient, field::from_signed(factor));
+            term.coefficient = F::KIND.mul(term.coefficient, F::KIND.integer(factor));
         }
         self
     }
 }
 
-impl<T: Borrow<Shares>> Add<T> for &Shares {
-    type Output = Shares;
+impl<F: Field, T: Borrow<Shares<F>>> Add<T> for &Shares<F> {
+    type Output = Shares<F>;
 
-    fn add(self, other: T) -> Shares {
+    fn add(self, other: T) -> Shares<F> {
         self.clone() + other
     }
 }
 
-impl<T: Borrow<Shares>> Sub<T> for &Shares {
-    type Output = Shares;
+impl<F: Field, T: Borrow<Shares<F>>> Sub<T> for &Shares<F> {
+    type Output = Shares<F>;
 
-    fn sub(self, other: T) -> Shares {
+    fn sub(self, other: T) -> Shares<F> {
         self.clone() - other
     }
 }
 
-impl Mul<i64> for &Shares {
-    type Output = Shares;
+impl<F: Field> Mul<i64> for &Shares<F> {
+    type Output = Shares<F>;
 
-    fn mul(self, factor: i64) -> Shares {
+    fn mul(self, factor: i64) -> Shares<F> {
         self.clone() * factor
+    }
+}
+
+/// The sum of one or more vectors.
+impl<F: Field> Sum for Shares<F> {
+    fn sum<I: Iterator<Item = Self>>(vectors: I) -> Self {
+        vectors.reduce(Add::add).expect("a sum needs a vector, to know its length")
     }
 }

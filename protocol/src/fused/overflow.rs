@@ -1,32 +1,48 @@
-//! Finding out, under sharing, whether every compared value fitted its window.
+//! Finding out, under sharing, whether every value of a sample was in its range.
 
-use std::collections::BTreeMap;
+use std::ops::Range;
 
-use packshare_kernels::field;
-use packshare_plan::{NONE, Window};
+use packshare_kernels::Run;
+use packshare_plan::Window;
 
-use crate::blocks::{open, pack_trans, pdn, random};
-use crate::circuit::node::{Local, Phase, Wire};
-use crate::{Circuit, Shares, paper};
+use super::binary::ConvertedBit;
+use super::prime::residues::ResidueSums;
+use crate::blocks::{multiply, open, pack_trans, random};
+use crate::circuit::node::{CoinValues, Coins, Local, Phase, Wire};
+use crate::field::{FieldKind, GROUP};
+use crate::{Bits, Circuit, Shares};
 
-/// How often each sum is taken, with independent coefficients. Overflows can cancel in one of them
-/// with probability 2^−7, and must cancel in all to go unseen.
-const REPEATS: usize = 4;
+/// How many random sums must all miss a fault for it to go unseen. Each does so half the time.
+pub(crate) const SUMS: usize = 40;
 
-/// Random sums of residues, which stay small unless some value overflowed.
+/// The rows of faults that one word of key serves. Row `l` takes its coefficients for the sums from
+/// bits `l` to `l + SUMS − 1` of the key. That is a random Toeplitz matrix, which takes any fixed
+/// non-zero vector of faults to uniform sums.
+const ROWS_A_KEY: usize = 64 - SUMS + 1;
+
+/// Collects the evidence of overflows, and turns it into one alarm for each sample.
 #[derive(Debug)]
 pub struct OverflowCheck {
     samples: usize,
-    seed: Wire,
-    nonce: u64,
-    sums: BTreeMap<Window, Vec<Sum>>,
+    pub(crate) coins: CoinSource,
+    residues: ResidueSums,
+    /// A group for each sample, whose packs are random sums of the sample's faults.
+    fault_sums: Option<Bits>,
 }
 
+/// Public randomness that nobody knew before the input was fixed.
 #[derive(Debug)]
-struct Sum {
-    residues: usize,
-    /// One pack for each repeat and sample.
-    totals: Shares,
+pub(crate) struct CoinSource(Coins);
+
+impl CoinSource {
+    fn next_stream(&mut self) -> Coins {
+        self.0.nonce += 1;
+        self.0
+    }
+
+    pub(crate) fn numbers(&mut self, c: &mut Circuit, values: CoinValues, len: usize) -> Wire {
+        c.compute(Local::Coins(self.next_stream(), values), len)
+    }
 }
 
 impl OverflowCheck {
@@ -34,95 +50,68 @@ impl OverflowCheck {
     pub fn new(c: &mut Circuit, samples: usize) -> Self {
         // The seed is opened online, so that no input can be chosen to suit the coefficients.
         let seed = random(c, 1);
-        let seed = Shares::from_wire(c.evaluate(&[seed], Phase::Online), c.scheme().degree());
-        Self { samples, seed: open(c, &seed).slots[0], nonce: 0, sums: BTreeMap::new() }
+        let online = c.evaluate(&[seed], Phase::Online);
+        let seed = open(c, &c.shares(online, c.scheme().degree())).slots[0];
+        let coins = CoinSource(Coins { seed, nonce: 0 });
+        Self { samples, coins, residues: ResidueSums::new(samples), fault_sums: None }
     }
 
-    /// Takes vectors of residues, end to end. Each has `packs` packs for every sample in turn.
+    /// Takes vectors of the prime gadget's residues, end to end. Each has `packs` packs for every
+    /// sample in turn.
     ///
     /// The window must hold at least one residue times a coefficient, as those of valid plans do.
     pub fn add(&mut self, c: &mut Circuit, residues: &Shares, packs: usize, window: Window) {
-        let capacity = capacity(window, c.scheme().threshold());
-        let (samples, count) = (self.samples, residues.len / self.samples);
-        let groups = count.div_ceil(capacity);
-        let size = count.div_ceil(groups);
+        self.residues.add(c, &mut self.coins, residues, packs, window);
+    }
 
-        let mut table = Vec::with_capacity(groups * samples * size);
-        for group in 0..groups {
-            for sample in 0..samples {
-                table.extend((group * size..(group + 1) * size).map(|i| {
-                    let pack = (i / packs * samples + sample) * packs + i % packs;
-                    if i < count { pack as u32 } else { NONE }
-                }));
-            }
-        }
-        let rows = c.select(residues, table);
-        let repeats: [Shares; REPEATS] = std::array::from_fn(|_| {
-            self.nonce += 1;
-            let coins = c.compute(Local::Coins { seed: self.seed, nonce: self.nonce }, size);
-            c.dot(&rows, coins)
-        });
-
-        // Testing a sum is dear, so small layers share one. The groups of one call stay apart,
-        // since they have the same coefficients.
-        let sums = self.sums.entry(window).or_default();
-        for group in 0..groups {
-            let totals = c.join(&repeats.each_ref().map(|all| all.slice(group * samples, samples)));
-            match sums.last_mut() {
-                Some(sum) if group == 0 && sum.residues + size <= capacity => {
-                    *sum = Sum {
-                        residues: sum.residues + size,
-                        totals: c.keep(&(totals + &sum.totals)),
-                    };
-                }
-                _ => sums.push(Sum { residues: size, totals }),
-            }
+    /// Takes vectors of bits that must all be 0. `runs` says which sample each pack is for.
+    pub fn add_faults(&mut self, c: &mut Circuit, faults: &[Bits], runs: &[Run]) {
+        for rows in faults.chunks(ROWS_A_KEY) {
+            let rows = c.join(rows);
+            let keys = self.coins.next_stream();
+            let work = Local::Hash { rows: c.wire(&rows), runs: runs.to_vec(), keys };
+            let len = self.samples * c.scheme().unit(FieldKind::Binary);
+            let sums: Bits = c.compute_shares(work, len, rows.degree);
+            self.fault_sums = Some(c.keep(&self.fault_sums.take().into_iter().chain([sums]).sum()));
         }
     }
 
     /// The alarm, one pack for each sample with the same value in every slot: 0 if nothing
     /// overflowed, and otherwise uniform, so that it shows neither where nor how often.
     pub fn finish(self, c: &mut Circuit) -> Shares {
-        let mut faults = Vec::new();
-        for (window, sums) in self.sums {
-            let totals: Vec<Shares> = sums.into_iter().map(|sum| sum.totals).collect();
-            for chunk in c.join(&totals).split(c.chunk()) {
-                faults.push(uniform_unless_noise(c, &chunk, window));
-            }
-        }
-        if faults.is_empty() {
+        let mut alarms = self.residues.finish(c);
+        alarms.extend(self.fault_sums.map(|sums| uniform_unless_zero(c, &sums)));
+        if alarms.is_empty() {
             return Shares::constant(self.samples, 0);
         }
-        let faults = c.join(&faults);
-        let of_sample = |sample| (sample as u32..faults.len as u32).step_by(self.samples);
-        let rows = c.select(&faults, (0..self.samples).flat_map(of_sample).collect());
-        let ones = c.literal(vec![1; faults.len / self.samples]);
+        let alarms = c.join(&alarms);
+        let of_sample = |sample| (sample as u32..alarms.len as u32).step_by(self.samples);
+        let rows = c.select(&alarms, (0..self.samples).flat_map(of_sample).collect());
+        let ones = c.literal(vec![1; alarms.len / self.samples]);
         let each_slot = c.dot(&rows, ones);
-        let slots = pack_trans(c, &each_slot).into_iter();
-        let alarm = slots.fold(Shares::constant(self.samples, 0), |sum, slot| sum + slot);
+        let alarm = pack_trans(c, &each_slot).into_iter().sum();
         c.keep(&alarm)
     }
 }
 
-/// How many residues one sum may hold.
-pub(crate) fn capacity(window: Window, threshold: usize) -> usize {
-    // A residue is at most (t + 2)/2 units, and a coefficient at most 127. Counting it as 128
-    // leaves room for the few bits that carry round when a large product passes p.
-    (1 << (window.width - 1)) / (128 * (threshold + 2))
+/// A pack for each group, whose slot is 0 if that slot is 0 all through the group, and else uniform.
+fn uniform_unless_zero(c: &mut Circuit, groups: &Bits) -> Shares {
+    let mut counts = Vec::new();
+    for chunk in groups.split(c.chunk() / GROUP) {
+        c.checkpoint();
+        let bits = ConvertedBit::new(c, &chunk, chunk.len * GROUP).value(c);
+        let ones = c.literal(vec![1; GROUP]);
+        counts.push(c.dot(&bits, ones));
+    }
+    let (counts, blind) = (c.join(&counts), random(c, groups.len));
+    multiply(c, &counts, &blind)
 }
 
-/// 0 in each slot whose sum is within `±half / 2`, and uniform in each that is beyond `±3·half / 2`,
-/// where `half` is half the window's range.
-///
-/// Noise stays within the first bound, and an overflow adds a multiple of `2·half`. With such a gap
-/// no comparison is needed: dropping the low bits of noise leaves one of three known numbers.
-pub(crate) fn uniform_unless_noise(c: &mut Circuit, sums: &Shares, window: Window) -> Shares {
-    let bits = window.shift + window.width - 1;
-    let high = paper::truncate(c, &sums.clone().plus(1 << (bits - 1)), bits);
-    // The truncation rounds down to 0 or up to 1, unless its mask took the sum past p.
-    let wrapped = 1 - (1 << (field::BITS - bits));
-    let unless_rounded = pdn(c, &high, &high.clone().plus(-1));
-    let blind = random(c, sums.len);
-    let unless_wrapped = pdn(c, &blind, &high.plus(-wrapped));
-    c.product(&unless_rounded, &unless_wrapped)
+/// Which sample each of `packs` belongs to, in a vector that has `packs_a_sample` for each in turn.
+pub(crate) fn sample_runs(packs: Range<usize>, packs_a_sample: usize) -> Vec<Run> {
+    let run = |target: usize| {
+        let (start, end) = (target * packs_a_sample, (target + 1) * packs_a_sample);
+        Run { elements: end.min(packs.end) - start.max(packs.start), target }
+    };
+    (packs.start / packs_a_sample..packs.end.div_ceil(packs_a_sample)).map(run).collect()
 }

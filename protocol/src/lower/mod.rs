@@ -1,16 +1,20 @@
 //! Turns a plan into a circuit, by calling the protocol for each step.
 
+mod compare;
+mod input;
+mod output;
 mod registers;
 
+use input::GuardedInput;
 use packshare_kernels::Convolution;
-use packshare_plan::{NONE, Op, Opening, Plan, Register, Suite, Window};
+use packshare_plan::{NONE, Op, Plan, Register, Suite};
 use registers::Registers;
 
-use crate::blocks::{pack_trans, random};
+use crate::blocks::pack_trans;
 use crate::circuit::Pacing;
 use crate::circuit::node::Local;
-use crate::fused::{self, Comparison, OverflowCheck};
-use crate::{Circuit, Error, Scheme, Shares, paper};
+use crate::fused::OverflowCheck;
+use crate::{Circuit, Error, Options, Scheme, Shares, paper};
 
 /// The most steps in a circuit, which keeps the program itself within a few gigabytes.
 const MAX_NODES: usize = 1 << 22;
@@ -18,27 +22,32 @@ const MAX_NODES: usize = 1 << 22;
 /// The most steps of a plan that compare or truncate. Each makes hundreds of a circuit's steps.
 const MAX_COMPARING_STEPS: usize = 4096;
 
-type Observer<'a> = dyn FnMut(&mut Circuit, &Comparison) + 'a;
-
-struct Lowering<'a> {
+/// A plan's circuit for a batch of samples, under construction.
+struct CircuitBuilder<'a> {
     plan: &'a Plan,
     samples: usize,
     c: Circuit,
     registers: Registers,
+    /// Collects what should raise the alarm, unless nothing is checked.
     check: Option<OverflowCheck>,
+    /// Whether comparisons are checked. The input may be so without them.
+    check_overflow: bool,
+    guarded_input: Option<GuardedInput>,
 }
 
-/// The circuit takes each `Input` step in turn, and gives each output, each sample's overflow alarm,
-/// and a pack of ones by which the client knows that the shares belong together.
+/// The circuit takes the client's shares as [`InputLayout`](crate::input_layout::InputLayout) lays
+/// them out. It gives each opening, each sample's alarm, and a pack of ones by which the client
+/// knows that the shares belong together.
 pub(crate) fn lower(
     plan: &Plan,
     scheme: Scheme,
     samples: usize,
-    check_overflow: bool,
+    options: Options,
     pacing: Pacing,
 ) -> Result<Circuit, Error> {
-    let compares = |op: &Op| matches!(op, Op::Truncate { .. } | Op::Relu { .. } | Op::Max { .. });
-    if plan.steps.iter().filter(|step| compares(&step.op)).count() > MAX_COMPARING_STEPS {
+    if plan.steps.iter().filter(|step| compare::is_comparison(&step.op)).count()
+        > MAX_COMPARING_STEPS
+    {
         let limit = MAX_COMPARING_STEPS;
         return Err(Error::Plan(format!(
             "it has more than {limit} ReLUs, max-pools and truncations"
@@ -46,30 +55,46 @@ pub(crate) fn lower(
     }
     let mut c = Circuit::paced(scheme, pacing);
     c.layer = plan.layers.len();
-    let checked = check_overflow && plan.suite != Suite::Paper;
-    let check = checked.then(|| OverflowCheck::new(&mut c, samples));
-    let registers = Registers::new(c.chunk());
-    let mut lowering = Lowering { plan, samples, c, registers, check };
-    for step in &plan.steps {
-        lowering.c.layer = step.layer as usize;
-        lowering.step(&step.op, step.packs);
-        if lowering.c.nodes.len() > MAX_NODES {
-            return Err(Error::Plan(format!("it takes more than {MAX_NODES} operations")));
+    let check_overflow = options.check_overflow && plan.suite != Suite::Paper;
+    let mut check =
+        (check_overflow || options.guard_input).then(|| OverflowCheck::new(&mut c, samples));
+    let guarded_input = match &mut check {
+        Some(check) if options.guard_input => {
+            Some(GuardedInput::new(&mut c, check, plan, samples)?)
         }
+        _ => None,
+    };
+    let registers = Registers::new(c.chunk());
+    let mut builder =
+        CircuitBuilder { plan, samples, c, registers, check, check_overflow, guarded_input };
+    for step in &plan.steps {
+        builder.c.layer = step.layer as usize;
+        builder.step(&step.op, step.packs);
+        check_size(&builder.c)?;
     }
-    Ok(lowering.finish())
+    Ok(builder.finish())
 }
 
-impl Lowering<'_> {
+fn check_size(c: &Circuit) -> Result<(), Error> {
+    if c.nodes.len() > MAX_NODES {
+        return Err(Error::Plan(format!("it takes more than {MAX_NODES} operations")));
+    }
+    Ok(())
+}
+
+impl CircuitBuilder<'_> {
     fn step(&mut self, op: &Op, packs: usize) {
         let (k, samples) = (self.plan.packing, self.samples);
         let Self { c, registers, plan, .. } = self;
         match op {
-            Op::Input { .. } => registers.push_whole(&c.input(samples * packs)),
+            Op::Input { elements, fraction_bits } => match &self.guarded_input {
+                Some(input) => input.push_register(c, registers, elements, *fraction_bits),
+                None => registers.push_whole(&c.input(samples * packs)),
+            },
             Op::Weights { weights, packs } => {
                 let [rows, columns] = plan.weights[*weights as usize];
-                let row = c.compute(Local::Weights(*weights as usize), rows * columns);
-                let row = Shares::from_wire(row, c.scheme().degree());
+                let work = Local::Weights(*weights as usize);
+                let row = c.compute_shares(work, rows * columns, c.scheme().degree());
                 registers.push_view(row, packs.repeat(samples));
             }
             Op::Select { inputs, packs } => self.select(inputs, packs),
@@ -119,29 +144,10 @@ impl Lowering<'_> {
                 let sums = across(c, &parts, |c, parts| paper::sum_slots(c, parts, *shift));
                 registers.push_chunks(sums);
             }
-            &Op::Truncate { input, window, .. } if plan.suite == Suite::Paper => {
-                self.map(&[input], |c, z| paper::truncate(c, &z[0], window.shift));
-            }
-            &Op::Relu { input, .. } if plan.suite == Suite::Paper => {
-                self.map(&[input], |c, z| paper::relu(c, &z[0]));
-            }
-            Op::Max { inputs, .. } if plan.suite == Suite::Paper => {
-                self.map(inputs, paper::maxpool)
-            }
-            &Op::NonNegative { input, .. } => self.map(&[input], |c, z| paper::drelu(c, &z[0])),
-            // The cheap truncation's residue would depend on what the parties have seen.
-            &Op::Truncate { input, window, .. } if self.check.is_none() => {
-                self.map(&[input], |c, z| fused::truncate(c, &z[0], window));
-            }
-            &Op::Truncate { input, window, .. } => {
-                self.compare(input, window, Comparison::truncated)
-            }
-            &Op::Relu { input, window, .. } => self.compare(input, window, Comparison::relu),
-            &Op::Max { ref inputs, window, .. } => {
-                self.map_checked(inputs, window, |c, x, observe| {
-                    fused::max_pool(c, x, window, observe)
-                });
-            }
+            &Op::Truncate { input, window, gadget } => self.truncate(input, window, gadget),
+            &Op::Relu { input, window, gadget } => self.relu(input, window, gadget),
+            &Op::Max { ref inputs, window, gadget } => self.max(inputs, window, gadget),
+            &Op::NonNegative { input, bits } => self.non_negative(input, bits),
         }
     }
 
@@ -174,11 +180,8 @@ impl Lowering<'_> {
             let reduced = registers.reduce(c, input);
             return registers.push_chunks(reduced);
         }
-        let mut slots = vec![Vec::new(); plan.packing];
-        for chunk in registers.chunks(c, input) {
-            c.checkpoint();
-            slots.iter_mut().zip(pack_trans(c, &chunk)).for_each(|(all, slot)| all.push(slot));
-        }
+        let chunks = registers.chunks(c, input);
+        let replicas = replicate_chunks(c, &chunks);
         let mut table = Vec::with_capacity(*samples * plan.packing * packs);
         for sample in 0..*samples {
             for slot in 0..plan.packing {
@@ -186,7 +189,7 @@ impl Lowering<'_> {
                 table.extend(start as u32..(start + packs) as u32);
             }
         }
-        registers.push_view(c.join(&slots.concat()), table);
+        registers.push_view(replicas, table);
     }
 
     /// Pushes `protocol` of the registers, chunk by chunk.
@@ -200,78 +203,16 @@ impl Lowering<'_> {
         let results = across(&mut self.c, &operands, protocol);
         self.registers.push_chunks(results);
     }
+}
 
-    fn compare(
-        &mut self,
-        input: Register,
-        window: Window,
-        result: fn(&Comparison, &mut Circuit) -> Shares,
-    ) {
-        self.map_checked(&[input], window, |c, z, observe| {
-            let comparison = fused::compare(c, &z[0], window);
-            observe(c, &comparison);
-            result(&comparison, c)
-        })
+/// Each slot of `chunks` in a pack of its own: all those of slot 0, then all of slot 1, and so on.
+fn replicate_chunks(c: &mut Circuit, chunks: &[Shares]) -> Shares {
+    let mut slots = vec![Vec::new(); c.scheme().packing()];
+    for chunk in chunks {
+        c.checkpoint();
+        slots.iter_mut().zip(pack_trans(c, chunk)).for_each(|(all, slot)| all.push(slot));
     }
-
-    /// Like `map`, and the comparisons that `protocol` lets it observe go into the overflow check.
-    fn map_checked(
-        &mut self,
-        inputs: &[Register],
-        window: Window,
-        protocol: impl Fn(&mut Circuit, &[Shares], &mut Observer<'_>) -> Shares,
-    ) {
-        let checked = self.check.is_some();
-        // For each comparison that a pack goes through, the chunks of its residues.
-        let mut residues: Vec<Vec<Shares>> = Vec::new();
-        self.map(inputs, |c, operands| {
-            let mut of_chunk = Vec::new();
-            let result = protocol(c, operands, &mut |c, comparison| {
-                if checked {
-                    of_chunk.extend(comparison.residue(c).split(operands[0].len));
-                }
-            });
-            residues.resize(of_chunk.len(), Vec::new());
-            residues.iter_mut().zip(of_chunk).for_each(|(all, residue)| all.push(residue));
-            result
-        });
-        if let Some(check) = self.check.as_mut().filter(|_| !residues.is_empty()) {
-            let all = self.c.join(&residues.concat());
-            check.add(&mut self.c, &all, self.plan.steps[inputs[0] as usize].packs, window);
-        }
-    }
-
-    fn finish(mut self) -> Circuit {
-        self.c.layer = self.plan.layers.len();
-        let alarms = match self.check.take() {
-            Some(check) => check.finish(&mut self.c),
-            None => Shares::constant(self.samples, 0),
-        };
-        for output in &self.plan.openings {
-            let values = self.registers.whole(&mut self.c, output.register);
-            let packs = values.len / self.samples;
-            // A wrapped result would show hidden values, so an alarm covers all of its sample.
-            let each_pack = (0..values.len).map(|pack| (pack / packs) as u32).collect();
-            let hidden = self.c.select(&alarms, each_pack) + self.unnamed_slots(output, packs);
-            let noise = random(&mut self.c, values.len);
-            let cover = self.c.product(&hidden, &noise);
-            self.c.output(&(values + cover));
-        }
-        self.c.output(&alarms);
-        self.c.output(&Shares::constant(1, 1));
-        self.c
-    }
-
-    /// 1 in the slots that `output` does not name, and 0 in those it does.
-    fn unnamed_slots(&mut self, output: &Opening, packs: usize) -> Shares {
-        let k = self.plan.packing;
-        let mut unnamed = vec![vec![1; packs]; k];
-        for &slot in output.slots.iter().filter(|&&slot| slot != NONE) {
-            unnamed[slot as usize % k][slot as usize / k] = 0;
-        }
-        let unnamed = self.c.public(unnamed.iter().map(|row| row.repeat(self.samples)).collect());
-        self.c.encode(&unnamed)
-    }
+    c.join(&slots.concat())
 }
 
 /// `protocol` of the first chunk of every operand, then of the second, and so on.

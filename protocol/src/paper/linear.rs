@@ -5,7 +5,8 @@ use std::sync::Arc;
 use packshare_kernels::{Convolution, field};
 
 use crate::blocks::{compose, degree_trans, random, random_bits, zero};
-use crate::circuit::node::Errand;
+use crate::circuit::KingTask;
+use crate::field::{FieldKind, Prime};
 use crate::shape::{Shape, Slots};
 use crate::{Circuit, Shares, lagrange};
 
@@ -23,7 +24,7 @@ pub fn vm_rand_tuple(c: &mut Circuit, packs: usize) -> SlotSumMask {
     let k = c.scheme().packing();
     let sums = random(c, packs);
     let part = |slot| {
-        let part = c.isolate(&sums, slot) + c.extract(Shape::ZeroSum, packs);
+        let part = c.isolate(&sums, slot) + c.extract::<Prime>(Shape::ZeroSum, packs);
         c.keep(&part)
     };
     SlotSumMask { parts: (0..k).map(part).collect(), sums }
@@ -34,8 +35,8 @@ pub fn vm_rand_tuple(c: &mut Circuit, packs: usize) -> SlotSumMask {
 /// It needs no communication. The other slots of the result are meaningless.
 pub fn sh_convert(c: &mut Circuit, x: &Shares, from: usize, to: usize) -> Shares {
     let scheme = c.scheme();
-    let slots = scheme.slot_points();
-    let rows = lagrange::interpolation(&scheme.party_points(), &[slots[from], slots[to]]);
+    let slots = scheme.slot_points(FieldKind::Prime);
+    let rows = lagrange::opening(scheme, FieldKind::Prime, &[slots[from], slots[to]]);
     let ratio = |(&from, &to)| vec![field::mul(from, field::inverse(to))];
     let weights = rows[0].iter().zip(&rows[1]).map(ratio).collect();
     c.weigh(std::slice::from_ref(x), Arc::new(weights), scheme.top_degree())
@@ -75,8 +76,8 @@ pub(crate) fn sum_slots(c: &mut Circuit, parts: &[Shares], shift: u32) -> Shares
     let packs = parts[0].len;
     let mask = if shift == 0 { vm_rand_tuple(c, packs) } else { trunc_triple(c, packs, shift) };
     let masked: Vec<Shares> = parts.iter().zip(&mask.parts).map(|(x, r)| x + r).collect();
-    let sums = c.trip(Errand::SumSlots(shift), &masked)[0];
-    c.keep(&(Shares::from_wire(sums, c.scheme().degree()) - mask.sums))
+    let sums = c.trip(KingTask::SumSlots(shift), &masked)[0];
+    c.keep(&(c.shares(sums, c.scheme().degree()) - mask.sums))
 }
 
 /// VecMatMult: a packed vector times a weight matrix that is packed along its rows.
@@ -107,8 +108,8 @@ pub fn vec_mat_mult_fixed(
 pub fn truncate(c: &mut Circuit, z: &Shares, shift: u32) -> Shares {
     let (mask, shifted_mask) = truncation_pair(c, z.len, shift);
     let masked = z + mask + zero(c, z.len);
-    let shifted = c.trip(Errand::Shift(shift), &[masked])[0];
-    c.keep(&(Shares::from_wire(shifted, c.scheme().degree()) - shifted_mask))
+    let shifted = c.trip(KingTask::Shift(shift), &[masked])[0];
+    c.keep(&(c.shares(shifted, c.scheme().degree()) - shifted_mask))
 }
 
 /// PMatMult: `k` fixed-point convolutions or matrix products at once, one in each slot.

@@ -2,10 +2,12 @@
 
 use packshare_kernels::{Matrix, Term, Write, field};
 
+use super::kernels::Map;
 use super::memory::Memory;
 use super::{Model, Party};
 use crate::Error;
-use crate::circuit::node::{Factors, Local, Monomial, Wire};
+use crate::circuit::node::{CoinValues, Coins, Factors, Local, Monomial, Wire};
+use crate::field::{FieldKind, GROUP};
 use crate::prg::Prg;
 
 impl Party {
@@ -16,15 +18,15 @@ impl Party {
         model: &Model,
         memory: &mut Memory<'_>,
     ) -> Result<(), Error> {
-        let place = memory.program.places[output.value];
-        let mut buffer = memory.take(place.buffer);
+        let location = memory.program.locations[output.value];
+        let mut buffer = memory.take(location.buffer);
         self.compute(
             work,
             model,
             memory,
-            &mut buffer[place.offset + output.offset..][..output.len],
+            &mut buffer[location.offset + output.offset..][..output.len],
         )?;
-        memory.buffers[place.buffer] = buffer;
+        memory.buffers[location.buffer] = buffer;
         Ok(())
     }
 
@@ -37,25 +39,40 @@ impl Party {
     ) -> Result<(), Error> {
         let read = |wire: &Wire| memory.read(*wire);
         match work {
-            Local::Combine(monomials) => {
+            Local::Combine(field, monomials) => {
                 let term = |Monomial { coefficient, factors }: &Monomial| match factors {
                     Factors::None => Term::Constant(*coefficient),
                     Factors::One(wire) => Term::Scaled(*coefficient, read(wire)),
                     Factors::Two(a, b) => Term::Product(*coefficient, read(a), read(b)),
                 };
                 let terms: Vec<Term<'_>> = monomials.iter().map(term).collect();
-                self.kernels.combine(&terms, output, Write::Replace)?;
+                self.kernels.combine(*field, &terms, output, Write::Replace)?;
             }
             Local::Weigh { inputs, weights } => {
                 let term = |(&weight, wire)| Term::Scaled(weight, read(wire));
                 let terms: Vec<Term<'_>> = weights[self.me].iter().zip(inputs).map(term).collect();
-                self.kernels.combine(&terms, output, Write::Replace)?;
+                self.kernels.combine(FieldKind::Prime, &terms, output, Write::Replace)?;
             }
             Local::Bits { slots, patterns } => {
                 let inputs: Vec<&[u64]> = slots.iter().map(read).collect();
                 let mut outputs: Vec<&mut [u64]> = output.chunks_mut(slots[0].len).collect();
                 let weights = &self.unit_vector;
                 self.kernels.call(|b| b.weigh_bits(weights, &inputs, patterns, &mut outputs))?;
+            }
+            Local::EncodeBits { field, planes } => {
+                let (weights, planes) =
+                    (&self.unit_vector, planes.iter().map(read).collect::<Vec<_>>());
+                match field {
+                    FieldKind::Prime => {
+                        self.kernels.call(|b| b.weigh_planes(weights, &planes, output))?
+                    }
+                    FieldKind::Binary => self.kernels.apply(
+                        Map::EncodeBits,
+                        &planes,
+                        &mut [output],
+                        Write::Replace,
+                    )?,
+                }
             }
             Local::Select { source, table } => {
                 let source = read(source);
@@ -67,21 +84,38 @@ impl Party {
                 let filters = model.filters(*weights)?;
                 self.kernels.call(|b| b.convolve(geometry, read(input), filters, output))?;
             }
-            Local::Dot { rows, vector } => {
-                let left = Matrix { rows: output.len(), columns: vector.len, values: read(rows) };
-                let right = Matrix { rows: vector.len, columns: 1, values: read(vector) };
+            &Local::Dot { rows, matrix, columns } => {
+                let inner = matrix.len / columns;
+                let left = Matrix { rows: rows.len / inner, columns: inner, values: read(&rows) };
+                let right = Matrix { rows: inner, columns, values: read(&matrix) };
                 self.kernels.call(|b| b.matmul(left, right, output))?;
+            }
+            Local::Hash { rows, runs, keys } => {
+                let field = self.scheme.binary_field();
+                let mut words = vec![0; runs.iter().map(|run| run.elements).sum()];
+                expand(*keys, memory, &mut words);
+                let row_len = words.len().div_ceil(GROUP) * field.bits();
+                let rows: Vec<&[u64]> = read(rows).chunks(row_len).collect();
+                self.kernels.call(|b| b.hash_elements(field, &rows, &words, runs, output))?;
             }
             Local::Weights(index) => output.copy_from_slice(model.row(*index, output.len())?),
             Local::Literal(words) => output.copy_from_slice(words),
-            Local::Coins { seed, nonce } => {
-                let key = u128::from(read(seed)[0]) << 64 | u128::from(*nonce);
-                Prg::new(key.to_le_bytes()).fill(output);
-                output
-                    .iter_mut()
-                    .for_each(|coin| *coin = field::from_signed((*coin as i8 | 1).into()));
+            Local::Coins(coins, values) => {
+                expand(*coins, memory, output);
+                for coin in output {
+                    *coin = match values {
+                        CoinValues::Odd => field::from_signed((*coin as i8 | 1).into()),
+                        CoinValues::Bit => *coin & 1,
+                    };
+                }
             }
         }
         Ok(())
     }
+}
+
+/// Fills `words` from the start of a public stream.
+fn expand(Coins { seed, nonce }: Coins, memory: &Memory<'_>, words: &mut [u64]) {
+    let key = u128::from(memory.read(seed)[0]) << 64 | u128::from(nonce);
+    Prg::new(key.to_le_bytes()).fill(FieldKind::Binary, words);
 }

@@ -12,8 +12,8 @@ pub(super) struct Memory<'a> {
 
 impl Memory<'_> {
     pub(super) fn read(&self, wire: Wire) -> &[u64] {
-        let place = self.program.places[wire.value];
-        &self.buffers[place.buffer][place.offset + wire.offset..][..wire.len]
+        let location = self.program.locations[wire.value];
+        &self.buffers[location.buffer][location.offset + wire.offset..][..wire.len]
     }
 
     /// Takes a buffer out, to be written while others are read.

@@ -3,10 +3,12 @@
 mod bit_packing;
 mod deal;
 pub(crate) mod kernels;
+mod king;
 mod local;
 mod memory;
+pub(crate) mod messages;
 mod model;
-pub(crate) mod post;
+mod share;
 mod streams;
 mod trip;
 mod usage;
@@ -18,17 +20,18 @@ use std::time::{Duration, Instant};
 
 use kernels::Kernels;
 use memory::Memory;
+use messages::Messages;
 pub use model::Model;
 use packshare_kernels::Backend;
 use packshare_net::{Leg, Mesh};
-use post::Post;
 use streams::Streams;
 pub use usage::{PhaseUsage, Usage};
 
 use crate::circuit::node::Phase;
 use crate::error::{check_canonical, check_length};
+use crate::field::{Arithmetic, FieldKind};
 use crate::prg::{Key, fresh_key};
-use crate::program::instruction::Work;
+use crate::program::instruction::Task;
 use crate::{Error, Program, Scheme, lagrange};
 
 /// One of the servers, for as long as its mesh lasts.
@@ -73,14 +76,16 @@ impl Party {
         check_length("parties in the mesh", scheme.parties(), mesh.parties())?;
         let (me, start) = (mesh.me(), Instant::now());
         let streams = Streams::agree(&mut mesh, new_key).await?;
-        let own_point = [scheme.party_points()[me]];
+        let own_point = [scheme.party_points(FieldKind::Prime)[me]];
+        let slots = scheme.slot_points(FieldKind::Prime);
         let mut party = Self {
             scheme,
             me,
             mesh,
             kernels: Kernels::new(scheme, me, backend),
             streams,
-            unit_vector: lagrange::interpolation(&scheme.slot_points(), &own_point).swap_remove(0),
+            unit_vector: lagrange::interpolation(Arithmetic::Prime, &slots, &own_point)
+                .swap_remove(0),
             scratch: Vec::new(),
             network: start.elapsed(),
             usage: Usage::default(),
@@ -150,16 +155,16 @@ impl Party {
         for stretch in program.instructions[range].chunk_by(|a, b| a.phase == b.phase) {
             let start = Instant::now();
             for instruction in stretch {
-                match &instruction.work {
-                    Work::Local { work, output, .. } => self.local(work, *output, model, memory)?,
-                    Work::Deal(dealings) => self.deal(dealings, memory).await?,
-                    Work::Trip(trip) => self.trip(trip, memory).await?,
+                match &instruction.task {
+                    Task::Local { work, output, .. } => self.local(work, *output, model, memory)?,
+                    Task::Deal(dealings) => self.deal(dealings, memory).await?,
+                    Task::Trip(trip) => self.trip(trip, memory).await?,
                 }
                 for &buffer in &instruction.frees {
                     memory.buffers[buffer] = Vec::new();
                 }
                 done += 1;
-                if let (Some(report), Work::Trip(_)) = (&mut self.on_progress, &instruction.work) {
+                if let (Some(report), Task::Trip(_)) = (&mut self.on_progress, &instruction.task) {
                     report(done as f64 / program.instructions.len() as f64);
                 }
             }
@@ -172,9 +177,9 @@ impl Party {
         Ok(())
     }
 
-    async fn exchange(&mut self, leg: Leg, mut post: Post<'_>) -> Result<(), Error> {
+    async fn exchange(&mut self, leg: Leg, mut messages: Messages<'_>) -> Result<(), Error> {
         let start = Instant::now();
-        self.mesh.exchange(leg, &post.sends, &mut post.receives).await?;
+        self.mesh.exchange(leg, &messages.sends, &mut messages.receives).await?;
         self.network += start.elapsed();
         Ok(())
     }

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use packshare_net::{Leg, Mesh};
 
 use crate::Error;
+use crate::field::FieldKind;
 use crate::prg::{Key, Prg};
 
 #[derive(Clone, Copy)]
@@ -63,8 +64,12 @@ impl Streams {
         })
     }
 
-    /// Fills each row from its stream.
-    pub(super) fn fill<'a>(&mut self, rows: impl IntoIterator<Item = (Stream, &'a mut [u64])>) {
+    /// Fills each row from its stream, with shares in `field`.
+    pub(super) fn fill<'a>(
+        &mut self,
+        field: FieldKind,
+        rows: impl IntoIterator<Item = (Stream, &'a mut [u64])>,
+    ) {
         let start = Instant::now();
         for (stream, row) in rows {
             match stream {
@@ -72,7 +77,7 @@ impl Streams {
                 Stream::To(peer, purpose) => &mut self.to[peer][purpose as usize],
                 Stream::From(peer, purpose) => &mut self.from[peer][purpose as usize],
             }
-            .fill(row);
+            .fill(field, row);
             #[cfg(test)]
             self.drawn.extend_from_slice(row);
         }

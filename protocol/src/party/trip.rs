@@ -1,18 +1,31 @@
 //! One trip to the kings and back.
 
-use packshare_kernels::{Term, Write, field};
+use packshare_kernels::{Term, Write};
 use packshare_net::Leg;
 
 use super::kernels::Map;
 use super::memory::Memory;
-use super::post::Post;
+use super::messages::Messages;
 use super::streams::{Purpose, Stream};
 use super::{Party, bit_packing};
 use crate::Error;
-use crate::circuit::node::{Errand, Reply};
+use crate::circuit::KingTask;
+use crate::circuit::king_task::{Delivery, Reply};
 use crate::error::check_canonical;
-use crate::program::instruction::{Load, Trip};
-use crate::shape::Slots;
+use crate::field::FieldKind;
+use crate::program::instruction::{BufferId, Load, Trip};
+
+/// One reply to one load, on its way back from the kings.
+struct Answer<'a> {
+    load: &'a Load,
+    reply: Reply,
+    /// What this party answered as a king, if it is one.
+    own: Vec<u64>,
+    /// Every king's broadcast, as it arrives.
+    broadcasts: Vec<Vec<u64>>,
+    results: Vec<u64>,
+    buffer: BufferId,
+}
 
 impl Party {
     pub(super) async fn trip(&mut self, trip: &Trip, memory: &mut Memory<'_>) -> Result<(), Error> {
@@ -25,179 +38,160 @@ impl Party {
         let gathered = self.gather(trip, &operands).await?;
         drop(operands);
 
-        let mut replies = Vec::new();
+        let mut answers = Vec::new();
         for (load, shares) in trip.loads.iter().zip(gathered) {
-            replies.push(if shares.is_empty() {
-                shares
-            } else {
-                self.serve(load.errand, &shares)?
-            });
-        }
-        let mut results: Vec<_> = trip.loads.iter().map(|load| memory.take(load.results)).collect();
-        self.collect_replies(trip, &replies, &mut results).await?;
-        for (load, mut words) in trip.loads.iter().zip(results) {
-            check_canonical(&words)?;
-            let random = load.masks.iter().flat_map(|masks| &masks.random);
-            for (&mask, result) in random.zip(words.chunks_mut(load.stride())) {
-                self.spread(&[Term::Scaled(field::P - 1, memory.read(mask))], load, result)?;
+            let served =
+                if shares.is_empty() { Vec::new() } else { self.serve(load.task, &shares)? };
+            let mut served = served.into_iter();
+            for (reply, &buffer) in load.task.replies(self.scheme).into_iter().zip(&load.results) {
+                let (own, results) = (served.next().unwrap_or_default(), memory.take(buffer));
+                answers.push(Answer { load, reply, own, broadcasts: Vec::new(), results, buffer });
             }
-            memory.buffers[load.results] = words;
         }
-        Ok(())
+        let mut messages = Messages::new(self.scheme);
+        answers.iter_mut().for_each(|answer| self.address_answer(trip, answer, &mut messages));
+        self.exchange(Leg::FromKings, messages).await?;
+        answers.into_iter().try_for_each(|answer| self.finish_answer(answer, memory))
     }
 
     fn mask(&mut self, load: &Load, memory: &Memory<'_>, operand: &mut [u64]) -> Result<(), Error> {
         let Some(masks) = &load.masks else { return Ok(()) };
         let mut terms = vec![Term::Scaled(1, memory.read(masks.zero))];
         for (slot, &mask) in masks.random.iter().enumerate() {
-            let weight = if load.errand == Errand::Replicate { self.unit_vector[slot] } else { 1 };
+            let weight = if load.task == KingTask::Replicate { self.unit_vector[slot] } else { 1 };
             terms.push(Term::Scaled(weight, memory.read(mask)));
         }
-        self.spread(&terms, load, operand)
+        self.add_masks(&terms, load, operand)
     }
 
-    /// Adds the sum of `terms`, which covers the first `t` kings, to every king's part of `target`.
-    fn spread(&mut self, terms: &[Term<'_>], load: &Load, target: &mut [u64]) -> Result<(), Error> {
-        let covered = self.scheme.threshold() * load.width;
+    /// Adds masks to every king's part of `target`. The sum of `terms` is the masks of the first
+    /// `t` kings, and a Cauchy matrix extends them to the others.
+    fn add_masks(
+        &mut self,
+        terms: &[Term<'_>],
+        load: &Load,
+        target: &mut [u64],
+    ) -> Result<(), Error> {
+        let field = load.task.field();
+        let words_a_king = load.width * self.scheme.unit(field);
+        let covered = self.scheme.threshold() * words_a_king;
         if target.len() <= covered {
-            return self.kernels.combine(terms, target, Write::Add);
+            return self.kernels.combine(field, terms, target, Write::Add);
         }
         let (first, others) = target.split_at_mut(covered);
         self.scratch.resize(self.scratch.len().max(covered), 0);
         let masks = &mut self.scratch[..covered];
-        self.kernels.combine(terms, masks, Write::Replace)?;
-        self.kernels.combine(&[Term::Scaled(1, masks)], first, Write::Add)?;
-        let inputs: Vec<&[u64]> = masks.chunks(load.width).collect();
-        let mut outputs: Vec<&mut [u64]> = others.chunks_mut(load.width).collect();
-        self.kernels.apply(Map::Cauchy(outputs.len()), &inputs, &mut outputs, Write::Add)
+        self.kernels.combine(field, terms, masks, Write::Replace)?;
+        self.kernels.combine(field, &[Term::Scaled(1, masks)], first, Write::Add)?;
+        let inputs: Vec<&[u64]> = masks.chunks(words_a_king).collect();
+        let mut outputs: Vec<&mut [u64]> = others.chunks_mut(words_a_king).collect();
+        self.kernels.apply(Map::Cauchy(field, outputs.len()), &inputs, &mut outputs, Write::Add)
     }
 
     /// For each load, every party's shares of the packs that this party is king of.
     async fn gather(&mut self, trip: &Trip, operands: &[Vec<u64>]) -> Result<Vec<Vec<u64>>, Error> {
         let (scheme, me) = (self.scheme, self.me);
-        let rank = trip.kings.iter().position(|&king| king == me);
+        let own_rank = trip.kings.iter().position(|&king| king == me);
         let row_len = |load: &Load| {
-            rank.map_or(0, |rank| load.range(rank).len()) * load.errand.inputs(scheme)
+            let units = own_rank.map_or(0, |rank| load.range(rank).len());
+            units * load.task.unit(scheme) * load.task.inputs(scheme)
         };
         let mut gathered: Vec<Vec<u64>> =
             trip.loads.iter().map(|load| vec![0; scheme.parties() * row_len(load)]).collect();
-        let mut post = Post::new(scheme);
+        let mut messages = Messages::new(scheme);
         for ((load, operands), gathered) in trip.loads.iter().zip(operands).zip(&mut gathered) {
-            let parts =
-                |rank| operands.chunks(load.stride()).map(move |row| &row[load.range(rank)]);
+            let unit = load.task.unit(scheme);
+            let parts = |rank| {
+                let range = load.range(rank);
+                let rows = operands.chunks(load.stride() * unit);
+                rows.map(move |row| &row[range.start * unit..range.end * unit])
+            };
             for (rank, &king) in trip.kings.iter().enumerate().filter(|&(_, &king)| king != me) {
-                parts(rank).for_each(|part| post.send(king, part));
+                parts(rank).for_each(|part| messages.send(king, part));
             }
-            let Some(rank) = rank.filter(|_| !gathered.is_empty()) else { continue };
+            let Some(rank) = own_rank.filter(|_| !gathered.is_empty()) else { continue };
             for (peer, row) in gathered.chunks_mut(row_len(load)).enumerate() {
                 if peer == me {
-                    let own = row.chunks_mut(load.range(rank).len());
+                    let own = row.chunks_mut(load.range(rank).len() * unit);
                     own.zip(parts(rank)).for_each(|(own, part)| own.copy_from_slice(part));
                 } else {
-                    post.receive(peer, row);
+                    messages.receive(peer, row);
                 }
             }
         }
-        self.exchange(Leg::ToKings, post).await?;
+        self.exchange(Leg::ToKings, messages).await?;
         Ok(gathered)
     }
 
-    /// The king's work: a broadcast, or the shares to send in ring order and then its own.
-    fn serve(&mut self, errand: Errand, gathered: &[u64]) -> Result<Vec<u64>, Error> {
-        check_canonical(gathered)?;
-        #[cfg(test)]
-        self.probe.record(errand, gathered);
-        let scheme = self.scheme;
-        let row_len = gathered.len() / scheme.parties();
-        let (map, rows) = match errand {
-            Errand::SumSlots(_) => (Map::SlotSum, 1),
-            Errand::Reduce { slots, .. } => (Map::Open(slots), slots.count(scheme)),
-            _ => (Map::Open(Slots::All), scheme.packing()),
-        };
-        let mut values = vec![0; rows * row_len];
-        let inputs: Vec<&[u64]> = gathered.chunks(row_len).collect();
-        let mut outputs: Vec<&mut [u64]> = values.chunks_mut(row_len).collect();
-        self.kernels.apply(map, &inputs, &mut outputs, Write::Replace)?;
-
-        match errand {
-            Errand::Reduce { .. } | Errand::Replicate => {}
-            Errand::InverseSqrt { .. } if values.contains(&0) => return Err(Error::RandomZero),
-            Errand::InverseSqrt { .. } => self.kernels.call(|b| b.inverse_sqrt(&mut values))?,
-            Errand::Shift(shift) | Errand::SumSlots(shift) => {
-                values.iter_mut().for_each(|value| *value >>= shift);
-            }
-            Errand::Open(window) => return Ok(bit_packing::pack(&values, window)),
-        }
-        let Reply::Scatter(shape) = errand.reply(scheme) else { unreachable!("it is no opening") };
-        let len = values.len() / shape.values(scheme);
-        let mut shares = vec![0; (shape.sent(scheme) + 1) * len];
-        self.share(Purpose::Scatter, shape, &values, shares.chunks_mut(len).collect())?;
-        Ok(shares)
-    }
-
-    /// Sends this party's replies, and fills `results` from every king's.
-    async fn collect_replies(
+    /// Adds one reply of every king to `messages`, and fills the parts that need no message.
+    fn address_answer<'a>(
         &mut self,
         trip: &Trip,
-        replies: &[Vec<u64>],
-        results: &mut [Vec<u64>],
-    ) -> Result<(), Error> {
-        let (scheme, me, n) = (self.scheme, self.me, self.scheme.parties());
-        let mut broadcasts: Vec<Vec<Vec<u64>>> = vec![Vec::new(); trip.loads.len()];
-        let mut post = Post::new(scheme);
-        let mut drawn = Vec::new();
-        let places = results.iter_mut().zip(&mut broadcasts);
-        for ((load, reply), (results, heard)) in trip.loads.iter().zip(replies).zip(places) {
-            let kings = &trip.kings[..load.kings()];
-            let Reply::Scatter(shape) = load.errand.reply(scheme) else {
-                (0..n).filter(|&peer| peer != me).for_each(|peer| post.send(peer, reply));
-                let words = |rank| load.errand.reply_words(scheme, load.range(rank).len());
-                heard.extend((0..kings.len()).map(|rank| vec![0; words(rank)]));
-                for (&king, words) in kings.iter().zip(heard) {
-                    if king == me {
-                        words.copy_from_slice(reply)
-                    } else {
-                        post.receive(king, words)
-                    }
-                }
-                continue;
-            };
-            let seeded = shape.seeded(scheme);
-            let (outgoing, own) = reply.split_at(reply.len() - reply.len() / (n - seeded));
-            for (shares, distance) in outgoing.chunks(own.len().max(1)).zip(seeded + 1..) {
-                post.send((me + distance) % n, shares);
+        answer: &'a mut Answer<'_>,
+        messages: &mut Messages<'a>,
+    ) {
+        let Answer { load, reply, own, broadcasts, results, .. } = answer;
+        let (scheme, me, kings) = (self.scheme, self.me, &trip.kings[..load.kings()]);
+        let Delivery::Scatter(sharing) = reply.delivery else {
+            (0..scheme.parties())
+                .filter(|&peer| peer != me)
+                .for_each(|peer| messages.send(peer, own));
+            let words = |rank| reply.words(load.range(rank).len());
+            broadcasts.extend((0..kings.len()).map(|rank| vec![0; words(rank)]));
+            for (&king, words) in kings.iter().zip(broadcasts) {
+                if king == me { words.copy_from_slice(own) } else { messages.receive(king, words) }
             }
-            for (output, rank, part) in parts(load, results) {
-                match kings[rank] {
-                    king if king == me => {
-                        part.copy_from_slice(&own[output * part.len()..][..part.len()])
-                    }
-                    king if scheme.distance(king, me) > seeded => post.receive(king, part),
-                    king => drawn.push((Stream::From(king, Purpose::Scatter), part)),
+            return;
+        };
+        let sent = sharing.shape.sent(scheme);
+        let (outgoing, own_shares) = own.split_at(own.len() / (sent + 1) * sent);
+        messages.scatter(me, sent, outgoing);
+        let mut seeded = Vec::new();
+        for (output, rank, part) in parts(load, *reply, results) {
+            match kings[rank] {
+                king if king == me => {
+                    part.copy_from_slice(&own_shares[output * part.len()..][..part.len()]);
                 }
+                king if self.is_sent_by(king, sharing) => messages.receive(king, part),
+                king => seeded.push((Stream::From(king, Purpose::Scatter), part)),
             }
         }
-        self.streams.fill(drawn);
-        self.exchange(Leg::FromKings, post).await?;
+        self.streams.fill(sharing.field, seeded);
+    }
 
-        for ((load, results), heard) in trip.loads.iter().zip(results).zip(broadcasts) {
-            if let Reply::Broadcast { bits } = load.errand.reply(scheme) {
-                for (slot, rank, part) in parts(load, results) {
-                    bit_packing::unpack(&heard[rank], bits, slot * part.len(), part);
+    /// Checks and unpacks what has arrived, and takes the masks off it.
+    fn finish_answer(&mut self, answer: Answer<'_>, memory: &mut Memory<'_>) -> Result<(), Error> {
+        let Answer { load, reply, broadcasts, mut results, buffer, .. } = answer;
+        let field = match reply.delivery {
+            Delivery::Scatter(sharing) => sharing.field,
+            Delivery::Broadcast { bits } => {
+                for (slot, rank, part) in parts(load, reply, &mut results) {
+                    bit_packing::unpack(&broadcasts[rank], bits, slot * part.len(), part);
                 }
+                load.task.field()
             }
+        };
+        if field == FieldKind::Prime {
+            check_canonical(&results)?;
         }
+        let random = load.masks.iter().flat_map(|masks| &masks.random);
+        for (&mask, result) in random.zip(results.chunks_mut(load.stride() * reply.unit)) {
+            self.add_masks(&[Term::Scaled(field.integer(-1), memory.read(mask))], load, result)?;
+        }
+        memory.buffers[buffer] = results;
         Ok(())
     }
 }
 
 /// Each output's part of `results` from each king: the output, the king's rank, and the words.
 fn parts<'a>(
-    load: &'a Load,
+    load: &Load,
+    reply: Reply,
     results: &'a mut [u64],
-) -> impl Iterator<Item = (usize, usize, &'a mut [u64])> {
-    results.chunks_mut(load.stride()).enumerate().flat_map(|(output, row)| {
-        let parts = row[..load.packs].chunks_mut(load.width);
+) -> impl Iterator<Item = (usize, usize, &'a mut [u64])> + use<'a> {
+    let [stride, len, width] = [load.stride(), load.units, load.width].map(|n| n * reply.unit);
+    results.chunks_mut(stride).enumerate().flat_map(move |(output, row)| {
+        let parts = row[..len].chunks_mut(width);
         parts.enumerate().map(move |(rank, part)| (output, rank, part))
     })
 }

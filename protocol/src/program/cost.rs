@@ -1,9 +1,10 @@
 //! The traffic, rounds and memory of a program, worked out without running it.
 
-use super::instruction::{Attribution, Dealing, Load, Work};
+use super::instruction::{Attribution, Drawing, Extraction, Load, Task};
 use super::schedule::Schedule;
 use crate::Scheme;
-use crate::circuit::node::{Phase, Randomness, Reply};
+use crate::circuit::king_task::{Delivery, Reply};
+use crate::circuit::node::Phase;
 
 const WORD: usize = size_of::<u64>();
 
@@ -80,21 +81,21 @@ pub(super) fn predict(
             cost.pieces += 1;
         }
         previous = phase;
-        for buffer in instruction.work.buffers(&schedule.places) {
+        for buffer in instruction.task.buffers(&schedule.locations) {
             if !std::mem::replace(&mut allocated[buffer], true) {
                 held += schedule.buffers[buffer];
             }
         }
 
-        let exchange = exchange(scheme, &instruction.work);
-        let mut main_layer = match instruction.work {
-            Work::Local { layer, .. } => (layer, 0.0),
+        let exchange = exchange(scheme, &instruction.task);
+        let mut main_layer = match instruction.task {
+            Task::Local { layer, .. } => (layer, 0.0),
             _ => (0, 0.0),
         };
-        for group in &exchange {
-            let total: f64 = group.layers.iter().map(|(_, packs)| packs).sum();
-            let mean = (group.sent.iter().sum::<usize>() * WORD) as f64 / n as f64;
-            for &(layer, packs) in group.layers {
+        for traffic in &exchange {
+            let total: f64 = traffic.layers.0.iter().map(|(_, packs)| packs).sum();
+            let mean = (traffic.sent.iter().sum::<usize>() * WORD) as f64 / n as f64;
+            for &(layer, packs) in &traffic.layers.0 {
                 let bytes = mean * packs / total;
                 match phase {
                     Phase::Offline => cost.layers[layer].offline_bytes += bytes,
@@ -104,7 +105,10 @@ pub(super) fn predict(
                     main_layer = (layer, bytes);
                 }
             }
-            sent[phase as usize].iter_mut().zip(&group.sent).for_each(|(sum, words)| *sum += words);
+            sent[phase as usize]
+                .iter_mut()
+                .zip(&traffic.sent)
+                .for_each(|(sum, words)| *sum += words);
         }
         let layer = &mut cost.layers[main_layer.0];
         match phase {
@@ -115,7 +119,7 @@ pub(super) fn predict(
                 layer.online_rounds += 1;
             }
         }
-        let scratch: usize = exchange.iter().map(|group| group.scratch).sum();
+        let scratch: usize = exchange.iter().map(|traffic| traffic.scratch).sum();
         let memory = weight_bytes + ((held + scratch) * WORD) as u64;
         layer.memory_bytes = layer.memory_bytes.max(memory);
         cost.memory_bytes = cost.memory_bytes.max(memory);
@@ -134,7 +138,7 @@ pub(super) fn predict(
 }
 
 /// One kind of data in an exchange, in words.
-struct Group<'a> {
+struct Traffic<'a> {
     /// By party.
     sent: Vec<usize>,
     /// The most that a party holds for it, besides the program's buffers.
@@ -142,43 +146,56 @@ struct Group<'a> {
     layers: &'a Attribution,
 }
 
-fn exchange(scheme: Scheme, work: &Work) -> Vec<Group<'_>> {
-    match work {
-        Work::Local { .. } => Vec::new(),
-        Work::Deal(dealings) => dealings.iter().map(|dealing| dealt(scheme, dealing)).collect(),
-        Work::Trip(trip) => {
+fn exchange(scheme: Scheme, task: &Task) -> Vec<Traffic<'_>> {
+    match task {
+        Task::Local { .. } => Vec::new(),
+        Task::Deal(dealings) => {
+            let extractions = dealings.extractions.iter().map(|each| extracted(scheme, each));
+            extractions.chain(dealings.drawings.iter().map(|each| drawn(scheme, each))).collect()
+        }
+        Task::Trip(trip) => {
             trip.loads.iter().map(|load| carried(scheme, load, &trip.kings)).collect()
         }
     }
 }
 
-fn dealt(scheme: Scheme, dealing: &Dealing) -> Group<'_> {
-    let each = dealing.randomness.dealt_each(scheme, dealing.packs);
-    let shape = dealing.randomness.shape(scheme);
-    let spare_rows = match dealing.randomness {
-        Randomness::Extracted(_) => scheme.threshold(),
-        Randomness::Dither(_) => scheme.parties(),
-    };
-    Group {
+fn extracted(scheme: Scheme, extraction: &Extraction) -> Traffic<'_> {
+    let (shape, each) = (extraction.sharing.shape, extraction.words_each);
+    Traffic {
         sent: vec![shape.sent(scheme) * each; scheme.parties()],
-        scratch: (shape.sent(scheme) + shape.values(scheme) + spare_rows) * each,
-        layers: &dealing.layers,
+        scratch: (shape.sent(scheme) + shape.values(scheme) + scheme.threshold()) * each,
+        layers: &extraction.layers,
     }
 }
 
-fn carried<'a>(scheme: Scheme, load: &'a Load, kings: &[usize]) -> Group<'a> {
-    let (n, errand) = (scheme.parties(), load.errand);
-    let inputs = errand.inputs(scheme);
-    let mut sent = vec![inputs * load.packs; n];
-    for (rank, &king) in kings.iter().enumerate() {
-        let packs = load.range(rank).len();
-        sent[king] = inputs * (load.packs - packs) + errand.king_words(scheme, packs);
+fn drawn(scheme: Scheme, drawing: &Drawing) -> Traffic<'_> {
+    let mut sent = vec![0; scheme.parties()];
+    for (job, &dealer) in drawing.dealers.iter().enumerate() {
+        sent[dealer] = drawing.sent_words(scheme, job);
     }
-    let reply_rows = match errand.reply(scheme) {
-        Reply::Scatter(shape) => shape.sent(scheme) + 1,
-        Reply::Broadcast { .. } => load.kings(),
+    // Besides what it sends, a dealer holds its numbers twice, and its own shares.
+    let packs = drawing.packs_of(scheme, 0).len();
+    let own: usize = drawing.draw.forms().map(|f| f.vectors() * f.words(scheme, packs)).sum();
+    let scratch = drawing.sent_words(scheme, 0) + own + 2 * scheme.packing() * packs;
+    Traffic { sent, scratch, layers: &drawing.layers }
+}
+
+fn carried<'a>(scheme: Scheme, load: &'a Load, kings: &[usize]) -> Traffic<'a> {
+    let (n, task) = (scheme.parties(), load.task);
+    let words_a_unit = task.inputs(scheme) * task.unit(scheme);
+    let mut sent = vec![words_a_unit * load.units; n];
+    for (rank, &king) in kings.iter().enumerate() {
+        let units = load.range(rank).len();
+        sent[king] = words_a_unit * (load.units - units) + task.king_words(scheme, units);
+    }
+    let reply_words = |reply: Reply| {
+        let rows = match reply.delivery {
+            Delivery::Scatter(_) => reply.receivers(scheme) + 1,
+            Delivery::Broadcast { .. } => load.kings(),
+        };
+        rows * reply.words(load.width)
     };
-    let gathered = (n * inputs + scheme.packing()) * load.width;
-    let scratch = gathered + reply_rows * errand.reply_words(scheme, load.width);
-    Group { sent, scratch, layers: &load.layers }
+    let gathered = (n * words_a_unit + scheme.packing() * task.unit(scheme)) * load.width;
+    let scratch = gathered + task.replies(scheme).into_iter().map(reply_words).sum::<usize>();
+    Traffic { sent, scratch, layers: &load.layers }
 }

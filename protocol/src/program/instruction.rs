@@ -1,109 +1,163 @@
 //! What every party does, in order.
 
+use std::hash::{Hash, Hasher};
 use std::ops::Range;
 
-use crate::circuit::node::{Errand, Local, Phase, Randomness, Wire};
+use crate::Scheme;
+use crate::circuit::node::{Local, Phase, Wire};
+use crate::circuit::{Draw, KingTask};
+use crate::shape::Sharing;
 
 /// Names one allocation of a party.
 pub(crate) type BufferId = usize;
 
 /// Where a value starts.
-#[derive(Debug, Clone, Copy, Default)]
-pub(crate) struct Place {
+#[derive(Debug, Clone, Copy, Default, Hash)]
+pub(crate) struct Location {
     pub buffer: BufferId,
     pub offset: usize,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Hash)]
 pub(crate) struct Instruction {
     pub phase: Phase,
-    pub work: Work,
+    pub task: Task,
     /// The buffers that nothing later reads.
     pub frees: Vec<BufferId>,
 }
 
-#[derive(Debug)]
-pub(crate) enum Work {
+#[derive(Debug, Hash)]
+pub(crate) enum Task {
     Local {
         work: Local,
         output: Wire,
         layer: usize,
     },
     /// One all-to-all exchange.
-    Deal(Vec<Dealing>),
+    Deal(Dealings),
     /// One trip to the kings and back.
     Trip(Trip),
 }
 
-/// How many of a group's packs are for each layer.
-pub(crate) type Attribution = Vec<(usize, f64)>;
+/// How much of some traffic is for each layer, in any one unit. Only reports use it.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Attribution(pub Vec<(usize, f64)>);
 
-/// All the randomness of one kind in an exchange.
-#[derive(Debug)]
-pub(crate) struct Dealing {
-    pub randomness: Randomness,
-    pub packs: usize,
+impl Hash for Attribution {
+    fn hash<H: Hasher>(&self, _: &mut H) {}
+}
+
+/// All the randomness that is dealt in one exchange.
+#[derive(Debug, Default, Hash)]
+pub(crate) struct Dealings {
+    pub extractions: Vec<Extraction>,
+    pub drawings: Vec<Drawing>,
+}
+
+/// Every party deals a row of `words_each` words, and the `n` rows give the `n − t` of the output.
+#[derive(Debug, Hash)]
+pub(crate) struct Extraction {
+    pub sharing: Sharing,
+    pub words_each: usize,
     pub output: BufferId,
     pub layers: Attribution,
 }
 
-#[derive(Debug)]
+/// A [`Draw`] with its dealers. The packs are cut into runs of `width`, and each run has `t + 1`
+/// dealers of its own.
+#[derive(Debug, Hash)]
+pub(crate) struct Drawing {
+    pub draw: Draw,
+    pub packs: usize,
+    pub width: usize,
+    /// The dealers of the first run, then those of the second, and so on. All are different.
+    pub dealers: Vec<usize>,
+    /// One for each form.
+    pub outputs: Vec<BufferId>,
+    pub layers: Attribution,
+}
+
+#[derive(Debug, Hash)]
 pub(crate) struct Trip {
     pub kings: Vec<usize>,
     pub loads: Vec<Load>,
 }
 
-/// All the packs of one errand in a trip. King `i` of the trip takes the `i`-th run of `width`.
-#[derive(Debug)]
+/// All that a trip carries for one task. King `i` of the trip takes the `i`-th run of `width` units.
+#[derive(Debug, Hash)]
 pub(crate) struct Load {
-    pub errand: Errand,
-    pub packs: usize,
+    pub task: KingTask,
+    pub units: usize,
     pub width: usize,
-    /// Each holds the errand's inputs or outputs one after another, a `stride` apart.
+    /// Holds the task's inputs one after another, a `stride` apart.
     pub operands: BufferId,
-    pub results: BufferId,
+    /// The same for the outputs of each reply.
+    pub results: Vec<BufferId>,
     pub masks: Option<Masks>,
     pub layers: Attribution,
 }
 
 /// The masks of the first `t` kings. A Cauchy matrix extends them to the others, so that the masks
 /// of any `t` kings are independent.
-#[derive(Debug)]
+#[derive(Debug, Hash)]
 pub(crate) struct Masks {
     pub zero: Wire,
     pub random: Vec<Wire>,
 }
 
+/// Run `index` of `len` items that are cut into runs of `width`.
+fn run(index: usize, width: usize, len: usize) -> Range<usize> {
+    (index * width).min(len)..((index + 1) * width).min(len)
+}
+
+impl Drawing {
+    /// The packs that `dealers[job]` draws numbers for.
+    pub(crate) fn packs_of(&self, scheme: Scheme, job: usize) -> Range<usize> {
+        run(job / (scheme.threshold() + 1), self.width, self.packs)
+    }
+
+    /// The words that `dealers[job]` sends.
+    pub(crate) fn sent_words(&self, scheme: Scheme, job: usize) -> usize {
+        let packs = self.packs_of(scheme, job).len();
+        let forms = self.draw.forms();
+        forms.map(|f| f.sharing().shape.sent(scheme) * f.vectors() * f.words(scheme, packs)).sum()
+    }
+}
+
 impl Load {
     /// How many kings have work.
     pub(crate) fn kings(&self) -> usize {
-        self.packs.div_ceil(self.width)
+        self.units.div_ceil(self.width)
     }
 
     pub(crate) fn stride(&self) -> usize {
         self.kings() * self.width
     }
 
-    /// The packs of the trip's `rank`-th king.
+    /// The units of the trip's `rank`-th king.
     pub(crate) fn range(&self, rank: usize) -> Range<usize> {
-        (rank * self.width).min(self.packs)..((rank + 1) * self.width).min(self.packs)
+        run(rank, self.width, self.units)
     }
 }
 
-impl Work {
-    /// The buffers that the work reads or writes.
-    pub(crate) fn buffers(&self, places: &[Place]) -> Vec<BufferId> {
-        let buffer = |wire: &Wire| places[wire.value].buffer;
+impl Task {
+    /// The buffers that the task reads or writes.
+    pub(crate) fn buffers(&self, locations: &[Location]) -> Vec<BufferId> {
+        let buffer = |wire: &Wire| locations[wire.value].buffer;
         match self {
             Self::Local { work, output, .. } => {
                 work.reads().iter().chain([output]).map(buffer).collect()
             }
-            Self::Deal(dealings) => dealings.iter().map(|dealing| dealing.output).collect(),
+            Self::Deal(Dealings { extractions, drawings }) => {
+                let drawn = drawings.iter().flat_map(|drawing| &drawing.outputs);
+                extractions.iter().map(|each| &each.output).chain(drawn).copied().collect()
+            }
             Self::Trip(trip) => {
                 let masks = trip.loads.iter().filter_map(|load| load.masks.as_ref());
                 let masks = masks.flat_map(|masks| masks.random.iter().chain([&masks.zero]));
-                let own = trip.loads.iter().flat_map(|load| [load.operands, load.results]);
-                masks.map(buffer).chain(own).collect()
+                let own =
+                    trip.loads.iter().flat_map(|load| load.results.iter().chain([&load.operands]));
+                masks.map(buffer).chain(own.copied()).collect()
             }
         }
     }

@@ -1,24 +1,22 @@
 //! A circuit laid out in rounds. It is public, and the same at every party.
 
+mod balance;
 mod cost;
+mod digest;
 pub(crate) mod instruction;
-mod kings;
+mod pacing;
 mod schedule;
 
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use cost::{Cost, LayerCost, PhaseCost};
-use instruction::{Instruction, Place};
-use packshare_plan::Plan;
+use instruction::{Instruction, Location};
+use pacing::Pacer;
+use packshare_plan::{Op, Plan};
 
-use crate::circuit::Pacing;
 use crate::circuit::node::{Phase, Wire};
 use crate::{Circuit, Error, Scheme, lower};
-
-/// The work of one offline batch, for each party. Larger batches make fewer rounds and larger
-/// messages; smaller ones stay in the cache.
-const BATCH_WORK_A_PARTY: usize = 1 << 16;
 
 /// Below this much work in a piece, rounds multiply and memory hardly falls.
 const LEAST_PIECE_WORK: usize = 1 << 15;
@@ -28,6 +26,10 @@ const LEAST_PIECE_WORK: usize = 1 << 15;
 pub struct Options {
     /// Whether the fused suite checks for overflow. The paper's suite cannot.
     pub check_overflow: bool,
+    /// Whether the parties make sure that the client's shares are those of some sample in range.
+    /// Without this, a client that cheats can learn weights. The [`Client`](crate::Client) must
+    /// make the same choice.
+    pub guard_input: bool,
     /// The most bytes that one party may hold, weight shares included.
     pub memory_budget: u64,
 }
@@ -38,7 +40,7 @@ pub struct Program {
     pub(crate) id: u64,
     pub(crate) scheme: Scheme,
     pub(crate) instructions: Vec<Instruction>,
-    pub(crate) places: Vec<Place>,
+    pub(crate) locations: Vec<Location>,
     pub(crate) buffers: Vec<usize>,
     pub(crate) outputs: Vec<Wire>,
     cost: Cost,
@@ -80,13 +82,11 @@ impl Program {
         let mut names = plan.layers.clone();
         names.push("output".to_owned());
 
-        // A word of work leaves about half a word of preprocessing, so this is an upper bound.
-        let mut piece = usize::try_from((budget - least) / 2).unwrap_or(usize::MAX);
+        let pacer = Pacer::new(plan, scheme);
+        let mut piece = pacer.largest_piece(budget - least);
         loop {
             piece = piece.max(least_piece);
-            let batch = (BATCH_WORK_A_PARTY * scheme.parties()).min(piece / 8);
-            let pacing = Pacing { piece, batch };
-            let circuit = lower::lower(plan, scheme, samples, options.check_overflow, pacing)?;
+            let circuit = lower::lower(plan, scheme, samples, options, pacer.pacing(piece))?;
             let program = Self::build(circuit, names.clone(), weight_words);
             let needed = program.cost.memory_bytes;
             if needed <= budget {
@@ -110,9 +110,9 @@ impl Program {
         let scheme = circuit.scheme();
         let schedule = schedule::schedule(circuit);
         let cost = cost::predict(scheme, &schedule, layer_names, weight_words);
-        let schedule::Schedule { instructions, places, buffers, outputs } = schedule;
+        let schedule::Schedule { instructions, locations, buffers, outputs } = schedule;
         let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
-        Self { id, scheme, instructions, places, buffers, outputs, cost }
+        Self { id, scheme, instructions, locations, buffers, outputs, cost }
     }
 
     /// The predicted traffic, rounds and memory.
@@ -139,10 +139,11 @@ impl Program {
 /// The packs that one sample's steps read and write, and the slots that its outputs cover.
 fn packs_touched(plan: &Plan) -> usize {
     let packs = |register: u32| plan.steps[register as usize].packs;
-    let steps = plan
-        .steps
-        .iter()
-        .map(|step| step.packs + step.op.inputs().into_iter().map(packs).sum::<usize>());
+    let steps = plan.steps.iter().map(|step| match step.op {
+        // The guard gives each slot of an input a pack of its own.
+        Op::Input { .. } => step.packs * plan.packing,
+        _ => step.packs + step.op.inputs().into_iter().map(packs).sum::<usize>(),
+    });
     steps.chain(plan.openings.iter().map(|output| packs(output.register) * plan.packing)).sum()
 }
 

@@ -8,7 +8,7 @@ use packshare_backend_gpu::{Adapter, GpuBackend};
 use packshare_kernels::Backend;
 use packshare_plan::Suite;
 
-use super::world::{World, options};
+use super::world::{World, guarded};
 use crate::Program;
 
 fn assert_same_shares_as_scalar(others: &[Arc<dyn Backend>]) {
@@ -17,7 +17,7 @@ fn assert_same_shares_as_scalar(others: &[Arc<dyn Backend>]) {
             let mut world = World::new((7, 2));
             world.backends.extend_from_slice(others);
             let (_, plan, _) = super::plans::planned(&mut world, suite, 0);
-            let program = Program::compile(&plan, world.scheme, 2, options(true)).unwrap();
+            let program = Program::compile(&plan, world.scheme, 2, guarded()).unwrap();
             let input = world.values(program.input_words(), 1 << 12);
             let shares = super::reference::share(world.scheme, &input, &mut world.rng);
             let views = world.run(&program, Some(&plan), shares);

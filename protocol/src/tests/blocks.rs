@@ -5,7 +5,8 @@ use std::collections::HashSet;
 use super::reference::{self, P, Span, element, looks_uniform, signed};
 use super::world::{World, outputs_of};
 use crate::blocks::*;
-use crate::circuit::node::Randomness;
+use crate::circuit::Draw;
+use crate::program::instruction::Task;
 use crate::{Scheme, lagrange};
 
 const ANY: i64 = (P / 2) as i64;
@@ -103,15 +104,18 @@ fn any_dealer_can_complete_a_zero_sum() {
 }
 
 #[test]
-fn a_dither_has_more_dealers_than_may_collude() {
-    let dither = Randomness::Dither(packshare_plan::Window { shift: 1, width: 8 });
+fn every_drawn_number_has_more_dealers_than_may_collude() {
     for (n, t) in (3..30).flat_map(|n| (1..=(n - 1) / 2).map(move |t| (n, t))) {
-        for packs in 1..50 {
-            let each = dither.dealt_each(Scheme::new(n, t).unwrap(), packs);
+        for packs in [1, 64, 65, 200, 1000] {
+            let (program, _) = World::new((n, t))
+                .program([1], |c, _| c.draw(Draw::numbers(c.scheme(), 1), packs).numbers);
+            let Task::Deal(dealings) = &program.instructions[0].task else { panic!("no dealing") };
+            let drawing = &dealings.drawings[0];
             for pack in 0..packs {
-                let dealers: HashSet<_> =
-                    (0..=t).map(|layer| (layer * packs + pack) / each).collect();
-                assert!(dealers.len() == t + 1 && dealers.iter().all(|&dealer| dealer < n));
+                let jobs = drawing.dealers.iter().enumerate();
+                let jobs =
+                    jobs.filter(|&(job, _)| drawing.packs_of(program.scheme, job).contains(&pack));
+                assert_eq!(jobs.map(|(_, dealer)| dealer).collect::<HashSet<_>>().len(), t + 1);
             }
         }
     }

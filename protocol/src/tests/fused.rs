@@ -1,11 +1,10 @@
-//! The window gadget and the overflow check.
+//! The prime gadget and its overflow check.
 
 use packshare_plan::Window;
 
 use super::reference::{P, looks_uniform};
-use super::world::{Sabotage, World};
-use crate::circuit::node::Randomness;
-use crate::fused::overflow::{capacity, uniform_unless_noise};
+use super::world::{Sabotage, World, extracted};
+use crate::fused::prime::residues::{capacity, uniform_unless_noise};
 use crate::fused::*;
 use crate::shape::Shape;
 use crate::{Circuit, Shares};
@@ -174,7 +173,7 @@ fn an_alarm_shows_neither_how_many_values_overflowed_nor_how_far() {
     for (overflows, size) in [(1, 1), (1, -300), (8, 1)] {
         assert!(is_uniform(None, overflows, size));
     }
-    let randoms: Sabotage = |r| matches!(r, Randomness::Extracted(Shape::Random { .. }));
+    let randoms: Sabotage = |r| matches!(extracted(r), Some(Shape::Random { .. }));
     assert!(!is_uniform(Some(randoms), 1, 1));
 }
 

@@ -8,7 +8,8 @@ use packshare_net::{Leg, MeshOptions, memory_mesh};
 
 use super::reference::P;
 use super::world::{World, all};
-use crate::{Error, Model, Party, Program, Scheme, blocks};
+use crate::fused::binary::{Spec, relu};
+use crate::{Error, FieldKind, Model, Party, Program, Scheme, blocks};
 
 fn parties(scheme: Scheme) -> Vec<Party> {
     let meshes = memory_mesh(scheme.parties(), &MeshOptions::default());
@@ -42,8 +43,10 @@ fn keys_differ_by_run_pair_direction_and_purpose() {
 fn each_prg_word_is_known_to_at_most_two_parties() {
     let mut world = World::new((7, 2));
     let window = packshare_plan::Window { shift: 20, width: 24 };
-    let (views, _) =
-        world.observe(&[vec![0; 40]], |c, z| vec![crate::fused::truncate(c, &z[0], window)]);
+    let (views, _) = world.observe(&[vec![0; 40]], |c, z| {
+        let spec = Spec { window, rounding: packshare_plan::Rounding::Exact, checked: true };
+        vec![crate::fused::truncate(c, &z[0], window), relu(c, &z[0], spec).value]
+    });
     let mut words: Vec<u64> = views.iter().flat_map(|view| view.drawn.clone()).collect();
     words.sort_unstable();
     assert_eq!(words.chunk_by(|a, b| a == b).map(<[u64]>::len).max(), Some(2));
@@ -80,9 +83,13 @@ fn impossible_schemes_get_the_valid_range() {
 #[test]
 fn party_and_slot_points_are_distinct() {
     let scheme = Scheme::new(Scheme::MAX_PARTIES, 1).unwrap();
-    let points: HashSet<i64> =
-        [scheme.party_points(), scheme.slot_points()].concat().into_iter().collect();
-    assert_eq!(points.len(), scheme.parties() + scheme.packing());
+    for field in [FieldKind::Prime, FieldKind::Binary] {
+        let points = [scheme.party_points(field), scheme.slot_points(field)].concat();
+        assert_eq!(
+            points.iter().collect::<HashSet<_>>().len(),
+            scheme.parties() + scheme.packing()
+        );
+    }
 }
 
 #[test]
@@ -123,12 +130,12 @@ fn a_peer_element_outside_the_field_is_refused_on_every_leg() {
                     };
                     let (sends, mut receives): (Vec<_>, Vec<_>) =
                         (0..5).map(|i| (words(i, 0), words(0, i))).unzip();
-                    let mut post = crate::party::post::Post::new(world.scheme);
+                    let mut messages = crate::party::messages::Messages::new(world.scheme);
                     for (peer, (send, receive)) in sends.iter().zip(&mut receives).enumerate() {
-                        post.send(peer, send);
-                        post.receive(peer, receive);
+                        messages.send(peer, send);
+                        messages.receive(peer, receive);
                     }
-                    party.mesh().exchange(leg, &post.sends, &mut post.receives).await?;
+                    party.mesh().exchange(leg, &messages.sends, &mut messages.receives).await?;
                 }
                 Ok(())
             }));

@@ -14,16 +14,16 @@ use packshare_plan::{
 };
 
 use super::reference::{self, Span, looks_uniform};
-use super::world::{View, World, options, outputs_of};
-use crate::circuit::node::{Phase, Randomness};
-use crate::program::instruction::Work;
+use super::world::{View, World, extracted, guarded, options, outputs_of};
+use crate::circuit::node::Phase;
+use crate::program::instruction::Task;
 use crate::shape::Shape;
 use crate::{Client, Error, Opened, Options, Owner, PhaseCost, PhaseUsage, Program, Usage};
 
-const INPUT: usize = 6 * 6 * 2;
+pub const INPUT: usize = 6 * 6 * 2;
 
 /// Convolution, pooling, ReLU, a branch that is multiplied and added back, and a dense layer.
-fn network(rng: &mut fastrand::Rng) -> Graph {
+pub fn network(rng: &mut fastrand::Rng) -> Graph {
     let mut trained = |len: usize| (0..len).map(|_| rng.f64() - 0.5).collect::<Vec<_>>().into();
     let geometry = Convolution {
         input: [6, 6],
@@ -64,15 +64,32 @@ fn network(rng: &mut fastrand::Rng) -> Graph {
 }
 
 pub fn planned(world: &mut World, suite: Suite, samples: usize) -> (Graph, Plan, Vec<Vec<f64>>) {
+    planned_with(world, suite, Gadget::Binary, samples)
+}
+
+fn planned_with(
+    world: &mut World,
+    suite: Suite,
+    gadget: Gadget,
+    samples: usize,
+) -> (Graph, Plan, Vec<Vec<f64>>) {
     let graph = network(&mut world.rng);
     let options = PlanOptions::new(suite, world.scheme.packing(), world.scheme.threshold());
-    let (plan, weights) = planner::plan(&graph, &options, None).unwrap();
+    let (mut plan, weights) = planner::plan(&graph, &options, None).unwrap();
+    for step in &mut plan.steps {
+        if let Op::Truncate { gadget: own, .. }
+        | Op::Relu { gadget: own, .. }
+        | Op::Max { gadget: own, .. } = &mut step.op
+        {
+            *own = gadget;
+        }
+    }
     world.share_weights(&plan, &weights);
     let sample = |_| (0..INPUT).map(|_| 2.0 * world.rng.f64() - 1.0).collect();
     (graph, plan, (0..samples).map(sample).collect())
 }
 
-fn assert_matches(graph: &Graph, sample: &[f64], opened: &Opened) {
+pub fn assert_matches(graph: &Graph, sample: &[f64], opened: &Opened) {
     let Opened::Values(outputs) = opened else { panic!("a sample overflowed") };
     let expected = graph.evaluate(sample);
     assert_eq!(outputs[0].len(), expected.len());
@@ -103,10 +120,16 @@ fn assert_predicted(program: &Program, views: &[View]) {
 
 #[test]
 fn both_suites_match_the_reference_at_the_predicted_cost() {
-    for (suite, check) in [(Suite::Fused, true), (Suite::Fused, false), (Suite::Paper, false)] {
+    for (suite, gadget, options) in [
+        (Suite::Fused, Gadget::Binary, guarded()),
+        (Suite::Fused, Gadget::Binary, options(false)),
+        (Suite::Fused, Gadget::Prime, guarded()),
+        (Suite::Fused, Gadget::Prime, options(false)),
+        (Suite::Paper, Gadget::Prime, options(false)),
+    ] {
         for mut world in World::each().chain([World::new((21, 3))]) {
-            let (graph, plan, samples) = planned(&mut world, suite, 3);
-            let (opened, views, program) = world.infer(&plan, &samples, options(check));
+            let (graph, plan, samples) = planned_with(&mut world, suite, gadget, 3);
+            let (opened, views, program) = world.infer(&plan, &samples, options);
             samples
                 .iter()
                 .zip(&opened)
@@ -115,6 +138,46 @@ fn both_suites_match_the_reference_at_the_predicted_cost() {
             assert_eq!(super::openings::faults(world.scheme, &views), []);
         }
     }
+}
+
+#[test]
+fn exact_rounding_equals_the_simulation_bit_for_bit() {
+    for mut world in World::each() {
+        let graph = network(&mut world.rng);
+        let options =
+            PlanOptions::new(Suite::Fused, world.scheme.packing(), world.scheme.threshold());
+        let (mut plan, weights) = planner::plan(&graph, &options, None).unwrap();
+        plan.rounding = Rounding::Exact;
+        for step in &mut plan.steps {
+            if let Op::Truncate { gadget: own, .. }
+            | Op::Relu { gadget: own, .. }
+            | Op::Max { gadget: own, .. } = &mut step.op
+            {
+                *own = Gadget::Binary;
+            }
+        }
+        world.share_weights(&plan, &weights);
+        let sample = |_| (0..INPUT).map(|_| 2.0 * world.rng.f64() - 1.0).collect();
+        let samples: Vec<Vec<f64>> = (0..5).map(sample).collect();
+        for (sample, opened) in samples.iter().zip(world.infer(&plan, &samples, guarded()).0) {
+            assert_matches(&graph, sample, &opened);
+            assert!(
+                opened == Opened::Values(packshare_plan::simulate(&plan, &weights, sample).outputs)
+            );
+        }
+    }
+}
+
+#[test]
+fn equal_programs_have_equal_digests_and_others_do_not() {
+    let mut world = World::new((7, 2));
+    let (_, plan, _) = planned(&mut world, Suite::Fused, 0);
+    let digest = |samples, options| {
+        Program::compile(&plan, world.scheme, samples, options).unwrap().digest()
+    };
+    assert_eq!(digest(1, guarded()), digest(1, guarded()));
+    assert_ne!(digest(1, guarded()), digest(2, guarded()));
+    assert_ne!(digest(1, guarded()), digest(1, options(true)));
 }
 
 #[test]
@@ -129,12 +192,18 @@ fn a_batch_shares_its_online_rounds() {
 
 #[test]
 fn a_budget_cuts_the_run_into_pieces_whose_preprocessing_sees_no_input() {
-    for suite in [Suite::Fused, Suite::Paper] {
+    for (suite, gadget, count) in [
+        (Suite::Fused, Gadget::Binary, 400),
+        (Suite::Fused, Gadget::Prime, 40),
+        (Suite::Paper, Gadget::Prime, 40),
+    ] {
         let mut world = World::new((7, 2));
-        let (graph, plan, samples) = planned(&mut world, suite, 40);
-        let whole =
-            Program::compile(&plan, world.scheme, 40, options(true)).unwrap().cost().memory_bytes;
-        let tight = Options { check_overflow: true, memory_budget: whole / 3 };
+        let (graph, plan, samples) = planned_with(&mut world, suite, gadget, count);
+        let whole = Program::compile(&plan, world.scheme, count, options(true))
+            .unwrap()
+            .cost()
+            .memory_bytes;
+        let tight = Options { memory_budget: whole / 3, ..options(true) };
         let (opened, views, program) = world.infer(&plan, &samples, tight);
         assert!(program.cost().pieces > 2 && program.cost().memory_bytes <= whole / 3);
         samples
@@ -145,26 +214,30 @@ fn a_budget_cuts_the_run_into_pieces_whose_preprocessing_sees_no_input() {
 
         let mut touched_online = HashSet::from([0]);
         for instruction in &program.instructions {
-            let mut buffers = instruction.work.buffers(&program.places);
-            match (instruction.phase, &instruction.work) {
+            let mut buffers = instruction.task.buffers(&program.locations);
+            match (instruction.phase, &instruction.task) {
                 (Phase::Offline, _) => assert!(buffers.iter().all(|b| !touched_online.contains(b))),
-                (_, Work::Local { .. }) => touched_online.extend(buffers.pop()),
-                (_, Work::Trip(trip)) => {
-                    touched_online.extend(trip.loads.iter().flat_map(|l| [l.operands, l.results]));
+                (_, Task::Local { .. }) => touched_online.extend(buffers.pop()),
+                (_, Task::Trip(trip)) => {
+                    touched_online.extend(
+                        trip.loads.iter().flat_map(|l| l.results.iter().chain([&l.operands])),
+                    );
                 }
-                (_, Work::Deal(_)) => panic!("dealing belongs offline"),
+                (_, Task::Deal(_)) => panic!("dealing belongs offline"),
             }
         }
         let hopeless = Options { memory_budget: whole / 100, ..tight };
-        let refusal = Program::compile(&plan, world.scheme, 40, hopeless).unwrap_err();
+        let refusal = Program::compile(&plan, world.scheme, count, hopeless).unwrap_err();
         assert!(matches!(refusal, Error::Memory { needed, budget } if needed > budget));
     }
 }
 
 #[test]
 fn an_overflow_is_reported_and_spares_the_other_samples() {
-    for mut world in World::each() {
-        let (graph, plan, mut samples) = planned(&mut world, Suite::Fused, 3);
+    for (mut world, gadget) in World::each()
+        .flat_map(|world| [(World::of(world.scheme), Gadget::Prime), (world, Gadget::Binary)])
+    {
+        let (graph, plan, mut samples) = planned_with(&mut world, Suite::Fused, gadget, 3);
         samples[1].iter_mut().for_each(|x| *x *= plan.input_limit().min(500.0));
         let (opened, ..) = world.infer(&plan, &samples, options(true));
         assert_eq!(opened[1], Opened::Overflow);
@@ -196,7 +269,7 @@ fn output_shares_of_different_runs_are_refused() {
         let (_, plan, samples) = planned(&mut world, Suite::Fused, 1);
         let [first, second] = [(); 2].map(|()| world.infer(&plan, &samples, options(check)).1);
         let mixed = first[..1].iter().chain(&second[1..]).map(|view| view.output.clone());
-        let mut client = Client::new(world.scheme, &plan, Arc::new(Scalar)).unwrap();
+        let mut client = Client::with_guard(world.scheme, &plan, Arc::new(Scalar), false).unwrap();
         let opened = client.open_output(1, &mixed.collect::<Vec<_>>());
         assert!(matches!(opened, Err(Error::InconsistentOutput)));
     }
@@ -221,10 +294,8 @@ fn the_client_sees_fresh_polynomials_and_no_unnamed_slot() {
         (looks_uniform(&slots[14..400]), Span::of_polynomials(&shares) == 7)
     };
     assert_eq!(hidden_and_fresh(None), (true, true));
-    assert!(
-        !hidden_and_fresh(Some(|r| matches!(r, Randomness::Extracted(Shape::Random { .. })))).0
-    );
-    assert!(!hidden_and_fresh(Some(|r| matches!(r, Randomness::Extracted(Shape::Zero(_))))).1);
+    assert!(!hidden_and_fresh(Some(|r| matches!(extracted(r), Some(Shape::Random { .. })))).0);
+    assert!(!hidden_and_fresh(Some(|r| matches!(extracted(r), Some(Shape::Zero(_))))).1);
 }
 
 #[test]
@@ -246,7 +317,7 @@ fn the_owner_shares_each_weight_on_a_fresh_polynomial_of_degree_d() {
 }
 
 /// A plan of unscaled inputs, one register of `packs` packs each, and one step on them.
-fn one_step(world: &World, inputs: u32, packs: usize, op: Op) -> Plan {
+pub fn one_step(world: &World, inputs: u32, packs: usize, op: Op) -> Plan {
     let (packing, threshold) = (world.scheme.packing(), world.scheme.threshold());
     let len = (packs * packing) as u32;
     let input = |i| Op::Input { elements: (i * len..(i + 1) * len).collect(), fraction_bits: 0 };
@@ -268,12 +339,14 @@ fn one_step(world: &World, inputs: u32, packs: usize, op: Op) -> Plan {
 #[test]
 fn a_lone_overflow_is_caught_at_every_place_of_every_operation() {
     let window = Window { shift: 1, width: 20 };
-    let max = Op::Max { inputs: (0..5).collect(), window, gadget: Gadget::Prime };
-    for (inputs, op) in [
-        (1, Op::Truncate { input: 0, window, gadget: Gadget::Prime }),
-        (1, Op::Relu { input: 0, window, gadget: Gadget::Prime }),
-        (5, max),
-    ] {
+    let comparisons = [Gadget::Prime, Gadget::Binary].into_iter().flat_map(|gadget| {
+        [
+            (1, Op::Truncate { input: 0, window, gadget }),
+            (1, Op::Relu { input: 0, window, gadget }),
+            (5, Op::Max { inputs: (0..5).collect(), window, gadget }),
+        ]
+    });
+    for (inputs, op) in comparisons.chain([(1, Op::NonNegative { input: 0, bits: 21 })]) {
         let mut world = World::new((5, 1));
         let plan = one_step(&world, inputs, 3, op);
         // The fifth input of the maximum is compared only at the last level.

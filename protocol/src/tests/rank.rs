@@ -4,13 +4,14 @@
 //! independent of the honest parties' shares exactly if they move it only within the span that the
 //! randomness alone covers. The views come from the real executor, PRG draws included.
 
+use super::binary_reference::BitSpan;
 use super::reference::{P, Span};
-use super::world::{Sabotage, View, World};
+use super::world::{Sabotage, View, World, extracted};
 use crate::blocks::{degree_trans, pack_trans, zero};
-use crate::circuit::node::Randomness;
-use crate::program::instruction::Work;
+use crate::circuit::KingTask;
+use crate::program::instruction::Task;
 use crate::shape::{Shape, Slots};
-use crate::{Circuit, Program, Shares, paper};
+use crate::{Bits, Circuit, Program, Scheme, Shares, paper};
 
 type Protocol = fn(&mut Circuit, &Shares) -> Vec<Shares>;
 
@@ -37,7 +38,7 @@ fn words(view: &View) -> Vec<u64> {
 /// A program on one pack a party, whose input may be any polynomial at all.
 fn program(world: &World, protocol: Protocol) -> Program {
     let n = world.scheme.parties();
-    world.program([n], |c, x| protocol(c, &Shares { degree: n - 1, ..x[0].clone() })).0
+    world.program([n], |c, x| protocol(c, &x[0].clone().with_degree(n - 1))).0
 }
 
 /// How many coalitions of `size` parties learn something.
@@ -97,7 +98,7 @@ fn summing_slots_is_private() {
 fn the_tested_rounds_extend_their_masks_to_more_than_t_kings() {
     for protocol in [REDUCE, REDUCE_ONE_SLOT, PACK_TRANS] {
         for instruction in program(&World::new((7, 2)), protocol).instructions {
-            if let Work::Trip(trip) = instruction.work {
+            if let Task::Trip(trip) = instruction.task {
                 assert_eq!(trip.loads[0].kings(), 7);
                 assert_eq!(trip.loads[0].masks.as_ref().unwrap().zero.len, 2);
             }
@@ -107,9 +108,9 @@ fn the_tested_rounds_extend_their_masks_to_more_than_t_kings() {
 
 #[test]
 fn the_test_fails_without_any_one_mask() {
-    let zeros: Sabotage = |r| matches!(r, Randomness::Extracted(Shape::Zero(_) | Shape::ZeroSum));
+    let zeros: Sabotage = |r| matches!(extracted(r), Some(Shape::Zero(_) | Shape::ZeroSum));
     let values: Sabotage =
-        |r| matches!(r, Randomness::Extracted(Shape::Random { .. } | Shape::Replicated));
+        |r| matches!(extracted(r), Some(Shape::Random { .. } | Shape::Replicated));
     for protocol in [REDUCE, REDUCE_ONE_SLOT, PACK_TRANS, SUM_SLOTS] {
         for without in [zeros, values] {
             let mut world = World::new((7, 2));
@@ -124,8 +125,96 @@ fn the_test_fails_for_one_party_too_many_and_for_an_unhidden_opening() {
     assert!(leaking_coalitions(&mut World::new((7, 2)), REDUCE, 3) > 0);
     let slots_unhidden: Protocol = |c, x| {
         let operand = x + zero(c, x.packs());
-        c.trip(crate::circuit::node::Errand::Shift(0), &[operand]);
+        c.trip(KingTask::Shift(0), &[operand]);
         Vec::new()
     };
     assert!(leaking_coalitions(&mut World::new((7, 2)), slots_unhidden, 2) > 0);
+}
+
+#[test]
+fn every_group_without_the_spares_is_as_private() {
+    // Each run is private whatever the honest parties hold. So runs of different groups on the same
+    // stored shares, finished or not, add up to nothing either: each has fresh masks. A party that
+    // sits a run out gets no message of it, and only makes the coalition inside the group smaller.
+    for (parties, threshold, spare) in [(4, 1, 1), (6, 1, 1), (7, 2, 2)] {
+        let scheme = Scheme::with_spares(parties, threshold, spare).unwrap();
+        for members in super::spares::groups(scheme) {
+            let mut world = World::of(scheme.group(&members).unwrap());
+            for protocol in [REDUCE, PACK_TRANS] {
+                assert_eq!(leaking_coalitions(&mut world, protocol, threshold as u32), 0);
+            }
+        }
+    }
+}
+
+type BinaryProtocol = fn(&mut Circuit, &Bits);
+
+const REDUCE_BITS: BinaryProtocol = |c, x| {
+    let once = degree_trans(c, x) + x;
+    degree_trans(c, &once);
+};
+/// The slots are hidden by uniform elements in place of bits, which keeps the protocol linear.
+const OPEN_BITS: BinaryProtocol = |c, x| {
+    let mask: Bits = c.extract(Shape::Random { degree: c.scheme().degree() }, x.len);
+    c.trip(KingTask::OpenBits, &[x + mask]);
+};
+
+/// Like `leaking_coalitions`, over GF(2). Each lane of the words is a run of its own.
+fn leaking_binary_coalitions(world: &mut World, protocol: BinaryProtocol, size: u32) -> usize {
+    let n = world.scheme.parties();
+    // Two groups a party, so that every party is a king.
+    let len = 2 * n * world.scheme.binary_field().bits();
+    let (program, _) = world.program([len], |c, x| {
+        let words = c.wire(&x[0]);
+        protocol(c, &c.shares(words, n - 1));
+        Vec::new()
+    });
+    let kings = |task: &Task| if let Task::Trip(trip) = task { trip.loads[0].kings() } else { n };
+    assert!(program.instructions.iter().all(|instruction| kings(&instruction.task) == n));
+    let mut run = |secret: &dyn Fn(usize) -> bool| -> Vec<Vec<u64>> {
+        let mut share = |party| if secret(party) { world.rng.u64(..P) } else { 0 };
+        let inputs = (0..n).map(|party| (0..len).map(|_| share(party)).collect()).collect();
+        world.run(&program, None, inputs).iter().map(words).collect()
+    };
+    let mut baseline = Vec::new();
+    let mut leaks = |coalition: &u32| {
+        let corrupt = |party: usize| coalition >> party & 1 == 1;
+        let joint = |views: &[Vec<u64>]| -> Vec<u64> {
+            (0..n).filter(|&party| corrupt(party)).flat_map(|party| views[party].clone()).collect()
+        };
+        let mut span = BitSpan::default();
+        for index in 0.. {
+            if index == baseline.len() {
+                baseline.push(run(&|_| false));
+            }
+            // Until the span is whole, 64 random views lie in it with probability 2^-64 at most.
+            if !span.add_lanes(&joint(&baseline[index])) {
+                break;
+            }
+        }
+        span.add_lanes(&joint(&run(&|party| !corrupt(party))))
+    };
+    (0..1u32 << n).filter(|coalition| coalition.count_ones() == size).filter(&mut leaks).count()
+}
+
+#[test]
+fn reducing_and_opening_bits_are_private() {
+    for (n, t) in (3..=8).flat_map(|n| (1..=(n - 1) / 2).map(move |t| (n, t))) {
+        for protocol in [REDUCE_BITS, OPEN_BITS] {
+            assert_eq!(leaking_binary_coalitions(&mut World::new((n, t)), protocol, t as u32), 0);
+        }
+    }
+}
+
+#[test]
+fn the_binary_test_fails_without_any_one_mask_and_for_one_party_too_many() {
+    let zeros: Sabotage = |r| matches!(extracted(r), Some(Shape::Zero(_)));
+    let values: Sabotage = |r| matches!(extracted(r), Some(Shape::Random { .. }));
+    for protocol in [REDUCE_BITS, OPEN_BITS] {
+        for (without, size) in [(Some(zeros), 2), (Some(values), 2), (None, 3)] {
+            let mut world = World::new((7, 2));
+            world.without = without;
+            assert!(leaking_binary_coalitions(&mut world, protocol, size) > 0);
+        }
+    }
 }

@@ -91,9 +91,14 @@ impl Span {
 
 /// Whether every run of four bits in `values` passes a χ² test. Chance fails one in 10^8.
 pub fn looks_uniform(values: &[u64]) -> bool {
+    low_bits_look_uniform(values, 61)
+}
+
+/// The same for the lowest `bits` bits.
+pub fn low_bits_look_uniform(values: &[u64], bits: u32) -> bool {
     assert!(values.len() >= 100, "{} values are too few to judge", values.len());
     let expected = values.len() as f64 / 16.0;
-    (0..=57).all(|shift| {
+    (0..=bits - 4).all(|shift| {
         let mut counts = [0.0; 16];
         values.iter().for_each(|value| counts[(value >> shift & 15) as usize] += 1.0);
         counts.iter().map(|count| (count - expected).powi(2) / expected).sum::<f64>() < 90.0

@@ -7,7 +7,8 @@ use packshare_net::{MeshOptions, Tapped, memory_mesh};
 use packshare_plan::{Plan, Weights};
 
 use super::reference;
-use crate::circuit::node::{Errand, Phase, Randomness};
+use crate::circuit::node::Phase;
+use crate::circuit::{KingTask, Randomness};
 use crate::shape::Shape;
 use crate::{Circuit, Client, Model, Opened, Options, Party, Program, Scheme, Shares, Usage};
 
@@ -17,23 +18,31 @@ pub const SETTINGS: [(usize, usize); 6] = [(3, 1), (4, 1), (5, 1), (8, 2), (11, 
 /// Picks the kinds of randomness that a test takes away.
 pub type Sabotage = fn(Randomness) -> bool;
 
+/// The shape of extracted randomness, in either field.
+pub fn extracted(randomness: Randomness) -> Option<Shape> {
+    match randomness {
+        Randomness::Extracted(sharing) => Some(sharing.shape),
+        Randomness::Drawn(_) => None,
+    }
+}
+
 /// The hooks inside a party.
 #[derive(Default)]
 pub(crate) struct Probe {
     without: Option<Sabotage>,
-    gathered: Vec<(Errand, Vec<u64>)>,
+    gathered: Vec<(KingTask, Vec<u64>)>,
 }
 
 impl Probe {
     pub(crate) fn sabotage(&self, randomness: Randomness, shares: &mut [u64]) {
         if self.without.is_some_and(|without| without(randomness)) {
             // A constant sharing keeps the protocol correct, and hides nothing.
-            shares.fill(matches!(randomness, Randomness::Extracted(Shape::Random { .. })).into());
+            shares.fill(matches!(extracted(randomness), Some(Shape::Random { .. })).into());
         }
     }
 
-    pub(crate) fn record(&mut self, errand: Errand, shares: &[u64]) {
-        self.gathered.push((errand, shares.to_vec()));
+    pub(crate) fn record(&mut self, task: KingTask, shares: &[u64]) {
+        self.gathered.push((task, shares.to_vec()));
     }
 }
 
@@ -43,7 +52,7 @@ pub struct View {
     /// Without the keys.
     pub received: Vec<Tapped>,
     /// As king: all parties' shares, party by party.
-    pub gathered: Vec<(Errand, Vec<u64>)>,
+    pub gathered: Vec<(KingTask, Vec<u64>)>,
     pub output: Vec<u64>,
     pub usage: Usage,
 }
@@ -55,16 +64,21 @@ pub struct World {
     /// The parties take these in turn.
     pub backends: Vec<Arc<dyn Backend>>,
     /// Each party's shares of each weight matrix.
-    weights: Vec<Vec<Vec<u64>>>,
+    pub weights: Vec<Vec<Vec<u64>>>,
     filter_shapes: Vec<[usize; 2]>,
 }
 
 impl World {
     pub fn new((parties, threshold): (usize, usize)) -> Self {
+        Self::of(Scheme::new(parties, threshold).unwrap())
+    }
+
+    pub fn of(scheme: Scheme) -> Self {
+        let (parties, threshold) = (scheme.parties(), scheme.threshold());
         let seed = (1000 * parties + threshold) as u64;
         println!("{parties} parties, threshold {threshold}, seed {seed}");
         Self {
-            scheme: Scheme::new(parties, threshold).unwrap(),
+            scheme,
             rng: fastrand::Rng::with_seed(seed),
             without: None,
             backends: vec![Arc::new(Scalar)],
@@ -157,7 +171,8 @@ impl World {
         options: Options,
     ) -> (Vec<Opened>, Vec<View>, Program) {
         let program = Program::compile(plan, self.scheme, samples.len(), options).unwrap();
-        let mut client = Client::new(self.scheme, plan, Arc::new(Scalar)).unwrap();
+        let mut client =
+            Client::with_guard(self.scheme, plan, Arc::new(Scalar), options.guard_input).unwrap();
         let views = self.run(&program, Some(plan), client.share_input(samples).unwrap());
         let outputs: Vec<_> = views.iter().map(|view| view.output.clone()).collect();
         (client.open_output(samples.len(), &outputs).unwrap(), views, program)
@@ -205,7 +220,12 @@ impl World {
 }
 
 pub fn options(check_overflow: bool) -> Options {
-    Options { check_overflow, memory_budget: u64::MAX }
+    Options { check_overflow, guard_input: false, memory_budget: u64::MAX }
+}
+
+/// What a cluster uses.
+pub fn guarded() -> Options {
+    Options { guard_input: true, ..options(true) }
 }
 
 pub fn outputs_of(views: &[View]) -> Vec<&[u64]> {

@@ -189,6 +189,12 @@ impl Comparison {
             fused && !checked,
             "The overflow check was off, as in the paper; --overflow-check turns it on.",
         );
+        let guarded = any(|one| one.summary.arrangement.input_guard);
+        note(guarded, "The fused protocol guarded the input, which the paper does not.");
+        note(
+            fused && !guarded,
+            "The input guard was off, as in the paper; --input-guard turns it on.",
+        );
         note(
             published,
             "Published figures are from arXiv 2601.13041, for one sample, without framing.",

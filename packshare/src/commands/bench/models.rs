@@ -81,6 +81,9 @@ struct Args {
     /// Check for overflow, as `infer` does and the paper does not
     #[arg(long)]
     overflow_check: bool,
+    /// Guard against a client that cheats, as `infer` and a cluster do and the paper does not
+    #[arg(long)]
+    input_guard: bool,
     /// What all parties together may hold, such as 3GB [default: 1GB beside the weight shares]
     #[arg(long, value_name = "SIZE", value_parser = byte_count)]
     memory: Option<u64>,
@@ -160,6 +163,7 @@ impl Args {
             settings = self.memory.into_iter().fold(settings, Settings::memory_budget);
             settings.mesh = self.network.mesh();
             settings.check_overflow = self.overflow_check;
+            settings.guard_input = self.input_guard;
             let backends = self.backend.iter().map(|&choice| settings.open_backend(choice));
             let backends = backends.collect::<Result<Vec<_>>>()?;
             for &protocol in &self.protocol {

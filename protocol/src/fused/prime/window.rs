@@ -4,7 +4,7 @@ use packshare_plan::Window;
 
 use super::carry::carry;
 use crate::blocks::{compose, pdn, random_bits, tournament, xor};
-use crate::circuit::node::{Errand, Randomness};
+use crate::circuit::{Draw, KingTask};
 use crate::{Circuit, Public, Shares};
 
 /// A public `y` and shared bits `r`, with `(y + r) mod 2^width = z / 2^shift + offset`.
@@ -21,12 +21,14 @@ fn open_window(c: &mut Circuit, z: &Shares, window: Window, offset: i64) -> Open
     c.checkpoint();
     let bits = random_bits(c, window.width as usize, z.len);
     let r = compose(c, &bits);
-    let dither = c.deal(Randomness::Dither(window), z.len);
+    let outside_window = !(((1 << window.width) - 1) << window.shift);
+    let dithers = c.draw(Draw::numbers(c.scheme(), outside_window), z.len).numbers;
+    let dither: Shares = dithers.into_iter().sum();
     // t + 1 dithers average (t + 1)/2 units, and rounding down takes off only one half.
     let bias = (c.scheme().threshold() as i64) << (window.shift - 1);
     let mask = (dither - &r * (1 << window.shift)).plus((offset << window.shift) - bias);
     let mask = c.keep(&mask);
-    Opening { y: Public { slots: c.trip(Errand::Open(window), &[z + mask]) }, bits, r }
+    Opening { y: Public { slots: c.trip(KingTask::Open(window), &[z + mask]) }, bits, r }
 }
 
 /// `z / 2^shift`, with no comparison.

@@ -1,0 +1,79 @@
+//! Adding numbers whose bits are on binary shares.
+//!
+//! A number is a vector with all the groups of its lowest bit, then all of the next, and so on.
+
+use crate::blocks::{degree_trans, pdn};
+use crate::{Bits, Circuit};
+
+/// The bits of the sum of two or more `numbers` of `width` bits, mod `2^width`, lowest first.
+/// Inputs and outputs have degree `d`.
+pub(super) fn sum(c: &mut Circuit, numbers: Vec<Bits>, width: usize) -> Vec<Bits> {
+    if width == 1 {
+        return vec![c.keep(&numbers.into_iter().sum())];
+    }
+    let groups = numbers[0].len / width;
+    // Each number with the rounds that it has taken. Adding the earliest ones first saves rounds.
+    let mut numbers: Vec<(usize, Bits)> = numbers.into_iter().map(|bits| (0, bits)).collect();
+    while numbers.len() > 2 {
+        numbers.sort_by_key(|&(rounds, _)| rounds);
+        let three: Vec<(usize, Bits)> = numbers.drain(..3).collect();
+        let (digits, carries) = carry_save(c, [&three[0].1, &three[1].1, &three[2].1], groups);
+        numbers.extend([(three[2].0, digits), (three[2].0 + 1, carries)]);
+    }
+    add(c, &numbers[0].1, &numbers[1].1, groups)
+}
+
+/// Two numbers with the same sum as three, for one AND a bit and one round.
+fn carry_save(c: &mut Circuit, [x, y, z]: [&Bits; 3], groups: usize) -> (Bits, Bits) {
+    let below_top = |number: &Bits| number.slice(0, number.len - groups);
+    let differ = c.keep(&(x + y));
+    // The majority is x where x and y agree, and z where they differ.
+    let majority = c.product(&below_top(&differ), &below_top(&(x + z))) + below_top(x);
+    let carries = degree_trans(c, &majority);
+    (c.keep(&(differ + z)), c.join(&[Bits::constant(groups, 0), carries]))
+}
+
+/// The bits of `x + y`.
+///
+/// A carry ripples through a block of places, one a round, and meanwhile jumps the whole block in a
+/// single round. That takes under two ANDs a bit, and about `2·√width` rounds.
+fn add(c: &mut Circuit, x: &Bits, y: &Bits, groups: usize) -> Vec<Bits> {
+    let (passes, x) = (c.keep(&(x + y)).split(groups), x.split(groups));
+    // The carry into each place. A place passes its carry on if its bits differ, and otherwise
+    // carries x: carry[i + 1] = x[i] + passes[i] · (x[i] + carry[i]).
+    let mut carries = vec![Bits::constant(groups, 0)];
+    for size in block_sizes(x.len() - 1) {
+        let (first, last) = (carries.len() - 1, carries.len() + size - 2);
+        for i in first..last {
+            let carry = c.product(&passes[i], &(&x[i] + &carries[i])) + &x[i];
+            carries.push(degree_trans(c, &carry));
+        }
+        // The same rule, multiplied out from the block's last place down to its first.
+        let (mut jump, mut all_pass) = (x[last].clone(), passes[last].clone());
+        for i in (first..last).rev() {
+            jump = jump + c.product(&all_pass, &(&x[i + 1] + &x[i]));
+            all_pass = pdn(c, &all_pass, &passes[i]);
+        }
+        jump = jump + c.product(&all_pass, &(&x[first] + &carries[first]));
+        carries.push(degree_trans(c, &jump));
+    }
+    passes.iter().zip(carries).map(|(passes, carry)| c.keep(&(passes + carry))).collect()
+}
+
+/// Cuts `places` into blocks so that every carry is known after the fewest rounds.
+///
+/// Block `b` gets its carry after `b` rounds. By then the product of up to `b + 1` of its `passes`
+/// is ready for the jump, and the rounds that are left let the carry ripple through
+/// `rounds − b + 1` places.
+fn block_sizes(places: usize) -> Vec<usize> {
+    let largest = |rounds: usize| (0..rounds).map(move |b| (b + 1).min(rounds - b + 1));
+    let rounds = (1..).find(|&rounds| largest(rounds).sum::<usize>() >= places).unwrap_or(places);
+    // A block of s places takes 2s − 1 ANDs, so every round gets a block, however small.
+    let mut spare = places.saturating_sub(rounds);
+    let size = |largest: usize| {
+        let extra = (largest - 1).min(spare);
+        spare -= extra;
+        1 + extra
+    };
+    largest(rounds).map(size).collect()
+}
