@@ -5,8 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, iter};
 
-use packshare_core::data::Signature;
-use packshare_core::{Error, ErrorKind, Input, Output, Result};
+use packshare_core::{Error, ErrorKind, Input, Output, Result, Signature};
 use packshare_kernels::Scalar;
 use packshare_plan::Plan;
 use packshare_protocol::{self as protocol, Opened};
@@ -131,7 +130,8 @@ impl Client {
         input: &Input,
         progress: &impl Fn(usize),
     ) -> Result<Vec<Vec<f64>>, Failure> {
-        let (PublishedModel { publication, plan, .. }, samples) = (&offer.model, input.samples());
+        let PublishedModel { publication, plan, .. } = &offer.model;
+        let samples = &*input.samples_for(&plan.signature)?;
         let mut role =
             protocol::Client::new(self.caller.cluster().scheme(), plan, Arc::new(Scalar))?;
         role.check(samples)?;
@@ -148,9 +148,7 @@ impl Client {
                 Ok(shares) => {
                     for opened in role.open_output(next.len(), &shares)? {
                         results.push(match opened {
-                            Opened::Values(mut outputs) => {
-                                Some(plan.tail.apply(outputs.swap_remove(0)))
-                            }
+                            Opened::Values(mut outputs) => Some(plan.take_result(&mut outputs)),
                             Opened::Overflow => None,
                         });
                     }
@@ -213,13 +211,9 @@ impl PublishedModel {
         Self { note, ..self }
     }
 
-    #[doc(hidden)]
-    pub fn signature(&self) -> Signature<'_> {
-        Signature {
-            input_shape: self.input_shape(),
-            output_shape: self.output_shape(),
-            tail: &self.plan.tail,
-        }
+    /// The names and shapes of all its inputs and outputs.
+    pub fn signature(&self) -> Signature {
+        Signature::new(&self.plan.signature, &self.plan.tail)
     }
 }
 

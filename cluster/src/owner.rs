@@ -47,10 +47,11 @@ impl Owner {
     ) -> Result<PublishedModel> {
         let (name, scheme) = (Name::new(name)?, self.caller.cluster().scheme());
         let options = precision.plan_options(Protocol::Fused, scheme.packing(), scheme.threshold());
+        let calibration = precision.calibration(model)?;
         let mut attempts = Attempts::default();
         loop {
             let planner::Tuned { plan, weights, note, .. } =
-                planner::plan_for_serving(&model.graph, &options, precision.calibration.as_ref())?;
+                planner::plan_for_serving(&model.graph, &options, calibration.as_ref())?;
             let encoded = Some(plan.encode()).filter(|bytes| bytes.len() <= MAX_PLAN);
             let encoded = encoded.ok_or_else(|| {
                 let problem =

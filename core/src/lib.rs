@@ -3,15 +3,20 @@
 //! The `packshare` crate re-exports the types that users need. Members marked `#[doc(hidden)]` are
 //! for packshare's own crates, and may change in any release.
 
-pub mod data;
+pub mod classes;
 mod error;
 pub mod files;
+mod input;
 mod model;
+mod output;
 mod precision;
+mod signature;
 pub mod units;
 
-pub use data::{Input, Output};
 pub use error::{Error, ErrorKind, Result};
+pub use input::{Input, InputReader};
 pub use model::Model;
+pub use output::{Output, OutputArray};
 pub use packshare_plan::Suite as Protocol;
 pub use precision::Precision;
+pub use signature::Signature;

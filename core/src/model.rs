@@ -3,12 +3,10 @@
 use std::path::Path;
 
 use packshare_model::graph::Graph;
-use packshare_model::input::shape_text;
 use packshare_model::onnx::{self, OnnxError};
 use rayon::prelude::*;
 
-use crate::data::Signature;
-use crate::{Error, ErrorKind, Input, Output, Result};
+use crate::{Error, ErrorKind, Input, Output, Result, Signature};
 
 /// A neural network with its weights, which `Debug` never shows.
 #[derive(Debug, Clone)]
@@ -33,40 +31,26 @@ impl Model {
         Self { graph }
     }
 
-    /// The shape of one sample. A dynamic batch axis has the size 1.
+    /// The shape of one sample of the first input. A dynamic batch axis has the size 1.
     pub fn input_shape(&self) -> &[usize] {
         &self.graph.signature.inputs[0].shape
     }
 
-    /// The shape of one sample's output.
+    /// The shape of one sample's main output.
     pub fn output_shape(&self) -> &[usize] {
         &self.graph.signature.outputs[0].shape
     }
 
     /// Runs the model in floating point, with no privacy: the reference for a private result.
     pub fn evaluate(&self, input: &Input) -> Result<Output> {
-        self.check_fit(input)?;
-        let results: Vec<_> = input.samples().par_iter().map(|x| self.graph.evaluate(x)).collect();
+        let samples = input.samples_for(&self.graph.signature)?;
+        let results: Vec<_> = samples.par_iter().map(|x| self.graph.evaluate(x)).collect();
         Ok(Output::new(self.signature(), input, &results))
     }
 
-    #[doc(hidden)]
-    pub fn check_fit(&self, input: &Input) -> Result<()> {
-        let (given, shape) = (input.samples()[0].len(), shape_text(self.input_shape()));
-        if given == self.graph.input_len() {
-            return Ok(());
-        }
-        let problem = format!("each sample has {given} numbers, but the model takes {shape}");
-        Err(Error::new(ErrorKind::Input, problem + "; make the input with the model's input shape"))
-    }
-
-    #[doc(hidden)]
-    pub fn signature(&self) -> Signature<'_> {
-        Signature {
-            input_shape: self.input_shape(),
-            output_shape: self.output_shape(),
-            tail: &self.graph.tail,
-        }
+    /// The names and shapes of all its inputs and outputs.
+    pub fn signature(&self) -> Signature {
+        Signature::new(&self.graph.signature, &self.graph.tail)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use packshare_model::planner::{Calibration, PlanError, PlanOptions};
 
-use crate::{Error, ErrorKind, Input, Protocol};
+use crate::{Error, ErrorKind, Input, Model, Protocol, Result};
 
 /// The fixed-point formats of a model's values. The defaults hold activations within ±1024.
 ///
@@ -13,8 +13,7 @@ pub struct Precision {
     fraction_bits: Option<u32>,
     weight_bits: Option<u32>,
     window_bits: Option<u32>,
-    #[doc(hidden)]
-    pub calibration: Option<Calibration>,
+    calibration: Option<Input>,
 }
 
 impl Precision {
@@ -26,7 +25,7 @@ impl Precision {
     /// Chooses each layer's scale from typical samples. The scales are public, and show each
     /// layer's order of magnitude.
     pub fn calibrate(self, samples: Input) -> Self {
-        Self { calibration: Some(Calibration::new(samples.0.values)), ..self }
+        Self { calibration: Some(samples), ..self }
     }
 
     /// Gives every activation this many fractional bits instead of 13. This excludes calibration.
@@ -42,6 +41,13 @@ impl Precision {
     /// Makes the fused protocol compare this many bits instead of 24. Traffic grows with them.
     pub fn window_bits(self, bits: u32) -> Self {
         Self { window_bits: Some(bits), ..self }
+    }
+
+    /// The samples to calibrate `model` on, if there are any.
+    #[doc(hidden)]
+    pub fn calibration(&self, model: &Model) -> Result<Option<Calibration>> {
+        let Some(input) = &self.calibration else { return Ok(None) };
+        Ok(Some(Calibration::new(input.samples_for(&model.graph.signature)?.into_owned())))
     }
 
     #[doc(hidden)]

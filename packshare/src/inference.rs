@@ -1,12 +1,14 @@
 //! A private inference with every role in this process.
 
+use std::borrow::Cow;
+
 use packshare_model::Tensor;
 use packshare_model::planner;
 use packshare_plan::{Plan, Weights};
 use packshare_protocol::Opened;
 
 use crate::backends::DeviceUsage;
-use crate::{Error, ErrorKind, Input, Model, Output, Report, Result, Settings, local};
+use crate::{Error, ErrorKind, Input, Model, Output, Report, Result, Settings, Signature, local};
 
 /// Runs `model` on `input` under secret sharing, with real preprocessing, over loopback TCP.
 ///
@@ -53,8 +55,8 @@ impl Inference {
 
 /// A planned inference.
 pub(crate) struct Job<'a> {
-    model: &'a Model,
     input: &'a Input,
+    samples: Cow<'a, [Vec<f64>]>,
     settings: &'a Settings,
     plan: Plan,
     weights: Weights,
@@ -64,31 +66,32 @@ pub(crate) struct Job<'a> {
 impl<'a> Job<'a> {
     /// Plans with a precision that suits `input`.
     pub fn tuned(model: &'a Model, input: &'a Input, settings: &'a Settings) -> Result<Self> {
-        model.check_fit(input)?;
+        let samples = input.samples_for(&model.graph.signature)?;
         let (options, calibration) =
-            (settings.plan_options()?, settings.precision.calibration.as_ref());
+            (settings.plan_options()?, settings.precision.calibration(model)?);
         let planner::Tuned { plan, weights, note, .. } =
-            planner::plan_for_samples(&model.graph, &options, calibration, input.samples())?;
-        Ok(Self { model, input, settings, plan, weights, note })
+            planner::plan_for_samples(&model.graph, &options, calibration.as_ref(), &samples)?;
+        Ok(Self { input, samples, settings, plan, weights, note })
     }
 
     /// Plans without looking at `input`, as a model's owner must.
     pub fn untuned(model: &'a Model, input: &'a Input, settings: &'a Settings) -> Result<Self> {
+        let samples = input.samples_for(&model.graph.signature)?;
         let (plan, weights) = settings.plan(model)?;
-        Ok(Self { model, input, settings, plan, weights, note: None })
+        Ok(Self { input, samples, settings, plan, weights, note: None })
     }
 
     /// `progress` hears the fraction done, and what is being done.
     pub fn run(self, progress: &(dyn Fn(f64, &str) + Sync)) -> Result<Inference> {
-        let Self { model, input, settings, plan, weights, note } = self;
+        let Self { input, samples, settings, plan, weights, note } = self;
         let backend = settings.backend_or_fastest()?;
         let before = backend.device_usage().unwrap_or_default();
         let (opened, report) =
-            local::run(&plan, weights, input.samples(), &settings.setup()?, &backend, progress)?;
+            local::run(&plan, weights, &samples, &settings.setup()?, &backend, progress)?;
 
         let (mut results, mut probes) = (Vec::new(), Vec::new());
         for mut outputs in values_or_overflow(opened)? {
-            results.push(plan.tail.apply(outputs.remove(0)));
+            results.push(plan.take_result(&mut outputs));
             probes.push(
                 outputs
                     .into_iter()
@@ -97,7 +100,7 @@ impl<'a> Job<'a> {
             );
         }
         Ok(Inference {
-            output: Output::new(model.signature(), input, &results),
+            output: Output::new(Signature::new(&plan.signature, &plan.tail), input, &results),
             report,
             note,
             backend: backend.name().to_owned(),

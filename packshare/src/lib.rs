@@ -11,6 +11,21 @@
 #![doc = include_str!("../examples/infer.rs")]
 //! ```
 //!
+//! An [`InputReader`] takes the command line's options for reading files, and several inputs:
+//!
+//! ```
+//! use packshare::{InputReader, Model, Resize};
+//!
+//! let model = Model::open("assets/minionn-mnist.onnx")?;
+//! let reader = InputReader::new().file("assets/digit.png").resize(Resize::Crop);
+//! let output = model.evaluate(&reader.read(&model.signature())?)?;
+//! for array in output.arrays() {
+//!     println!("{} has the shape {:?}", array.name(), array.shape());
+//! }
+//! assert_eq!(output.classes(), [3]);
+//! # Ok::<(), packshare::Error>(())
+//! ```
+//!
 //! [`cluster`] has the same roles for separate machines, and [`backends`] the hardware that they compute on.
 //!
 //! # Features
@@ -35,10 +50,15 @@ mod output;
 mod settings;
 
 #[cfg(feature = "cli")]
-use packshare_core::{data, files};
+use packshare_core::files;
 
 pub use inference::{Inference, infer};
 pub use local::{PhaseReport, Report};
 #[doc(inline)]
-pub use packshare_core::{Error, ErrorKind, Input, Model, Output, Precision, Protocol, Result};
+pub use packshare_core::{
+    Error, ErrorKind, Input, InputReader, Model, Output, OutputArray, Precision, Protocol, Result,
+    Signature,
+};
+#[doc(inline)]
+pub use packshare_model::input::{Background, Channels, Decimal, Resize};
 pub use settings::Settings;

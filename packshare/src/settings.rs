@@ -104,8 +104,8 @@ impl Settings {
 
     /// Plans `model` without looking at any input, as its owner must.
     pub(crate) fn plan(&self, model: &Model) -> Result<(Plan, Weights)> {
-        let calibration = self.precision.calibration.as_ref();
-        Ok(planner::plan(&model.graph, &self.plan_options()?, calibration)?)
+        let calibration = self.precision.calibration(model)?;
+        Ok(planner::plan(&model.graph, &self.plan_options()?, calibration.as_ref())?)
     }
 
     /// Opens a built-in backend with the threads that suit the number of parties.

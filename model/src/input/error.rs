@@ -1,7 +1,7 @@
 //! Why an input was refused.
 
-use std::io;
 use std::path::{Path, PathBuf};
+use std::{fmt, io};
 
 /// An input that cannot be used.
 #[derive(Debug, thiserror::Error)]
@@ -21,9 +21,15 @@ pub enum InputError {
 }
 
 impl InputError {
-    pub(super) fn in_file(self, path: &Path) -> Self {
+    /// The same error, with the file that it concerns.
+    #[must_use]
+    pub fn in_file(self, path: &Path) -> Self {
+        self.within(path.display())
+    }
+
+    pub(super) fn within(self, place: impl fmt::Display) -> Self {
         match self {
-            Self::Invalid(problem) => Self::Invalid(format!("{}: {problem}", path.display())),
+            Self::Invalid(problem) => Self::Invalid(format!("{place}: {problem}")),
             unreadable => unreadable,
         }
     }
@@ -42,5 +48,14 @@ pub(super) fn quote(text: &str) -> String {
     match text.char_indices().nth(40) {
         Some((end, _)) => format!("{:?}…", &text[..end]),
         None => format!("{text:?}"),
+    }
+}
+
+/// Some names, quoted and few enough for a message.
+pub(super) fn list<'a>(mut names: impl Iterator<Item = &'a str>) -> String {
+    let shown = names.by_ref().take(12).map(quote).collect::<Vec<_>>().join(", ");
+    match names.count() {
+        0 => shown,
+        more => format!("{shown} and {more} more"),
     }
 }

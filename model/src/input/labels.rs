@@ -1,84 +1,138 @@
-//! Class names, and the true class of each sample.
+//! The true class of each sample.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
+use super::array::{Array, Elements};
 use super::error::quote;
-use super::{MAX_SAMPLES, Result, check_size, npy, read_file, refuse, shape_text, text};
+use super::source::{Content, entry_for};
+use super::{Options, Result, read_file, refuse, shape_text};
 
-/// Reads the names of a model's `classes`, one on each line.
-pub fn read_class_names(path: &Path, classes: usize) -> Result<Vec<String>> {
-    let parse = |bytes: &[u8]| {
-        let names = lines(bytes)?;
-        if names.len() != classes {
-            refuse!(
-                "it has {} names, but the model has {classes} classes; \
-                 give one name on each line, with no header",
-                names.len()
-            );
-        }
-        Ok(names)
-    };
-    parse(&read_file(path)?).map_err(|error| error.in_file(path))
+/// The true classes of some samples, as a file spells them.
+#[derive(Debug)]
+pub struct Labels {
+    spelled: Spelled,
+    /// What the user should know about how they were read.
+    pub note: Option<String>,
 }
 
-/// Reads the true class of each of `count` samples, as an index below `classes`.
-///
-/// The file is a `.npy` array of classes or of one-hot rows, or text with a class on each line. A
-/// class is one of `names` if it matches one, and otherwise an index.
-pub fn read_labels(
-    path: &Path,
+#[derive(Debug)]
+enum Spelled {
+    /// A name or a number for each sample, perhaps after a header. There are two readings if the
+    /// lines could also be split into an index and a label.
+    Lines(Vec<Vec<String>>),
+    /// The position of the 1 in each one-hot row, and the rows' length.
+    OneHot(Vec<usize>, usize),
+}
+
+impl Labels {
+    /// Reads the labels of `count` samples: an array of classes or of one-hot rows, or a table with
+    /// one class in each row, which may have a header and an index column as pandas writes them.
+    pub fn read(path: &Path, count: usize) -> Result<Self> {
+        Self::parse(&read_file(path)?, count).map_err(|error| error.in_file(path))
+    }
+
+    fn parse(bytes: &[u8], count: usize) -> Result<Self> {
+        let (lines, rows) = match Content::parse(bytes)? {
+            Content::Array(array) => return Self::from_array(&array, count),
+            Content::Named(entries) => {
+                return Self::from_array(entry_for(&entries, "labels", true)?.array()?, count);
+            }
+            Content::Table(table) => table.lines_and_pairs(&Options::default())?,
+            Content::Picture(_) | Content::Folder(_) => refuse!("it is an image, not labels"),
+        };
+        // pandas heads a column that has no name with 0.
+        let has_zero_header = lines.len() == count + 1 && lines[0] == "0";
+        let note = has_zero_header.then(|| "took the 0 on its first line for a header".to_owned());
+        let mut readings = vec![lines[has_zero_header.into()..].to_vec()];
+        if let Some(rows) = rows.filter(|rows| rows.len() == count || rows.len() == count + 1) {
+            // pandas leaves the index unnamed, and may head the labels with 0.
+            let rows = &rows[usize::from(rows.len() > count && rows[0][0].is_empty())..];
+            let index: HashSet<_> = rows.iter().map(|[index, _]| index).collect();
+            if index.len() == rows.len() {
+                readings.push(rows.iter().map(|[_, label]| label.clone()).collect());
+            }
+        }
+        match readings[0].len() {
+            len if len == count || len == count + 1 => {}
+            len => refuse!("it has {len} labels for {count} samples; give one on each line"),
+        }
+        Ok(Self { spelled: Spelled::Lines(readings), note })
+    }
+
+    fn from_array(array: &Array, count: usize) -> Result<Self> {
+        let spelled = match (&array.elements, &array.shape[..]) {
+            (Elements::Texts(texts), _) if texts.len() == count => {
+                Spelled::Lines(vec![texts.clone()])
+            }
+            (Elements::Numbers(values) | Elements::Bytes(values), _) if values.len() == count => {
+                Spelled::Lines(vec![values.iter().map(f64::to_string).collect()])
+            }
+            (Elements::Numbers(values) | Elements::Bytes(values), &[rows, len])
+                if rows == count =>
+            {
+                Spelled::OneHot(values.chunks(len).map(one_hot).collect::<Result<_>>()?, len)
+            }
+            (_, shape) => refuse!(
+                "the labels are {}, but there are {count} samples; give one class for each",
+                shape_text(shape)
+            ),
+        };
+        Ok(Self { spelled, note: None })
+    }
+
+    /// The position of each of the `count` samples' classes, among `classes` if their number is
+    /// known. A label is one of `names` if it matches one, and otherwise a position.
+    pub fn classes(
+        &self,
+        count: usize,
+        classes: Option<usize>,
+        names: &[String],
+    ) -> Result<Vec<usize>> {
+        match (&self.spelled, classes) {
+            (&Spelled::OneHot(_, len), Some(classes)) if len != classes => {
+                refuse!("its rows have {len} numbers, but the model has {classes} classes")
+            }
+            (Spelled::OneHot(positions, _), _) => Ok(positions.clone()),
+            (Spelled::Lines(readings), _) => {
+                // A name may hold a comma, so whole lines are tried first.
+                let mut outcomes =
+                    readings.iter().map(|lines| resolve(lines, count, classes, names));
+                let whole = outcomes.next().expect("there is always one reading");
+                whole.or_else(|error| outcomes.next().unwrap_or(Err(error)))
+            }
+        }
+    }
+}
+
+fn resolve(
+    lines: &[String],
     count: usize,
-    classes: usize,
+    classes: Option<usize>,
     names: &[String],
 ) -> Result<Vec<usize>> {
-    labels(&read_file(path)?, count, classes, names).map_err(|error| error.in_file(path))
-}
-
-fn labels(bytes: &[u8], count: usize, classes: usize, names: &[String]) -> Result<Vec<usize>> {
     let named: HashMap<&str, usize> = names.iter().map(String::as_str).zip(0..).collect();
-    // Were numbers both names and indices, a wrong one could pass as the other.
+    // Were numbers both names and positions, a wrong one could pass as the other.
     let numbered = !names.is_empty() && names.iter().all(|name| name.parse::<i64>().is_ok());
+    let positions = 0.0..classes.unwrap_or(u32::MAX as usize) as f64;
     let class = |label: &str| {
-        let number = label.parse::<f64>().ok().filter(|number| number.fract() == 0.0);
+        let number = super::table::plain_number(label).filter(|number| number.fract() == 0.0);
         let spelled = number.map_or(label.to_owned(), |number| number.to_string());
-        let index = number.filter(|number| !numbered && (0.0..classes as f64).contains(number));
+        let position = number.filter(|number| !numbered && positions.contains(number));
         let by_name = named.get(label).or_else(|| named.get(spelled.as_str()));
-        by_name.copied().or(index.map(|index| index as usize))
+        by_name.copied().or(position.map(|position| position as usize))
     };
-
-    let labels = if bytes.starts_with(npy::MAGIC) {
-        let array = npy::parse(bytes)?.0;
-        if array.shape() == [count, classes] {
-            return array.values().chunks(classes).map(one_hot).collect();
-        }
-        if array.values().len() != count {
-            let shape = shape_text(array.shape());
-            refuse!(
-                "the labels are {shape}, but there are {count} samples; give one class for each"
-            );
-        }
-        array.values().iter().map(f64::to_string).collect()
-    } else {
-        let mut lines = lines(bytes)?;
-        if lines.len() == count + 1
-            && class(&lines[0]).is_none()
-            && lines[0].parse::<f64>().is_err()
-        {
-            lines.remove(0);
-        }
-        if lines.len() != count {
-            refuse!("it has {} labels for {count} samples; give one on each line", lines.len());
-        }
-        lines
-    };
+    let (header, labels) = lines.split_at(lines.len().saturating_sub(count));
+    if header.iter().any(|header| class(header).is_some() || header.parse::<f64>().is_ok()) {
+        refuse!("it has {} labels for {count} samples; give one on each line", lines.len());
+    }
     let resolve = |label: &String| match class(label) {
         Some(class) => Ok(class),
         None if numbered => refuse!("the label {} is none of the model's classes", quote(label)),
         None => refuse!(
-            "the label {} is no class; use 0 to {}, or a name from --classes",
+            "the label {} is no class; use {}, or a name from --classes",
             quote(label),
-            classes - 1
+            classes.map_or("a number from 0".to_owned(), |count| format!("0 to {}", count - 1))
         ),
     };
     labels.iter().map(resolve).collect()
@@ -90,21 +144,4 @@ fn one_hot(row: &[f64]) -> Result<usize> {
         Some(class) if others + 1 == row.len() => Ok(class),
         _ => refuse!("a row of labels is not one 1 among zeros; give one class for each sample"),
     }
-}
-
-/// The lines that are not blank, without the quotes that a spreadsheet puts around some.
-fn lines(bytes: &[u8]) -> Result<Vec<String>> {
-    let text = text::decode(bytes)?;
-    if let Some(line) = text.lines().position(|line| line.contains(char::REPLACEMENT_CHARACTER)) {
-        refuse!("line {} is not UTF-8, and its code page is unknown; save it as UTF-8", line + 1);
-    }
-    let unquoted = |line: &str| match line.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'))
-    {
-        Some(inner) => inner.replace("\"\"", "\""),
-        None => line.to_owned(),
-    };
-    let filled = text.lines().map(text::trim).filter(|line| !line.is_empty());
-    let lines: Vec<_> = filled.take(MAX_SAMPLES + 1).map(unquoted).collect();
-    check_size(lines.len(), 0)?;
-    Ok(lines)
 }

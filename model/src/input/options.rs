@@ -1,9 +1,11 @@
 //! What users may say about their input, and the rescaling that follows from it.
 
 use super::layout::Frame;
+use super::samples::Target;
 use super::{Result, Samples, refuse};
 
-/// How to read an input. The default takes numbers as they are and images as 0..1.
+/// How to read an input. The default takes numbers as they are and images as 0..1, or as
+/// 0..255 for a model that takes whole numbers.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Options {
     /// What black and white become. In an array or table, black is 0 and white is 255.
@@ -20,8 +22,12 @@ pub struct Options {
     pub channels: Option<Channels>,
     /// A table's decimal mark, if its numbers leave that open.
     pub decimal: Option<Decimal>,
-    /// Whether a table's first row of numbers is a header.
+    /// Whether a table's first row is a header, where it looks like a sample.
     pub numeric_header: Option<bool>,
+    /// Whether a table's last row is a total, where no label says so.
+    pub total_row: Option<bool>,
+    /// The sheet to read, if a workbook has several.
+    pub sheet: Option<String>,
     /// Columns of a table to leave out, by heading or by number from 1.
     pub skip_columns: Vec<String>,
 }
@@ -79,10 +85,24 @@ impl Options {
         Ok(())
     }
 
+    pub(super) fn rescales(&self) -> bool {
+        self.pixel_range.is_some() || !self.mean.is_empty() || !self.deviation.is_empty()
+    }
+
+    pub(super) fn without_rescaling(&self) -> Self {
+        Self { pixel_range: None, mean: Vec::new(), deviation: Vec::new(), ..self.clone() }
+    }
+
     /// Applies the pixel range, mean and deviation to the samples of an array or table.
-    pub(super) fn rescale_numbers(&self, samples: &mut Samples, shape: &[usize]) -> Result<()> {
+    pub(super) fn rescale_numbers(&self, samples: &mut Samples, target: Target<'_>) -> Result<()> {
+        if !self.rescales() {
+            return Ok(());
+        }
+        if target.is_text() {
+            refuse!("the model takes text, which cannot be rescaled; leave out those options");
+        }
         if self.pixel_range.is_some() {
-            let values = || samples.values.iter().flatten();
+            let values = || samples.values.iter().flatten().filter(|value| !value.is_nan());
             if let Some(value) = values().find(|value| !(0.0..=255.0).contains(*value)) {
                 refuse!(
                     "--pixel-range needs pixels from 0 to 255, but one is {value}; \
@@ -96,7 +116,7 @@ impl Options {
                 );
             }
         }
-        self.rescale(samples, shape, 255.0)
+        self.rescale(samples, target.shape(), 255.0)
     }
 
     /// Maps 0..`full` to the pixel range, if there is one, and applies mean and deviation.
@@ -108,8 +128,10 @@ impl Options {
         }
         self.per_channel(samples, shape, "--mean", &self.mean, |value, mean| value - mean)?;
         self.per_channel(samples, shape, "--std", &self.deviation, |value, std| value / std)?;
-        if samples.values.iter().flatten().any(|value| !value.is_finite()) {
-            refuse!("rescaling makes a value infinite; check --pixel-range, --mean and --std");
+        if samples.values.iter().flatten().any(|value| value.is_infinite()) {
+            refuse!(
+                "a value is infinite after rescaling; check it, --pixel-range, --mean and --std"
+            );
         }
         Ok(())
     }

@@ -2,9 +2,9 @@
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
-use super::{Result, refuse};
+use super::{MAX_SAMPLES, Result, check_size, refuse};
 
-const MAX_TEXT_BYTES: usize = 1 << 28;
+pub(super) const MAX_TEXT_BYTES: usize = 1 << 28;
 
 /// The text of a file, with `\n` between lines and U+FFFD for bytes of a legacy code page.
 pub(super) fn decode(bytes: &[u8]) -> Result<String> {
@@ -22,7 +22,8 @@ pub(super) fn decode(bytes: &[u8]) -> Result<String> {
     let text = text.trim_end_matches('\u{1a}');
     if text.contains(|character: char| character.is_ascii_control() && !character.is_whitespace()) {
         refuse!(
-            "it is neither .npy, PNG, JPEG nor text in UTF-8 or UTF-16; save it as one of those"
+            "it is neither an array, an image, a workbook nor text in UTF-8 or UTF-16; \
+             save it as .npy, PNG or CSV"
         );
     }
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
@@ -33,4 +34,20 @@ pub(super) fn trim(text: &str) -> &str {
     text.trim_matches(|character: char| {
         character.is_whitespace() || matches!(character, '\u{feff}' | '\u{200b}'..='\u{200f}')
     })
+}
+
+/// The lines that are not blank, without the quotes that a spreadsheet puts around some.
+pub(super) fn lines(text: &str) -> Result<Vec<String>> {
+    if let Some(line) = text.lines().position(|line| line.contains(char::REPLACEMENT_CHARACTER)) {
+        refuse!("line {} is not UTF-8, and its code page is unknown; save it as UTF-8", line + 1);
+    }
+    let unquoted = |line: &str| match line.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'))
+    {
+        Some(inner) => inner.replace("\"\"", "\""),
+        None => line.to_owned(),
+    };
+    let filled = text.lines().map(trim).filter(|line| !line.is_empty());
+    let lines: Vec<_> = filled.take(MAX_SAMPLES + 1).map(unquoted).collect();
+    check_size(lines.len(), 0)?;
+    Ok(lines)
 }

@@ -13,6 +13,13 @@ pub fn file(shape: &[usize], values: &[f64]) -> Vec<u8> {
     input::write_npy(&Tensor::new(shape.to_vec(), values.to_vec()).unwrap())
 }
 
+/// A list of texts as NumPy stores it, with three characters for each.
+pub fn texts(texts: &[&str]) -> Vec<u8> {
+    let padded: String = texts.iter().map(|text| format!("{text:\0<3}")).collect();
+    let data: Vec<u8> = padded.chars().flat_map(|c| u32::from(c).to_le_bytes()).collect();
+    npy("'<U3'", "False", &format!("({},)", texts.len()), &data)
+}
+
 pub fn zeros(shape: &[usize]) -> Vec<u8> {
     file(shape, &vec![0.0; shape.iter().product()])
 }
@@ -89,6 +96,8 @@ fn bad_arrays_are_refused() {
     assert_refused(&whole[..20], &[4], "header is damaged");
     assert_refused(file(&[2, 2], &[0.0, 0.0, f64::NAN, 0.0]), &[1, 2], "0 of sample 1 is NaN");
     assert_refused(npy("'<c8'", "False", "(1,)", &[0; 8]), &[1], "real numbers");
+    assert_refused(texts(&["1"]), &[1], "holds text");
+    assert_refused(npy("'|O'", "False", "(1,)", &[0x80, 4]), &[1], "astype(str)");
     assert_refused(npy("[('a', '<f4')]", "False", "(1,)", &[0; 4]), &[1], "records");
     assert_refused(npy("'<f4'", "False", "(4294967296, 4294967296)", &[]), &[1], "over the limit");
 }

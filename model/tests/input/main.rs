@@ -1,8 +1,10 @@
 //! Every form of an input gives the clean file's numbers, or a message that names the cause.
 
 mod arrays;
+mod formats;
 mod labels;
 mod pictures;
+mod signatures;
 mod tables;
 
 use std::fmt::Debug;
@@ -44,7 +46,11 @@ fn a_huge_file_is_refused_unread() {
 fn damage_to_any_byte_never_panics_or_gives_a_wrong_length() {
     let mut random = fastrand::Rng::with_seed(1);
     let table = b"a;b;c;d\n1,5;2;\"3\";4\n".to_vec();
-    for file in [arrays::zeros(&[1, 4]), pictures::grey_png(), pictures::jpeg(1), table] {
+    let mut files = vec![arrays::zeros(&[1, 4]), pictures::grey_png(), pictures::jpeg(1), table];
+    files.extend([formats::npz(), formats::tensor(2, 0x4a, &[1; 6]), b"{\"a\": [1,2,3,4]}".into()]);
+    files.extend(pictures::other_formats());
+    files.push(formats::workbook(&[&[("A1", "a"), ("A2", "1")]]));
+    for file in files {
         for _ in 0..1000 {
             let mut damaged = file.clone();
             damaged[random.usize(..file.len())] = random.u8(..);

@@ -2,6 +2,9 @@ use std::fs;
 use std::io::Cursor;
 
 use image::codecs::jpeg::JpegEncoder;
+use image::codecs::png::PngEncoder;
+use image::imageops::FilterType;
+use image::metadata::Orientation;
 use image::{DynamicImage, GrayImage, ImageEncoder, ImageFormat, RgbImage, RgbaImage};
 use packshare_model::input::{self, Background, Channels, Options, Resize};
 
@@ -10,10 +13,22 @@ use crate::{assert_refused, assert_says, values};
 const SHAPE: &[usize] = &[1, 1, 2, 2];
 const LEVELS: [f64; 4] = [0.0, 0.2, 0.4, 1.0];
 
-fn png(picture: impl Into<DynamicImage>) -> Vec<u8> {
+pub fn png(picture: impl Into<DynamicImage>) -> Vec<u8> {
+    encoded(&picture.into(), ImageFormat::Png)
+}
+
+fn encoded(picture: &DynamicImage, format: ImageFormat) -> Vec<u8> {
     let mut file = Cursor::new(Vec::new());
-    picture.into().write_to(&mut file, ImageFormat::Png).unwrap();
+    picture.write_to(&mut file, format).unwrap();
     file.into_inner()
+}
+
+pub fn other_formats() -> [Vec<u8>; 3] {
+    [ImageFormat::Bmp, ImageFormat::Tiff, ImageFormat::WebP].map(|format| encoded(&grey(), format))
+}
+
+fn exif(orientation: u8) -> Vec<u8> {
+    [b"II*\0\x08\0\0\0\x01\0\x12\x01\x03\0\x01\0\0\0", &[orientation][..], &[0; 7]].concat()
 }
 
 fn grey() -> DynamicImage {
@@ -26,10 +41,9 @@ pub fn grey_png() -> Vec<u8> {
 
 /// The grey image, with an EXIF orientation.
 pub fn jpeg(orientation: u8) -> Vec<u8> {
-    let exif = [b"II*\0\x08\0\0\0\x01\0\x12\x01\x03\0\x01\0\0\0", &[orientation][..], &[0; 7]];
     let mut file = Vec::new();
     let mut encoder = JpegEncoder::new_with_quality(&mut file, 100);
-    encoder.set_exif_metadata(exif.concat()).unwrap();
+    encoder.set_exif_metadata(exif(orientation)).unwrap();
     grey().write_with_encoder(encoder).unwrap();
     file
 }
@@ -45,7 +59,7 @@ fn every_colour_type_gives_the_same_grey() {
         grey().to_rgba16().into(),
     ];
     let palette = include_bytes!("palette.png").to_vec();
-    for file in forms.map(png).into_iter().chain([palette]) {
+    for file in forms.map(png).into_iter().chain([palette]).chain(other_formats()) {
         for shape in [SHAPE, &[1, 2, 2, 1], &[1, 2, 2], &[1, 4]] {
             assert_eq!(values(&file, shape, &Options::default()), [LEVELS]);
         }
@@ -82,6 +96,32 @@ fn exif_rotation_is_applied() {
     for (orientation, expected) in [(1, LEVELS), (6, turned_right)] {
         let read = &values(jpeg(orientation), SHAPE, &Options::default())[0];
         assert!(read.iter().zip(expected).all(|(a, b)| (a - b).abs() < 0.02), "{read:?}");
+    }
+}
+
+#[test]
+fn turning_and_cropping_match_the_image_crate_wherever_the_exif_is() {
+    let mut random = fastrand::Rng::with_seed(1);
+    let picture = DynamicImage::from(GrayImage::from_fn(9, 6, |_, _| [random.u8(..)].into()));
+    let options = Options { resize: Some(Resize::Crop), ..Options::default() };
+    for orientation in 1..=8 {
+        let mut early = Vec::new();
+        let mut encoder = PngEncoder::new(&mut early);
+        encoder.set_exif_metadata(exif(orientation)).unwrap();
+        picture.write_with_encoder(encoder).unwrap();
+        let mut late = early.clone();
+        let start = late.windows(4).position(|kind| kind == b"eXIf").unwrap() - 4;
+        late[start..early.len() - 12].rotate_left(12 + exif(1).len());
+
+        let mut upright = picture.clone();
+        upright.apply_orientation(Orientation::from_exif(orientation).unwrap());
+        let square = upright.crop_imm((upright.width() - 6) / 2, (upright.height() - 6) / 2, 6, 6);
+        let expected = square.resize_exact(5, 5, FilterType::Triangle).into_bytes();
+        for file in [early, late] {
+            let read = &values(file, &[1, 1, 5, 5], &options)[0];
+            let near = |(level, &byte): (&f64, &u8)| (level * 255.0 - f64::from(byte)).abs() < 1.01;
+            assert!(read.iter().zip(&expected).all(near), "orientation {orientation}");
+        }
     }
 }
 

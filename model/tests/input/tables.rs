@@ -83,3 +83,39 @@ fn a_bad_row_is_named_and_never_skipped() {
     assert_refused("1.5;2,5;3", SHAPE, "mixes");
     assert_refused("a,b,c", SHAPE, "no row of numbers");
 }
+
+#[test]
+fn a_row_of_units_leaves_the_headings_usable() {
+    let options = Options { skip_columns: vec!["id".into()], ..Options::default() };
+    for units in [",-,-,-", "-,g/l,%,m", ",,,mg", ",[a],,[c]"] {
+        let file = format!("ID,a,b,c\n{units}\nx,1.5,-2,1234.5\ny,0.001,5,6");
+        assert_eq!(values(file, SHAPE, &options), CLEAN, "{units}");
+    }
+}
+
+#[test]
+fn a_total_is_no_sample() {
+    let rows = "id,a,b,c\nx,1,2,7\ny,3,4,5\nz,2,9,3\n";
+    let read = |last: &str, total_row| {
+        let options = Options { skip_columns: vec!["id".into()], total_row, ..Options::default() };
+        packshare_model::input::from_bytes(format!("{rows}{last}").as_bytes(), SHAPE, &options)
+    };
+    let totals = [
+        "Total,6,15,15",
+        "GRAND TOTAL:,,,15",
+        "Summe,6,15,15\nMean,2,5,5",
+        "avg,2,5,5\nsum,6,15,15",
+    ];
+    for last in totals {
+        let samples = read(last, None).unwrap();
+        assert_eq!(samples.values.len(), 3, "{last}");
+        assert!(samples.notes.iter().any(|note| note.contains("left out line 5")), "{last}");
+    }
+    assert_eq!(read("Subtotal A,6,15,15\nw,1,1,1\nTotal,7,16,16", None).unwrap().values.len(), 4);
+    for last in ["average,1,1,1", "Total Energies,1,1,1", "w,6,15,16"] {
+        assert_eq!(read(last, None).unwrap().values.len(), 4, "{last}");
+    }
+    crate::assert_says(read("all,6,15,15", None), "line 5 is the sum of the rows above");
+    assert_eq!(read("all,6,15,15", Some(true)).unwrap().values.len(), 3);
+    assert_eq!(read("Total,6,15,15", Some(false)).unwrap().values.len(), 4);
+}

@@ -35,7 +35,7 @@ pub fn run(args: Args) -> Result<()> {
     let model = Model::from_onnx(MODEL)?;
     let input = Input(input::from_bytes(DIGIT, model.input_shape(), &input::Options::default())?);
     if !args.run.json {
-        terminal::print(format_args!("{CAPTION}\n\n{}\n", sketch(&input.samples()[0])))?;
+        terminal::print(format_args!("{CAPTION}\n\n{}\n", sketch(&input.0.values[0])))?;
     }
     args.run.infer(&model, &input, &settings, &[])
 }

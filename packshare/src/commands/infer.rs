@@ -4,7 +4,9 @@ use std::path::{Path, PathBuf};
 
 use serde::Serialize;
 
-use super::options::{InputArgs, NetworkArgs, PrecisionArgs, SchemeArgs, backend_caveat};
+use super::options::{
+    InputArgs, NetworkArgs, PrecisionArgs, SampleArgs, SampleFile, SchemeArgs, backend_caveat,
+};
 use super::reference::Agreement;
 use super::results::{ResultArgs, Results};
 use super::summary::Summary;
@@ -31,9 +33,8 @@ pub struct Args {
     /// The ONNX model
     #[arg(long, value_name = "FILE")]
     model: PathBuf,
-    /// One sample or several: a .npy array, a CSV table, a PNG or JPEG image, or a folder of images
-    #[arg(long, value_name = "SAMPLES")]
-    input: PathBuf,
+    #[command(flatten)]
+    samples: SampleArgs,
     #[command(flatten)]
     run: RunArgs,
     #[command(flatten)]
@@ -76,10 +77,10 @@ struct Document<'a> {
 pub fn run(args: Args) -> Result<()> {
     let settings = args.run.settings()?;
     let model = Model::open(&args.model)?;
-    let input = args.reading.read(&args.input, model.input_shape())?;
-    let settings = settings.precision(args.precision.read(&args.reading, model.input_shape())?);
-    let sources = [&args.model, &args.input].into_iter().chain(&args.precision.calibrate);
-    let sources: Vec<_> = sources.map(PathBuf::as_path).collect();
+    let input = args.reading.read(&args.samples.input, &model.signature())?;
+    let settings = settings.precision(args.precision.read(&args.reading, &model)?);
+    let files = args.samples.input.iter().chain(&args.precision.calibrate);
+    let sources: Vec<_> = files.map(SampleFile::path).chain([&*args.model]).collect();
     args.run.infer(&model, &input, &settings, &sources)
 }
 
@@ -108,7 +109,7 @@ impl RunArgs {
         let inference = job.run(&|fraction, activity| progress.update(fraction, activity))?;
         drop(progress);
 
-        let reference = Agreement::new(model, input, settings, &inference)?;
+        let reference = Agreement::new(model, input, settings, &inference, &presenter.rule)?;
         if let Some(excess) = reference.distance.excess() {
             terminal::note(
                 excess

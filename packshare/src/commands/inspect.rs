@@ -83,7 +83,7 @@ pub fn run(args: Args) -> Result<()> {
     settings.check_overflow = !args.no_overflow_check;
     settings.guard_input = !args.no_overflow_check;
     let model = Model::open(&args.model)?;
-    let settings = settings.precision(args.precision.read(&args.reading, model.input_shape())?);
+    let settings = settings.precision(args.precision.read(&args.reading, &model)?);
     let (plan, _) = settings.plan(&model)?;
     let batches = local::batches(&plan, args.samples, &settings.setup()?)?;
     let costs: Vec<&Cost> = batches.iter().map(|batch| batch.program.cost()).collect();

@@ -2,7 +2,9 @@
 
 use std::fmt;
 
+use packshare_core::classes::ClassRule;
 use packshare_model::planner::Probes;
+use packshare_plan::ElementType;
 use serde::Serialize;
 
 use crate::output::{Column, Table, units};
@@ -19,8 +21,15 @@ pub struct Distance {
 }
 
 impl Distance {
+    /// The distance of the output of real numbers that is furthest off for its size. A model's
+    /// outputs may differ in size by orders of magnitude, so each is judged by its own.
     pub fn between(output: &Output, reference: &Output) -> Self {
-        Self::default().including(output.values(), reference.values())
+        let pairs = output.arrays().iter().zip(reference.arrays());
+        let real = pairs.filter(|(array, _)| array.element == ElementType::Real);
+        let distances = real
+            .map(|(array, expected)| Self::default().including(array.values(), expected.values()));
+        let share = |distance: &Self| distance.largest_difference / distance.largest_value.max(1.0);
+        distances.max_by(|left, right| share(left).total_cmp(&share(right))).unwrap_or_default()
     }
 
     fn including(mut self, values: &[f64], reference: &[f64]) -> Self {
@@ -56,6 +65,11 @@ pub struct Agreement {
     same_class: Option<usize>,
     #[serde(skip)]
     rows: usize,
+    #[serde(skip)]
+    has_real_output: bool,
+    /// How many elements differ among the outputs of whole numbers, other than the class.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    differing_integers: Option<usize>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     layers: Vec<Layer>,
 }
@@ -73,16 +87,27 @@ impl Agreement {
         input: &Input,
         settings: &Settings,
         inference: &Inference,
+        rule: &ClassRule,
     ) -> Result<Self> {
-        let reference = model.evaluate(input)?;
-        let (classes, expected) = (inference.output().classes(), reference.classes());
-        let same = classes.iter().zip(&expected).filter(|(class, expected)| class == expected);
+        let (output, reference) = (inference.output(), &model.evaluate(input)?);
+        let rows = rule.item_count(input.sample_count());
+        let same = (0..rows).filter(|&row| rule.chosen(output, row) == rule.chosen(reference, row));
+        let mut differing_integers = None;
+        for (position, (array, expected)) in
+            output.arrays().iter().zip(reference.arrays()).enumerate()
+        {
+            if array.element != ElementType::Real && !rule.is_label(position) {
+                let pairs = array.values().iter().zip(expected.values());
+                *differing_integers.get_or_insert(0) += pairs.filter(|(a, b)| a != b).count();
+            }
+        }
         let mut layers = Vec::new();
         if settings.probes {
             let probes = Probes::new(&model.graph, &settings.plan_options()?);
             let layer = |name: &str| Layer { name: name.to_owned(), distance: Distance::default() };
             layers = probes.names().into_iter().map(layer).collect();
-            for (sample, opened) in input.samples().iter().zip(&inference.probes) {
+            let samples = input.samples_for(&model.graph.signature)?;
+            for (sample, opened) in samples.iter().zip(&inference.probes) {
                 for ((layer, values), expected) in
                     layers.iter_mut().zip(opened).zip(probes.reference(sample))
                 {
@@ -91,9 +116,11 @@ impl Agreement {
             }
         }
         Ok(Self {
-            distance: Distance::between(inference.output(), &reference),
-            same_class: (!classes.is_empty()).then(|| same.count()),
-            rows: classes.len(),
+            distance: Distance::between(output, reference),
+            same_class: rule.classifies().then(|| same.count()),
+            rows,
+            has_real_output: output.arrays().iter().any(|array| array.element == ElementType::Real),
+            differing_integers,
             layers,
         })
     }
@@ -105,13 +132,19 @@ impl fmt::Display for Agreement {
             [distance.largest_difference, distance.largest_value].map(units::number)
         };
         let [difference, value] = figures(self.distance);
-        write!(f, "float reference: largest difference {difference} in values up to {value}")?;
-        match (self.same_class, self.rows) {
-            (None, _) => {}
-            (Some(1), 1) => write!(f, "; same class")?,
-            (Some(_), 1) => write!(f, "; another class")?,
-            (Some(same), rows) => write!(f, "; same class for {same} of {rows}")?,
-        }
+        let findings = [
+            self.has_real_output
+                .then(|| format!("largest difference {difference} in values up to {value}")),
+            self.same_class.map(|same| match (same, self.rows) {
+                (1, 1) => "same class".to_owned(),
+                (_, 1) => "another class".to_owned(),
+                (_, rows) => format!("same class for {same} of {rows}"),
+            }),
+            self.differing_integers
+                .map(|count| units::count(count, "integer differs", "integers differ")),
+        ];
+        let findings: Vec<_> = findings.into_iter().flatten().collect();
+        write!(f, "float reference: {}", findings.join("; "))?;
         if self.layers.is_empty() {
             return Ok(());
         }

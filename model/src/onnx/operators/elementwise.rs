@@ -171,7 +171,7 @@ pub fn batch_normalization(builder: &mut Builder, call: &Call) -> Lowered<Operan
     let parameter = |index| {
         let given = call.input(index)?;
         require!(
-            call.constant(index)?.len() == shape.iter().product(),
+            call.constant(index)?.len() == shape.iter().product::<usize>(),
             "a parameter of shape {:?} does not fit an input of shape {:?}",
             given.shape,
             x.shape

@@ -39,7 +39,7 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let (cluster, mut owner) = args.call.owner()?;
     let model = Model::open(&args.model)?;
-    let precision = args.precision.read(&args.reading, model.input_shape())?;
+    let precision = args.precision.read(&args.reading, &model)?;
     let published = block_on(owner.publish(&args.name, &model, &precision))?;
     published.precision_note().into_iter().for_each(terminal::note);
     if args.call.json {

@@ -1,13 +1,12 @@
 //! `packshare query`.
 
-use std::path::PathBuf;
 use std::time::Instant;
 
 use serde::Serialize;
 
 use super::{CallArgs, block_on, trust};
 use crate::Result;
-use crate::commands::options::InputArgs;
+use crate::commands::options::{InputArgs, SampleArgs, SampleFile};
 use crate::commands::results::{ResultArgs, Results};
 use crate::output::{Progress, terminal, units};
 
@@ -27,9 +26,8 @@ pub struct Args {
     /// The model, as `status` lists it
     #[arg(long)]
     name: String,
-    /// One sample or several: a .npy array, a CSV table, a PNG or JPEG image, or a folder of images
-    #[arg(long, value_name = "SAMPLES")]
-    input: PathBuf,
+    #[command(flatten)]
+    samples: SampleArgs,
     #[command(flatten)]
     results: ResultArgs,
     #[command(flatten)]
@@ -52,8 +50,9 @@ pub fn run(args: Args) -> Result<()> {
     let (cluster, mut client) = args.call.client()?;
     block_on(async {
         let expected = client.model(&args.name).await?;
-        let input = args.reading.read(&args.input, expected.input_shape())?;
-        let sources = [&*args.input, &args.call.identity.cluster, &args.call.identity.key];
+        let input = args.reading.read(&args.samples.input, &expected.signature())?;
+        let mut sources: Vec<_> = args.samples.input.iter().map(SampleFile::path).collect();
+        sources.extend([&*args.call.identity.cluster, &args.call.identity.key]);
         let mut presenter = args.results.prepare(expected.signature(), &input, &sources)?;
 
         let (samples, progress, start) = (input.sample_count(), Progress::start(), Instant::now());

@@ -1,12 +1,53 @@
 //! How input files are read.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use packshare_model::input::{self, Background, Channels, Decimal, Options, Resize};
+use packshare_model::input::{self, Background, Channels, Decimal, Options, Resize, Source};
 
 use super::one_of;
 use crate::output::terminal;
-use crate::{Input, Result};
+use crate::{Input, Result, Signature};
+
+/// The files that `infer` and `query` run a model on.
+#[derive(Debug, clap::Args)]
+pub struct SampleArgs {
+    /// One sample or several: an array (.npy, .npz, JSON, .pb), a table (CSV, .xlsx), an image or a
+    /// folder of images. Repeat it as NAME=FILE to give a model's inputs one by one
+    #[arg(long, value_name = "SAMPLES", required = true)]
+    pub input: Vec<SampleFile>,
+}
+
+/// `FILE` or `NAME=FILE`, as `--input` and `--calibrate` take it.
+#[derive(Debug, Clone)]
+pub struct SampleFile {
+    input: Option<String>,
+    path: PathBuf,
+}
+
+impl From<std::ffi::OsString> for SampleFile {
+    fn from(argument: std::ffi::OsString) -> Self {
+        let whole = PathBuf::from(argument);
+        // A path may hold an equals sign too.
+        match whole.to_str().and_then(|text| text.split_once('=')).filter(|_| !whole.exists()) {
+            Some((name, path)) => Self { input: Some(name.to_owned()), path: path.into() },
+            None => Self { input: None, path: whole },
+        }
+    }
+}
+
+impl SampleFile {
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    pub fn open_all(files: &[Self]) -> Result<Vec<Source>> {
+        let open = |file: &Self| {
+            let source = Source::open(&file.path)?;
+            Ok(file.input.iter().fold(source, |source, name| source.for_input(name)))
+        };
+        files.iter().map(open).collect()
+    }
+}
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Reading samples")]
@@ -35,15 +76,32 @@ pub struct InputArgs {
     /// A table's decimal mark, if its numbers leave that open
     #[arg(long, value_name = "MARK", value_parser = one_of([("point", Decimal::Point), ("comma", Decimal::Comma)]))]
     decimal: Option<Decimal>,
-    /// Whether a table's first row of numbers is a header
-    #[arg(long, value_name = "ANSWER", value_parser = one_of([("yes", true), ("no", false)]))]
+    /// Whether a table's first row is a header, where it looks like a sample
+    #[arg(long, visible_alias = "header", value_name = "ANSWER", value_parser = one_of([("yes", true), ("no", false)]))]
     numeric_header: Option<bool>,
+    /// Whether a table's last row is a total, and so no sample
+    #[arg(long, value_name = "ANSWER", value_parser = one_of([("yes", true), ("no", false)]))]
+    total_row: Option<bool>,
+    /// The sheet to read, if a workbook has several
+    #[arg(long, value_name = "NAME")]
+    sheet: Option<String>,
 }
 
 impl InputArgs {
-    /// Reads the samples at `path` for a model whose input has `shape`, and shows any notes.
-    pub fn read(&self, path: &Path, shape: &[usize]) -> Result<Input> {
-        let options = Options {
+    /// Reads the samples in `files` for a model with `signature`, and shows any notes.
+    pub fn read(&self, files: &[SampleFile], signature: &Signature) -> Result<Input> {
+        self.assemble(&SampleFile::open_all(files)?, signature)
+    }
+
+    /// Like [`read`](Self::read), for files that are open already.
+    pub fn assemble(&self, sources: &[Source], signature: &Signature) -> Result<Input> {
+        let input = Input(input::assemble(sources, &signature.ports, &self.options())?);
+        input.notes().iter().for_each(terminal::note);
+        Ok(input)
+    }
+
+    pub fn options(&self) -> Options {
+        Options {
             pixel_range: self.pixel_range,
             mean: self.mean.clone(),
             deviation: self.std.clone(),
@@ -52,13 +110,10 @@ impl InputArgs {
             channels: self.channels,
             decimal: self.decimal,
             numeric_header: self.numeric_header,
+            total_row: self.total_row,
+            sheet: self.sheet.clone(),
             skip_columns: self.skip_columns.clone(),
-        };
-        let samples = input::read(path, shape, &options)?;
-        for note in &samples.notes {
-            terminal::note(format_args!("{}: {note}", path.display()));
         }
-        Ok(Input(samples))
     }
 }
 

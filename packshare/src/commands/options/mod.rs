@@ -6,7 +6,7 @@ mod run;
 
 use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 
-pub use input::InputArgs;
+pub use input::{InputArgs, SampleArgs, SampleFile};
 pub use precision::PrecisionArgs;
 pub use run::{NetworkArgs, SchemeArgs, backend_caveat, byte_count};
 

@@ -1,16 +1,14 @@
 //! The fixed-point formats.
 
-use std::path::PathBuf;
-
-use super::InputArgs;
-use crate::{Precision, Result};
+use super::{InputArgs, SampleFile};
+use crate::{Model, Precision, Result};
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Precision")]
 pub struct PrecisionArgs {
     /// Choose each layer's scale from these typical samples, in any form that --input takes
     #[arg(long, value_name = "SAMPLES")]
-    pub calibrate: Option<PathBuf>,
+    pub calibrate: Vec<SampleFile>,
     /// The fractional bits of every activation, instead of calibrating [default: 13]
     #[arg(long, value_name = "BITS", conflicts_with = "calibrate")]
     fraction_bits: Option<u32>,
@@ -23,11 +21,11 @@ pub struct PrecisionArgs {
 }
 
 impl PrecisionArgs {
-    /// The precision for a model whose input has `shape`.
-    pub fn read(&self, reading: &InputArgs, shape: &[usize]) -> Result<Precision> {
+    /// The precision for `model`.
+    pub fn read(&self, reading: &InputArgs, model: &Model) -> Result<Precision> {
         let mut precision = Precision::new();
-        if let Some(path) = &self.calibrate {
-            precision = precision.calibrate(reading.read(path, shape)?);
+        if !self.calibrate.is_empty() {
+            precision = precision.calibrate(reading.read(&self.calibrate, &model.signature())?);
         }
         precision = self.fraction_bits.into_iter().fold(precision, Precision::fraction_bits);
         precision = self.weight_bits.into_iter().fold(precision, Precision::weight_bits);

@@ -1,15 +1,19 @@
 //! Numbers as spreadsheets write them.
 
-use super::Decimal;
+use crate::input::Decimal;
 
 /// Digit group separators that no locale uses as a decimal mark.
 const GROUP_MARKS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
 
 /// The value of `cell` when `decimal` marks the fraction. The other mark may group thousands.
+/// `true` and `false` are 1 and 0.
 pub(super) fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
     let (mark, other) = if decimal == Decimal::Point { ('.', ',') } else { (',', '.') };
     if let (true, Ok(value)) = (decimal == Decimal::Point || !cell.contains('.'), cell.parse()) {
         return Some(value);
+    }
+    if let Some(truth) = ["false", "true"].iter().position(|word| cell.eq_ignore_ascii_case(word)) {
+        return Some(truth as f64);
     }
     let (sign, digits) = match cell.strip_prefix(['-', '−']) {
         Some(digits) => ("-", digits),
