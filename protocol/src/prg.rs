@@ -25,45 +25,60 @@ pub(crate) fn fresh_key() -> Result<Key, Error> {
 /// Two holders of a key see the same words, however each cuts the stream into calls.
 pub(crate) struct Prg {
     cipher: Aes128Enc,
+    /// The other half of each block that is encrypted.
+    nonce: u64,
     counter: u64,
     /// Words made but not yet handed out, at the end of a batch.
-    spare: [u64; BATCH],
+    unused: [u64; BATCH],
     used: usize,
 }
 
 impl Prg {
     pub(crate) fn new(key: Key) -> Self {
-        Self { cipher: Aes128Enc::new(&key.into()), counter: 0, spare: [0; BATCH], used: BATCH }
+        Self::numbered(key, 0)
+    }
+
+    /// One of many independent streams of `key`.
+    pub(crate) fn numbered(key: Key, nonce: u64) -> Self {
+        Self {
+            cipher: Aes128Enc::new(&key.into()),
+            nonce,
+            counter: 0,
+            unused: [0; BATCH],
+            used: BATCH,
+        }
     }
 
     /// Fills `output` with shares in `field`. Binary ones are uniform words, and elements mod p are
     /// within 2^−61 of uniform.
     pub(crate) fn fill(&mut self, field: FieldKind, output: &mut [u64]) {
         let (head, rest) = output.split_at_mut(output.len().min(BATCH - self.used));
-        self.take_spare(field, head);
+        self.take_unused(field, head);
         let (batches, tail) = rest.as_chunks_mut();
         if !batches.is_empty() {
             self.cipher.encrypt_with_backend(Generate {
+                nonce: self.nonce,
                 counter: &mut self.counter,
                 field,
                 batches,
             });
         }
         if !tail.is_empty() {
-            // The next call may be for the other field, so spare words keep all their bits.
-            let (counter, batches) = (&mut self.counter, std::slice::from_mut(&mut self.spare));
+            // The next call may be for the other field, so unused words keep all their bits.
+            let (counter, batches) = (&mut self.counter, std::slice::from_mut(&mut self.unused));
             self.cipher.encrypt_with_backend(Generate {
+                nonce: self.nonce,
                 counter,
                 field: FieldKind::Binary,
                 batches,
             });
             self.used = 0;
-            self.take_spare(field, tail);
+            self.take_unused(field, tail);
         }
     }
 
-    fn take_spare(&mut self, field: FieldKind, output: &mut [u64]) {
-        output.copy_from_slice(&self.spare[self.used..][..output.len()]);
+    fn take_unused(&mut self, field: FieldKind, output: &mut [u64]) {
+        output.copy_from_slice(&self.unused[self.used..][..output.len()]);
         self.used += output.len();
         if field == FieldKind::Prime {
             output.iter_mut().for_each(|word| *word = element(*word));
@@ -80,6 +95,7 @@ fn element(word: u64) -> u64 {
 
 /// Runs inside the cipher, where the compiler may use the vector instructions that AES runs on.
 struct Generate<'a> {
+    nonce: u64,
     counter: &'a mut u64,
     field: FieldKind,
     batches: &'a mut [[u64; BATCH]],
@@ -94,7 +110,7 @@ impl BlockCipherEncClosure for Generate<'_> {
     fn call<B: BlockCipherEncBackend<BlockSize = U16>>(self, aes: &B) {
         for batch in self.batches {
             for (block, index) in batch.as_chunks_mut::<2>().0.iter_mut().zip(0..) {
-                *block = [(*self.counter + index).to_le(), 0];
+                *block = [(*self.counter + index).to_le(), self.nonce.to_le()];
             }
             *self.counter += BATCH as u64 / 2;
             let (blocks, _) = Array::slice_as_chunks_mut(bytemuck::cast_slice_mut(batch));

@@ -11,6 +11,11 @@ use crate::shape::{Shape, Sharing, Slots};
 pub(crate) enum KingTask {
     /// Shares them again at a lower degree.
     Reduce { field: FieldKind, degree: usize, slots: Slots },
+    /// Shares each of the m bits of each slot in a binary pack of its own, at degree `d`.
+    ///
+    /// The scheduler uses this in place of a large binary `Reduce`. An element of GF(2^m) has room
+    /// for m bits, so m packs of bits are gathered for the price of one.
+    Separate,
     /// Shares each slot in all slots of a pack of its own.
     Replicate,
     /// Shares the inverse square root of each slot.
@@ -59,7 +64,7 @@ impl KingTask {
     pub(crate) fn field(self) -> FieldKind {
         match self {
             Self::Reduce { field, .. } => field,
-            Self::OpenBits => FieldKind::Binary,
+            Self::Separate | Self::OpenBits => FieldKind::Binary,
             _ => FieldKind::Prime,
         }
     }
@@ -88,6 +93,7 @@ impl KingTask {
             |bits| Reply { outputs: k, unit: 1, delivery: Delivery::Broadcast { bits } };
         match self {
             Self::Reduce { degree, slots, .. } => vec![scatter(1, Shape::Given { degree, slots })],
+            Self::Separate => vec![scatter(unit, Shape::Bits)],
             Self::Replicate => vec![scatter(k, Shape::Replicated)],
             Self::InverseSqrt { degree } => vec![given(degree)],
             Self::Shift(_) | Self::SumSlots(_) => vec![given(scheme.degree())],
@@ -116,6 +122,7 @@ impl KingTask {
     pub(crate) fn masking(self) -> Option<Masking> {
         let (slots, random) = match self {
             Self::Reduce { degree, slots, .. } => (slots, Some(Shape::Random { degree })),
+            Self::Separate => (Slots::All, Some(Shape::Bits)),
             Self::Replicate => (Slots::All, Some(Shape::Replicated)),
             Self::InverseSqrt { .. } | Self::OpenBits => (Slots::All, None),
             Self::Shift(_) | Self::SumSlots(_) | Self::Open(_) | Self::Decompose { .. } => {

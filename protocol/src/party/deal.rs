@@ -87,7 +87,8 @@ impl Party {
     ) -> Result<Delivery, Error> {
         let (scheme, sharing) = (self.scheme, extraction.sharing);
         let each = extraction.words_each;
-        let mut values = vec![0; sharing.shape.values(scheme) * each];
+        let row_of_values = each / scheme.unit(sharing.field) * sharing.value_unit(scheme);
+        let mut values = vec![0; sharing.shape.values(scheme) * row_of_values];
         self.streams.fill(sharing.field, [(Stream::Own, &mut values[..])]);
         let mut incoming = memory.take(extraction.output);
         let mut extra = vec![0; scheme.threshold() * each];
@@ -107,10 +108,15 @@ impl Party {
         let Delivery { sharing, mut incoming, mut extra, .. } = delivery;
         let parts = extraction_parts(&mut incoming, &mut extra, self.scheme.parties());
         self.check_received(sharing, parts)?;
-        let each = extra.len() / self.scheme.threshold();
-        let inputs: Vec<&[u64]> = extra.chunks(each).collect();
-        let mut outputs: Vec<&mut [u64]> = incoming.chunks_mut(each).collect();
-        let map = Map::Cauchy(sharing.field, outputs.len());
+        let (t, rows) = (self.scheme.threshold(), self.scheme.parties() - self.scheme.threshold());
+        let (map, row_len) = match sharing {
+            Sharing::BITS => {
+                (Map::CauchyOnBits(rows), extra.len() / t / self.scheme.unit(sharing.field))
+            }
+            _ => (Map::Cauchy(sharing.field, rows), extra.len() / t),
+        };
+        let inputs: Vec<&[u64]> = extra.chunks(row_len).collect();
+        let mut outputs: Vec<&mut [u64]> = incoming.chunks_mut(row_len).collect();
         self.kernels.apply(map, &inputs, &mut outputs, Write::Add)?;
         Ok(incoming)
     }

@@ -19,12 +19,17 @@ pub(crate) enum Map {
     Open(FieldKind, Slots),
     /// From all binary shares to the slots, which are known to be bits, as a plane each.
     OpenBits,
+    /// From all binary shares to each of the m bits of each slot, as a plane each.
+    OpenPlanes,
     /// From a plane of public bits for each slot to this party's binary share of them.
     EncodeBits,
     /// From all shares mod p to the sum of the slots.
     SlotSum,
     /// From `t` rows to this many more.
     Cauchy(FieldKind, usize),
+    /// The same for sharings of bits, where the results must be sharings of bits too. Each m rows
+    /// stand for one row of elements, as their m bits, and so are only ever added to each other.
+    CauchyOnBits(usize),
 }
 
 enum PreparedMap {
@@ -107,7 +112,10 @@ impl Kernels {
             Map::Open(field, slots) => {
                 (field, lagrange::opening(scheme, field, &slots.points(scheme, field)))
             }
-            Map::OpenBits => self.entries(Map::Open(FieldKind::Binary, Slots::All)),
+            Map::CauchyOnBits(rows) => self.entries(Map::Cauchy(FieldKind::Binary, rows)),
+            Map::OpenBits | Map::OpenPlanes => {
+                self.entries(Map::Open(FieldKind::Binary, Slots::All))
+            }
             Map::EncodeBits => {
                 let field = FieldKind::Binary;
                 let (slots, parties) = (scheme.slot_points(field), scheme.party_points(field));
@@ -142,7 +150,17 @@ impl Kernels {
         let columns: Vec<Vec<u64>> = rows.iter().map(columns).collect();
         let planes = |row| (0..output_planes).map(move |plane| (row, plane));
         let planes: Vec<(&Vec<u64>, usize)> = columns.iter().flat_map(planes).collect();
-        BitMatrix::new(input_planes, vec![output_planes; rows.len()], |output, input| {
+        // Some maps take or give each plane as a row of its own.
+        let inputs = if matches!(map, Map::CauchyOnBits(_)) {
+            vec![1; columns[0].len()]
+        } else {
+            input_planes
+        };
+        let outputs = match map {
+            Map::CauchyOnBits(_) | Map::OpenPlanes => vec![1; planes.len()],
+            _ => vec![output_planes; rows.len()],
+        };
+        BitMatrix::new(inputs, outputs, |output, input| {
             let (row, plane) = planes[output];
             row[input] >> plane & 1 == 1
         })

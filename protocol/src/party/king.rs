@@ -35,7 +35,7 @@ impl Party {
             KingTask::OpenBits => {
                 return Ok(vec![bit_packing::pack(&values, Window { shift: 0, width: u64::BITS })]);
             }
-            KingTask::Reduce { .. } | KingTask::Replicate => vec![0],
+            KingTask::Reduce { .. } | KingTask::Replicate | KingTask::Separate => vec![0],
             KingTask::InverseSqrt { .. } if values.contains(&0) => return Err(Error::RandomZero),
             KingTask::InverseSqrt { .. } => {
                 self.kernels.call(|backend| backend.inverse_sqrt(&mut values))?;
@@ -66,6 +66,9 @@ impl Party {
             KingTask::SumSlots(_) => (Map::SlotSum, 1, row_len),
             KingTask::Reduce { field, slots, .. } => {
                 (Map::Open(field, slots), slots.count(scheme), row_len)
+            }
+            KingTask::Separate => {
+                (Map::OpenPlanes, k * task.unit(scheme), row_len / task.unit(scheme))
             }
             KingTask::OpenBits => (Map::OpenBits, k, row_len / task.unit(scheme)),
             _ => (Map::Open(FieldKind::Prime, Slots::All), k, row_len),

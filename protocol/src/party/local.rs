@@ -116,6 +116,6 @@ impl Party {
 
 /// Fills `words` from the start of a public stream.
 fn expand(Coins { seed, nonce }: Coins, memory: &Memory<'_>, words: &mut [u64]) {
-    let key = u128::from(memory.read(seed)[0]) << 64 | u128::from(nonce);
-    Prg::new(key.to_le_bytes()).fill(FieldKind::Binary, words);
+    let key = u128::from(memory.read(seed)[0]);
+    Prg::numbered(key.to_le_bytes(), nonce).fill(FieldKind::Binary, words);
 }

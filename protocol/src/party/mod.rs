@@ -107,6 +107,8 @@ impl Party {
     /// Runs the rest on this party's shares of the input, and returns its shares of the output.
     ///
     /// Every party must pass the result of the same call of [`preprocess`](Self::preprocess).
+    /// Every party must also hold its input before any of them starts, since the first round opens
+    /// the coin of the checks, and a client that learns it early could choose its shares to suit.
     pub async fn run(
         &mut self,
         program: &Program,

@@ -24,17 +24,24 @@ impl Model {
         backend: &dyn Backend,
     ) -> Result<Self, Error> {
         check_length("weight matrices", plan.weights.len(), matrices.len())?;
+        let mut uses = vec![(false, false); matrices.len()];
+        for step in &plan.steps {
+            match step.op {
+                Op::Weights { weights, .. } => {
+                    uses.get_mut(weights as usize).ok_or_else(mismatch)?.0 = true
+                }
+                Op::Convolve { weights, .. } => {
+                    uses.get_mut(weights as usize).ok_or_else(mismatch)?.1 = true
+                }
+                _ => {}
+            }
+        }
         let mut model = Self::default();
-        for (index, (&[rows, columns], mut shares)) in (0..).zip(plan.weights.iter().zip(matrices))
+        for ((&[rows, columns], mut shares), (read, convolved)) in
+            plan.weights.iter().zip(matrices).zip(uses)
         {
             check_length("weight shares", rows.saturating_mul(columns), shares.len())?;
             check_canonical(&shares)?;
-            let mut ops = plan.steps.iter().map(|step| &step.op);
-            let read = ops
-                .clone()
-                .any(|op| matches!(op, Op::Weights { weights, .. } if *weights == index));
-            let convolved =
-                ops.any(|op| matches!(op, Op::Convolve { weights, .. } if *weights == index));
             model.rows.push(match (read, convolved) {
                 (true, true) => shares.clone(),
                 (true, false) => std::mem::take(&mut shares),

@@ -57,8 +57,12 @@ impl Party {
     fn mask(&mut self, load: &Load, memory: &Memory<'_>, operand: &mut [u64]) -> Result<(), Error> {
         let Some(masks) = &load.masks else { return Ok(()) };
         let mut terms = vec![Term::Scaled(1, memory.read(masks.zero))];
-        for (slot, &mask) in masks.random.iter().enumerate() {
-            let weight = if load.task == KingTask::Replicate { self.unit_vector[slot] } else { 1 };
+        for (output, &mask) in masks.random.iter().enumerate() {
+            let weight = match load.task {
+                KingTask::Replicate => self.unit_vector[output],
+                KingTask::Separate => 1 << output,
+                _ => 1,
+            };
             terms.push(Term::Scaled(weight, memory.read(mask)));
         }
         self.add_masks(&terms, load, operand)
@@ -175,11 +179,45 @@ impl Party {
             check_canonical(&results)?;
         }
         let random = load.masks.iter().flat_map(|masks| &masks.random);
-        for (&mask, result) in random.zip(results.chunks_mut(load.stride() * reply.unit)) {
-            self.add_masks(&[Term::Scaled(field.integer(-1), memory.read(mask))], load, result)?;
+        let masks: Vec<&[u64]> = random.map(|&mask| memory.read(mask)).collect();
+        if load.task == KingTask::Separate {
+            self.unmask_bits(&masks, load, &mut results)?;
+        } else {
+            for (mask, result) in masks.iter().zip(results.chunks_mut(load.stride() * reply.unit)) {
+                self.add_masks(&[Term::Scaled(field.integer(-1), mask)], load, result)?;
+            }
         }
         memory.buffers[buffer] = results;
         Ok(())
+    }
+
+    /// Takes the m `masks` off the m outputs of a [`KingTask::Separate`]. They were the bits of one
+    /// mask when it was extended to the other kings, so they are extended together.
+    fn unmask_bits(
+        &mut self,
+        masks: &[&[u64]],
+        load: &Load,
+        results: &mut [u64],
+    ) -> Result<(), Error> {
+        let (t, words_a_king) = (self.scheme.threshold(), load.width * masks.len());
+        let mut others = Vec::new();
+        for (mask, result) in masks.iter().zip(results.chunks_mut(load.kings() * words_a_king)) {
+            let (first, rest) = result.split_at_mut(mask.len());
+            self.kernels.combine(FieldKind::Binary, &[Term::Scaled(1, mask)], first, Write::Add)?;
+            others.push(rest.chunks_mut(words_a_king));
+        }
+        if load.kings() <= t {
+            return Ok(());
+        }
+        // Both lists go king by king, and within a king bit by bit.
+        let of_king =
+            |king| masks.iter().map(move |mask| &mask[king * words_a_king..][..words_a_king]);
+        let inputs: Vec<&[u64]> = (0..t).flat_map(of_king).collect();
+        let mut outputs = Vec::new();
+        for _ in t..load.kings() {
+            outputs.extend(others.iter_mut().filter_map(Iterator::next));
+        }
+        self.kernels.apply(Map::CauchyOnBits(load.kings() - t), &inputs, &mut outputs, Write::Add)
     }
 }
 

@@ -6,6 +6,7 @@ mod digest;
 pub(crate) mod instruction;
 mod pacing;
 mod schedule;
+mod trips;
 
 use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};

@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 
 use super::balance::Balancer;
 use super::instruction::{
-    Attribution, BufferId, Dealings, Drawing, Extraction, Instruction, Load, Location, Masks, Task,
-    Trip,
+    Attribution, BufferId, Dealings, Drawing, Extraction, Instruction, Location, Task,
 };
+use super::trips::{TripRequest, king_words};
 use crate::circuit::node::{Action, Moment, Phase, ValueId, Wire};
 use crate::circuit::{Draw, KingTask, Randomness};
 use crate::field::GROUP;
@@ -21,15 +21,6 @@ pub(super) struct Schedule {
     /// The length of each buffer. The first holds the input.
     pub buffers: Vec<usize>,
     pub outputs: Vec<Wire>,
-}
-
-/// A step of the circuit that needs a king.
-struct TripRequest {
-    units: usize,
-    inputs: Vec<ValueId>,
-    outputs: Vec<ValueId>,
-    layer: usize,
-    dealing: Moment,
 }
 
 /// A step of the circuit that needs dealers.
@@ -49,15 +40,15 @@ struct Orders {
     drawn: Vec<DrawRequest>,
 }
 
-struct Scheduler {
-    scheme: Scheme,
+pub(super) struct Scheduler {
+    pub scheme: Scheme,
     /// The words in each value.
     lens: Vec<usize>,
     locations: Vec<Option<Location>>,
     buffers: Vec<usize>,
     orders: BTreeMap<Moment, Orders>,
     trips: BTreeMap<Moment, BTreeMap<KingTask, Vec<TripRequest>>>,
-    timeline: BTreeMap<Moment, Vec<Task>>,
+    pub timeline: BTreeMap<Moment, Vec<Task>>,
 }
 
 pub(super) fn schedule(mut circuit: Circuit) -> Schedule {
@@ -152,7 +143,7 @@ impl Scheduler {
         }
         self.orders = orders;
         for (moment, tasks) in trips {
-            let trip = self.trip(moment.phase, tasks, &mut balancer);
+            let trip = self.trip(moment, tasks, &mut balancer);
             self.timeline.entry(moment).or_default().push(Task::Trip(trip));
         }
         for (moment, orders) in std::mem::take(&mut self.orders) {
@@ -165,13 +156,25 @@ impl Scheduler {
         }
     }
 
-    fn buffer(&mut self, len: usize) -> BufferId {
+    pub(super) fn buffer(&mut self, len: usize) -> BufferId {
         self.buffers.push(len);
         self.buffers.len() - 1
     }
 
+    /// A new value, which the circuit does not know.
+    pub(super) fn value(&mut self, len: usize) -> Wire {
+        self.lens.push(len);
+        self.locations.push(None);
+        Wire { value: self.lens.len() - 1, offset: 0, len }
+    }
+
     /// Places values end to end.
-    fn lay(&mut self, values: impl Iterator<Item = ValueId>, buffer: BufferId, mut offset: usize) {
+    pub(super) fn lay(
+        &mut self,
+        values: impl Iterator<Item = ValueId>,
+        buffer: BufferId,
+        mut offset: usize,
+    ) {
         for value in values {
             self.locations[value] = Some(Location { buffer, offset });
             offset += self.lens[value];
@@ -179,13 +182,13 @@ impl Scheduler {
     }
 
     /// Gives `value` a buffer of its own, unless it has a location already.
-    fn locate(&mut self, value: ValueId) -> Location {
+    pub(super) fn locate(&mut self, value: ValueId) -> Location {
         let location = self.locations[value]
             .unwrap_or_else(|| Location { buffer: self.buffer(self.lens[value]), offset: 0 });
         *self.locations[value].insert(location)
     }
 
-    fn order(
+    pub(super) fn order(
         &mut self,
         at: Moment,
         kind: (Sharing, Phase),
@@ -205,7 +208,10 @@ impl Scheduler {
     ) -> Extraction {
         let rows = self.scheme.parties() - self.scheme.threshold();
         let words: usize = values.iter().map(|&value| self.lens[value]).sum();
-        let words_each = words.div_ceil(rows).next_multiple_of(self.scheme.unit(sharing.field));
+        // Sharings of bits are extracted m at a time, as the bits of one element.
+        let unit = self.scheme.unit(sharing.field);
+        let least = if sharing == Sharing::BITS { unit * unit } else { unit };
+        let words_each = words.div_ceil(rows).next_multiple_of(least);
         let output = self.buffer(rows * words_each);
         self.lay(values.into_iter(), output, 0);
         Extraction { sharing, words_each, output, layers }
@@ -228,69 +234,4 @@ impl Scheduler {
         }
         drawing
     }
-
-    fn trip(
-        &mut self,
-        phase: Phase,
-        tasks: BTreeMap<KingTask, Vec<TripRequest>>,
-        balancer: &mut Balancer,
-    ) -> Trip {
-        let kings = balancer.kings(king_words(self.scheme, &tasks));
-        let load = |(task, all): (KingTask, Vec<_>)| self.load(phase, task, &all, kings.len());
-        let loads: Vec<Load> = tasks.into_iter().map(load).collect();
-        for load in &loads {
-            for (rank, &king) in kings.iter().enumerate() {
-                balancer.charge(king, load.task.king_words(self.scheme, load.range(rank).len()));
-            }
-        }
-        Trip { kings, loads }
-    }
-
-    fn load(&mut self, phase: Phase, task: KingTask, all: &[TripRequest], kings: usize) -> Load {
-        let (scheme, units) = (self.scheme, total_units(all));
-        let width = units.div_ceil(kings);
-        let stride = units.next_multiple_of(width);
-        let row_len = stride * task.unit(scheme);
-        let operands = self.buffer(task.inputs(scheme) * row_len);
-        for i in 0..task.inputs(scheme) {
-            self.lay(all.iter().map(|request| request.inputs[i]), operands, i * row_len);
-        }
-        let (mut results, mut outputs) = (Vec::new(), 0);
-        for reply in task.replies(scheme) {
-            let buffer = self.buffer(reply.outputs * stride * reply.unit);
-            for i in 0..reply.outputs {
-                let values = all.iter().map(|request| request.outputs[outputs + i]);
-                self.lay(values, buffer, i * stride * reply.unit);
-            }
-            results.push(buffer);
-            outputs += reply.outputs;
-        }
-        let layers = Attribution(all.iter().map(|each| (each.layer, each.units as f64)).collect());
-
-        // Every request's dealing comes before the trip, and the last keeps masks for least long.
-        let dealing = all[all.len() - 1].dealing;
-        let mask_units = stride.min(scheme.threshold() * width);
-        let mut order_mask = |sharing| {
-            let (value, len) = (self.lens.len(), mask_units * task.unit(scheme));
-            self.lens.push(len);
-            self.locations.push(None);
-            let share = |&(layer, part)| (layer, part * mask_units as f64 / units as f64);
-            self.order(dealing, (sharing, phase), value, layers.0.iter().map(share));
-            Wire { value, offset: 0, len }
-        };
-        let masks = task.masking().map(|masking| Masks {
-            zero: order_mask(masking.zero),
-            random: (0..outputs).filter_map(|_| masking.random.map(&mut order_mask)).collect(),
-        });
-        Load { task, units, width, operands, results, masks, layers }
-    }
-}
-
-fn total_units(requests: &[TripRequest]) -> usize {
-    requests.iter().map(|request| request.units).sum()
-}
-
-/// The words that the kings of one round send together.
-fn king_words(scheme: Scheme, tasks: &BTreeMap<KingTask, Vec<TripRequest>>) -> usize {
-    tasks.iter().map(|(task, all)| task.king_words(scheme, total_units(all))).sum()
 }

@@ -196,12 +196,14 @@ fn the_test_fails_for_each_opening_without_each_of_its_masks() {
     let whole = KingTask::Open(Window { shift: 0, width: 61 });
     let reduce =
         KingTask::Reduce { field: FieldKind::Prime, degree: 3, slots: crate::shape::Slots::All };
+    // Too few groups to bundle.
+    let short_relu: Protocol = |c, z| BINARY_RELU(c, &[z[0].slice(0, 64)]);
     let bit_masks: Sabotage = |r| {
         matches!(
             r,
             Randomness::Extracted(Sharing {
                 field: FieldKind::Binary,
-                shape: Shape::Random { .. }
+                shape: Shape::Random { .. } | Shape::Bits
             })
         )
     };
@@ -217,7 +219,8 @@ fn the_test_fails_for_each_opening_without_each_of_its_masks() {
         (BINARY_RELU, dither, (quotient, "slots")),
         (BINARY_RELU, randoms, (quotient, "slots")),
         (BINARY_RELU, dither, (PARITY, "slots")),
-        (BINARY_RELU, bit_masks, (reduce_bits, "polynomial")),
+        (short_relu, bit_masks, (reduce_bits, "polynomial")),
+        (BINARY_RELU, bit_masks, (KingTask::Separate, "polynomial")),
         (BINARY_TRUNCATE, dither, (cheap, "slots")),
         (BINARY_TRUNCATE, randoms, (cheap, "slots")),
         (BINARY_MAX, dither, (sign, "slots")),

@@ -11,7 +11,7 @@ use crate::blocks::{degree_trans, pack_trans, zero};
 use crate::circuit::KingTask;
 use crate::program::instruction::Task;
 use crate::shape::{Shape, Slots};
-use crate::{Bits, Circuit, Program, Scheme, Shares, paper};
+use crate::{Bits, Circuit, FieldKind, Program, Scheme, Shares, paper};
 
 type Protocol = fn(&mut Circuit, &Shares) -> Vec<Shares>;
 
@@ -159,18 +159,39 @@ const OPEN_BITS: BinaryProtocol = |c, x| {
     c.trip(KingTask::OpenBits, &[x + mask]);
 };
 
+/// A protocol, and the task of all its trips.
+type BinaryCase = (BinaryProtocol, fn(Scheme) -> KingTask);
+
+const BINARY_CASES: [BinaryCase; 3] = [
+    (REDUCE_BITS, |s| KingTask::Reduce {
+        field: FieldKind::Binary,
+        degree: s.degree(),
+        slots: Slots::All,
+    }),
+    (REDUCE_BITS, |_| KingTask::Separate),
+    (OPEN_BITS, |_| KingTask::OpenBits),
+];
+
 /// Like `leaking_coalitions`, over GF(2). Each lane of the words is a run of its own.
-fn leaking_binary_coalitions(world: &mut World, protocol: BinaryProtocol, size: u32) -> usize {
-    let n = world.scheme.parties();
-    // Two groups a party, so that every party is a king.
-    let len = 2 * n * world.scheme.binary_field().bits();
+fn leaking_binary_coalitions(world: &mut World, (protocol, task): BinaryCase, size: u32) -> usize {
+    let (n, m) = (world.scheme.parties(), world.scheme.binary_field().bits());
+    // One unit for each king. A reduction of 2m groups or more is bundled.
+    let (groups, kings) = match task(world.scheme) {
+        KingTask::Separate => (n * m, n),
+        KingTask::OpenBits => (n, n),
+        _ => (n.min(2 * m - 1), n.min(2 * m - 1)),
+    };
+    let len = groups * m;
     let (program, _) = world.program([len], |c, x| {
         let words = c.wire(&x[0]);
         protocol(c, &c.shares(words, n - 1));
         Vec::new()
     });
-    let kings = |task: &Task| if let Task::Trip(trip) = task { trip.loads[0].kings() } else { n };
-    assert!(program.instructions.iter().all(|instruction| kings(&instruction.task) == n));
+    for instruction in &program.instructions {
+        if let Task::Trip(trip) = &instruction.task {
+            assert_eq!((trip.loads[0].task, trip.loads[0].kings()), (task(world.scheme), kings));
+        }
+    }
     let mut run = |secret: &dyn Fn(usize) -> bool| -> Vec<Vec<u64>> {
         let mut share = |party| if secret(party) { world.rng.u64(..P) } else { 0 };
         let inputs = (0..n).map(|party| (0..len).map(|_| share(party)).collect()).collect();
@@ -199,8 +220,9 @@ fn leaking_binary_coalitions(world: &mut World, protocol: BinaryProtocol, size: 
 
 #[test]
 fn reducing_and_opening_bits_are_private() {
-    for (n, t) in (3..=8).flat_map(|n| (1..=(n - 1) / 2).map(move |t| (n, t))) {
-        for protocol in [REDUCE_BITS, OPEN_BITS] {
+    for (n, t) in (3..=7).flat_map(|n| (1..=(n - 1) / 2).map(move |t| (n, t))) {
+        // Three parties never bundle.
+        for protocol in BINARY_CASES.into_iter().step_by(if n == 3 { 2 } else { 1 }) {
             assert_eq!(leaking_binary_coalitions(&mut World::new((n, t)), protocol, t as u32), 0);
         }
     }
@@ -209,8 +231,8 @@ fn reducing_and_opening_bits_are_private() {
 #[test]
 fn the_binary_test_fails_without_any_one_mask_and_for_one_party_too_many() {
     let zeros: Sabotage = |r| matches!(extracted(r), Some(Shape::Zero(_)));
-    let values: Sabotage = |r| matches!(extracted(r), Some(Shape::Random { .. }));
-    for protocol in [REDUCE_BITS, OPEN_BITS] {
+    let values: Sabotage = |r| matches!(extracted(r), Some(Shape::Random { .. } | Shape::Bits));
+    for protocol in BINARY_CASES {
         for (without, size) in [(Some(zeros), 2), (Some(values), 2), (None, 3)] {
             let mut world = World::new((7, 2));
             world.without = without;

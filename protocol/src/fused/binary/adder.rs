@@ -5,13 +5,25 @@
 use crate::blocks::{degree_trans, pdn};
 use crate::{Bits, Circuit};
 
-/// The bits of the sum of two or more `numbers` of `width` bits, mod `2^width`, lowest first.
-/// Inputs and outputs have degree `d`.
-pub(super) fn sum(c: &mut Circuit, numbers: Vec<Bits>, width: usize) -> Vec<Bits> {
-    if width == 1 {
-        return vec![c.keep(&numbers.into_iter().sum())];
-    }
+/// A sum whose low places are added up, and whose high places are still two numbers. Everything is
+/// at degree `d`, lowest place first.
+#[derive(Clone, Default)]
+pub(super) struct Sum {
+    pub bits: Vec<Bits>,
+    /// A second bit for each place. It is the constant 0 in the places that are added up.
+    pub carries: Vec<Bits>,
+}
+
+/// The sum of two or more `numbers` of `width` bits at degree `d`, mod `2^width`. At least its
+/// `resolved` lowest places are added up.
+///
+/// Testing the others against a known number needs no carry to travel, so they are spared the cost.
+pub(super) fn sum(c: &mut Circuit, numbers: Vec<Bits>, width: usize, resolved: usize) -> Sum {
     let groups = numbers[0].len / width;
+    if width == 1 {
+        let bits = vec![c.keep(&numbers.into_iter().sum())];
+        return Sum { bits, carries: vec![Bits::constant(groups, 0)] };
+    }
     // Each number with the rounds that it has taken. Adding the earliest ones first saves rounds.
     let mut numbers: Vec<(usize, Bits)> = numbers.into_iter().map(|bits| (0, bits)).collect();
     while numbers.len() > 2 {
@@ -20,7 +32,7 @@ pub(super) fn sum(c: &mut Circuit, numbers: Vec<Bits>, width: usize) -> Vec<Bits
         let (digits, carries) = carry_save(c, [&three[0].1, &three[1].1, &three[2].1], groups);
         numbers.extend([(three[2].0, digits), (three[2].0 + 1, carries)]);
     }
-    add(c, &numbers[0].1, &numbers[1].1, groups)
+    add(c, &numbers[0].1, &numbers[1].1, groups, resolved.min(width))
 }
 
 /// Two numbers with the same sum as three, for one AND a bit and one round.
@@ -33,16 +45,20 @@ fn carry_save(c: &mut Circuit, [x, y, z]: [&Bits; 3], groups: usize) -> (Bits, B
     (c.keep(&(differ + z)), c.join(&[Bits::constant(groups, 0), carries]))
 }
 
-/// The bits of `x + y`.
+/// `x + y`, with its `resolved` lowest places added up.
 ///
 /// A carry ripples through a block of places, one a round, and meanwhile jumps the whole block in a
 /// single round. That takes under two ANDs a bit, and about `2·√width` rounds.
-fn add(c: &mut Circuit, x: &Bits, y: &Bits, groups: usize) -> Vec<Bits> {
+fn add(c: &mut Circuit, x: &Bits, y: &Bits, groups: usize, resolved: usize) -> Sum {
+    let width = x.len / groups;
+    // Above the resolved places, a row of half adders makes room for the carry out of those.
+    let high = |number: &Bits| number.slice(resolved * groups, (width - 1 - resolved) * groups);
+    let half_carries = (resolved + 1 < width).then(|| pdn(c, &high(x), &high(y)).split(groups));
     let (passes, x) = (c.keep(&(x + y)).split(groups), x.split(groups));
     // The carry into each place. A place passes its carry on if its bits differ, and otherwise
     // carries x: carry[i + 1] = x[i] + passes[i] · (x[i] + carry[i]).
     let mut carries = vec![Bits::constant(groups, 0)];
-    for size in block_sizes(x.len() - 1) {
+    for size in block_sizes(resolved.min(width - 1)) {
         let (first, last) = (carries.len() - 1, carries.len() + size - 2);
         for i in first..last {
             let carry = c.product(&passes[i], &(&x[i] + &carries[i])) + &x[i];
@@ -57,7 +73,13 @@ fn add(c: &mut Circuit, x: &Bits, y: &Bits, groups: usize) -> Vec<Bits> {
         jump = jump + c.product(&all_pass, &(&x[first] + &carries[first]));
         carries.push(degree_trans(c, &jump));
     }
-    passes.iter().zip(carries).map(|(passes, carry)| c.keep(&(passes + carry))).collect()
+    carries.extend(half_carries.into_iter().flatten());
+    let mut bits = passes;
+    for (bit, carry) in bits.iter_mut().zip(&mut carries).take(resolved) {
+        *bit = c.keep(&(&*bit + &*carry));
+        *carry = Bits::constant(groups, 0);
+    }
+    Sum { bits, carries }
 }
 
 /// Cuts `places` into blocks so that every carry is known after the fewest rounds.

@@ -89,7 +89,8 @@ impl Sign {
         // The check sees as many of the value's bits as a quotient's does.
         let visible = (field::BITS - guard_bits(threshold) + spare).min(field::BITS);
         let end = if checked { visible } else { top + 1 };
-        let difference = Mask::uniform(c, z.len, first..end).open(c, &scaled.plus(1 << top), end);
+        let difference =
+            Mask::uniform(c, z.len, first..end, top + 1).open(c, &scaled.plus(1 << top), end);
         let borrow = difference.span(c, first..top).borrow;
         Self::new(c, &difference, top, borrow, z.len, checked)
     }

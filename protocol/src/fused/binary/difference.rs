@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::adder::Sum;
 use crate::blocks::degree_trans;
 use crate::{Bits, Circuit};
 
@@ -10,7 +11,8 @@ use crate::{Bits, Circuit};
 pub(super) struct Difference {
     pub first: u32,
     pub y: Vec<Bits>,
-    pub r: Vec<Bits>,
+    /// It may go higher than `y`. Spans take only places that are added up.
+    pub r: Sum,
 }
 
 /// What a run of places does to a borrow. Both parts may have degree `2d`.
@@ -52,7 +54,7 @@ impl Difference {
     /// Whether `y` and `r` differ at `place`. The difference's bit is this plus the borrow into it.
     pub(super) fn differ(&self, place: u32) -> Bits {
         let index = (place - self.first) as usize;
-        &self.y[index] + &self.r[index]
+        &self.y[index] + &self.r.bits[index] + &self.r.carries[index]
     }
 
     /// The difference's bit at `place`, at degree up to `2d`.
@@ -82,10 +84,14 @@ impl Difference {
         Span { passes: Some(self.differ(place).plus(1)), borrow: y.clone().plus(1) }
     }
 
-    /// Whether `y` has a 0 and `r` a 1 at `place`.
+    /// What `place` borrows if nothing is borrowed from it, or if the difference has a 0 there.
+    ///
+    /// With one bit of `r`, that is whether `r` has a 1 and `y` a 0. Two bits that are both 1 always
+    /// borrow.
     fn own_borrow(&self, c: &mut Circuit, place: u32) -> Bits {
         let index = (place - self.first) as usize;
-        c.product(&self.y[index].clone().plus(1), &self.r[index])
+        let (y, bit, carry) = (&self.y[index], &self.r.bits[index], &self.r.carries[index]);
+        c.product(&(bit + carry), &(carry + y)) + bit
     }
 
     /// Vectors that are all 0 exactly if the difference's bits are, from `start` up. `borrow` is

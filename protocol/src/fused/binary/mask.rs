@@ -5,7 +5,7 @@ use std::ops::Range;
 use packshare_kernels::field;
 use packshare_plan::Window;
 
-use super::adder;
+use super::adder::{self, Sum};
 use super::difference::Difference;
 use crate::circuit::{Draw, KingTask};
 use crate::{Bits, Circuit, Shares};
@@ -15,9 +15,9 @@ pub(super) struct Mask {
     /// Mod p. An honest dealer's polynomial has the top degree, and so hides all of an operand's
     /// polynomial but its slots.
     pub number: Shares,
-    /// The first place of `bits`. The places below are left out of each number before the sum.
+    /// The first place of `sum`. The places below are left out of each number before the sum.
     pub first: u32,
-    pub bits: Vec<Bits>,
+    pub sum: Sum,
 }
 
 /// `places` as a window, unless there are none.
@@ -31,16 +31,26 @@ pub(super) fn wrap_bits(c: &Circuit) -> u32 {
 }
 
 impl Mask {
-    /// A mask of numbers that are uniform mod p, with its bits in `places`.
+    /// A mask of numbers that are uniform mod p, with its bits in `places`. Those below
+    /// `resolved` are added up.
     ///
     /// A value plus this mask passes p up to `t + 1` times. Since p is −1 mod 2^61, subtracting the
     /// mask's bits gives the value plus that count.
-    pub(super) fn uniform(c: &mut Circuit, packs: usize, places: Range<u32>) -> Self {
+    pub(super) fn uniform(
+        c: &mut Circuit,
+        packs: usize,
+        places: Range<u32>,
+        resolved: u32,
+    ) -> Self {
         c.checkpoint();
         let draw = Draw { places: window_of(&places), ..Draw::numbers(c.scheme(), field::P) };
         let drawn = c.draw(draw, packs);
         let number = c.keep(&drawn.numbers.into_iter().sum());
-        Self { number, first: places.start, bits: adder::sum(c, drawn.bits, places.len()) }
+        Self {
+            number,
+            first: places.start,
+            sum: adder::sum(c, drawn.bits, places.len(), (resolved - places.start) as usize),
+        }
     }
 
     /// Opens `value` plus the mask to a king, and gives the bits of `value` below place `end`.
@@ -54,6 +64,6 @@ impl Mask {
     }
 
     pub(super) fn subtract_from(&self, y: Vec<Bits>) -> Difference {
-        Difference { first: self.first, r: self.bits[..y.len()].to_vec(), y }
+        Difference { first: self.first, r: self.sum.clone(), y }
     }
 }

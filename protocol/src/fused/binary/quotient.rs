@@ -72,12 +72,11 @@ impl Quotient {
         guards[guard as usize - 1] = top_guard.clone();
         let guards = compose(c, &guards);
         let number = drawn.numbers.into_iter().sum::<Shares>() + &guards * (1 << low_bits);
-        let bits = if places.is_empty() {
-            Vec::new()
-        } else {
-            adder::sum(c, drawn.bits.clone(), places.len())
-        };
-        let mask = Mask { number: c.keep(&number.plus(1 << (end - 1))), first: places.start, bits };
+        let resolved = (end.max(start + count_bits) - places.start) as usize;
+        let sum =
+            window_of(&places).map(|_| adder::sum(c, drawn.bits.clone(), places.len(), resolved));
+        let sum = sum.unwrap_or_default();
+        let mask = Mask { number: c.keep(&number.plus(1 << (end - 1))), first: places.start, sum };
 
         // What must come off the opened number's quotient, apart from the terms that depend on it.
         let wrap_unit = 1 << (field::BITS - start);
@@ -129,10 +128,10 @@ fn carried_count(
     places: std::ops::Range<u32>,
     packs: usize,
 ) -> Shares {
-    let (groups, first, count) = (mask.bits[0].len, places.start as usize, places.len());
-    let complement = c.join(&mask.bits[first..][..count]).plus(1);
+    let (groups, first, count) = (mask.sum.bits[0].len, places.start as usize, places.len());
+    let complement = c.join(&mask.sum.bits[first..][..count]).plus(1);
     let own = dealt.iter().map(|number| number.slice(first * groups, count * groups));
-    let bits = adder::sum(c, own.chain([complement]).collect(), count);
+    let bits = adder::sum(c, own.chain([complement]).collect(), count, count).bits;
     let convert = |bit: Bits| ConvertedBit::new(c, &bit.plus(1), packs).value(c);
     let bits: Vec<Shares> = bits.into_iter().map(convert).collect();
     compose(c, &bits)

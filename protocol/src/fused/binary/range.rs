@@ -73,7 +73,7 @@ pub(crate) fn check_ranges(
 /// `2^first`. That is less than `2^bits`.
 fn rough_faults(c: &mut Circuit, values: &Shares, bits: u32) -> Vec<Bits> {
     let first = bits - wrap_bits(c);
-    let mask = Mask::uniform(c, values.len, first..field::BITS);
+    let mask = Mask::uniform(c, values.len, first..field::BITS, bits + 1);
     mask.open(c, values, field::BITS).faults_from(c, bits + 1)
 }
 
@@ -87,7 +87,7 @@ fn exact_faults(
 ) -> Vec<Bits> {
     // Spare low bits take up the count of how often a masked value passes p.
     let spare = wrap_bits(c);
-    let mask = Mask::uniform(c, values.len, 0..spare + visible);
+    let mask = Mask::uniform(c, values.len, 0..spare + visible, spare + width);
     let mut faults =
         mask.open(c, &(values * (1 << spare)), spare + visible).faults_from(c, spare + width);
     // If the value is below 2^width, then this reaches 2^width exactly if it is above its span.
