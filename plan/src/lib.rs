@@ -156,6 +156,26 @@ impl Op {
         }
     }
 
+    /// The gadget by which the fused suite runs it, if it compares or truncates.
+    pub fn gadget(&self) -> Option<Gadget> {
+        match self {
+            Self::Truncate { gadget, .. }
+            | Self::Relu { gadget, .. }
+            | Self::Max { gadget, .. } => Some(*gadget),
+            Self::NonNegative { .. } => Some(Gadget::Binary),
+            Self::Input { .. }
+            | Self::Weights { .. }
+            | Self::Select { .. }
+            | Self::Linear { .. }
+            | Self::Sum { .. }
+            | Self::Multiply { .. }
+            | Self::Convolve { .. }
+            | Self::Replicate { .. }
+            | Self::Interleave { .. }
+            | Self::SumSlots { .. } => None,
+        }
+    }
+
     /// The registers that it reads, for a pass to redirect.
     pub fn inputs_mut(&mut self) -> Vec<&mut Register> {
         match self {

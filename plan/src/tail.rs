@@ -47,6 +47,8 @@ pub enum ClearFunction {
     Quotient,
     /// `y[i]` is the whole number nearest to `x[i]`.
     Round,
+    /// One element with this value, whatever `x` is. It is public, and may be infinite.
+    Constant(f64),
 }
 
 /// A function of a row.
@@ -148,6 +150,7 @@ impl ClearFunction {
             Self::Sigmoid | Self::Complement | Self::Label(_) | Self::Abs | Self::Round => {
                 Some(len)
             }
+            Self::Constant(_) => Some(1),
             Self::Quotient => len.is_multiple_of(2).then_some(len / 2),
             Self::Rows(size, function) => {
                 (len.checked_rem(*size)? == 0).then(|| len / size * function.result_len(*size))
@@ -162,6 +165,7 @@ impl ClearFunction {
             Self::Sigmoid => x.into_iter().map(|x| 1.0 / (1.0 + (-x).exp())).collect(),
             Self::Complement => x.into_iter().map(|x| 1.0 - x).collect(),
             Self::Abs => x.into_iter().map(f64::abs).collect(),
+            Self::Constant(value) => vec![*value],
             Self::Round => x.into_iter().map(|x| x.round() + 0.0).collect(),
             Self::Quotient => x.iter().zip(&x[x.len() / 2..]).map(|(a, b)| a / b).collect(),
             Self::Label(labels) => (x.into_iter())

@@ -60,6 +60,14 @@ pub fn guard_bits(threshold: usize) -> u32 {
 }
 
 impl Gadget {
+    /// What reports call it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Prime => "prime",
+            Self::Binary => "binary",
+        }
+    }
+
     /// How many of a value's low bits the overflow check sees. A value that differs from one
     /// inside its window by a multiple of `2^visible_bits` passes for that one.
     pub fn visible_bits(self, threshold: usize, rounding: Rounding) -> u32 {

@@ -5,10 +5,9 @@ use super::error::Lowered;
 use super::layout::common_shape;
 use super::operand::Operand;
 use crate::graph::Broadcast;
-use crate::operators::{Linear, Multiply, Offset, Relu, Scale};
+use crate::operators::{FarBound, Linear, Multiply, Offset, Rearrange, Relu, Scale};
 
-/// Exporters write "no bound" as infinity or as their type's largest number. No value under
-/// sharing comes near this one.
+/// A bound from this size on is left out with no further check. No value under sharing comes near it.
 const UNBOUNDED: f64 = 1e18;
 
 impl Builder {
@@ -84,9 +83,36 @@ impl Builder {
         if bound.values().is_some_and(|bounds| bounds.iter().all(|b| sign * b <= -UNBOUNDED)) {
             return Ok(x);
         }
-        let difference = self.subtract(&x, bound)?;
+        let is_far = |b: f64| sign * b < 0.0 && bound.element.is_far(b);
+        let Some(bounds) = bound.values().filter(|bounds| bounds.iter().any(|&b| is_far(b))) else {
+            return self.clip(&x, bound, sign);
+        };
+        // Elements with a far bound go round the comparison, which has no room for it.
+        let picks = self.broadcast_table(bound, &x.shape)?;
+        let mut y = x.clone();
+        if !bounds.iter().all(|&b| is_far(b)) {
+            let near = self.fold(bound, |b| if is_far(b) { 0.0 } else { b })?;
+            let clipped = self.clip(&x, &near, sign)?;
+            let source = |(i, &pick): (u32, &u32)| {
+                if is_far(bounds[pick as usize]) { i } else { i + x.len() as u32 }
+            };
+            let elements = (0..).zip(&picks).map(source).collect();
+            y = self.emit(
+                &[&x, &clipped],
+                x.shape.clone(),
+                Rearrange { inputs: vec![0, 1], elements },
+            )?;
+        }
+        let far = bounds.iter().map(|&b| if is_far(b) { b } else { f64::INFINITY });
+        let bounds = Broadcast { values: far.collect::<Vec<_>>().into(), picks };
+        self.emit(&[&y], x.shape, FarBound { input: 0, bounds })
+    }
+
+    /// [`extreme`](Self::extreme), for bounds of ordinary size.
+    fn clip(&mut self, x: &Operand, bound: &Operand, sign: f64) -> Lowered<Operand> {
+        let difference = self.subtract(x, bound)?;
         let excess = self.relu(&difference)?;
-        if sign > 0.0 { self.add(&excess, bound) } else { self.subtract(&x, &excess) }
+        if sign > 0.0 { self.add(&excess, bound) } else { self.subtract(x, &excess) }
     }
 
     /// A function of each element of a constant.

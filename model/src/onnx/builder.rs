@@ -1,16 +1,19 @@
 //! Collects the graph and its tail, and computes at once whatever reads only constants.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 
-use packshare_plan::{Port, Signature};
+use packshare_plan::{Port, TEXT_BITS};
 
+use super::element::Element;
 use super::error::{Lowered, require, shortened};
 use super::limits::Budget;
 use super::operand::{Data, Operand, Source};
-use crate::graph::{
-    Broadcast, ClearFunction, Graph, NONE, Node, Operation, Tail, TailStep, Trained, Value, Values,
-};
-use crate::operators::{Input, Offset, Rearrange};
+use crate::graph::tables::{locate, starts};
+use crate::graph::{ClearFunction, NONE, Node, Operation, Trained, Value, Values};
+use crate::operators::{Constant, FarPadding, Input, Rearrange};
+
+/// The most rearrangements that an element or a value is followed back through.
+pub const MAX_DEPTH: usize = 32;
 
 /// Multiply-adds in folding a product of constants that cost about as much as making one element.
 const PRODUCTS_PER_ELEMENT: usize = 16;
@@ -22,26 +25,110 @@ pub struct Builder {
     pub budget: Budget,
     /// The name that new nodes get.
     pub layer: String,
-    nodes: Vec<Node>,
-    /// One of the model's inputs, from which zeros can be taken.
-    any_input: Value,
-    clear: Vec<(Vec<Data>, ClearFunction)>,
+    pub(super) nodes: Vec<Node>,
+    /// The steps that the client may compute, each with what it reads.
+    pub(super) clear: Vec<(Vec<Data>, ClearFunction)>,
+    /// The number of elements that each of those gives.
+    clear_lens: Vec<usize>,
+    pub(super) inputs: Vec<Port>,
+    /// For each node that gives exact whole numbers, a bound on them.
+    whole_bounds: Vec<Option<f64>>,
+    /// The input that says which elements are missing, then the nodes that read it. Until the graph
+    /// is finished, it has a flag for every element of the sample.
+    pub(super) missing_flags: Vec<Value>,
 }
 
 impl Builder {
-    /// A graph with only the model's `inputs`, and the value of each.
-    pub fn new(budget: Budget, inputs: &[Port]) -> (Self, Vec<Value>) {
-        let mut start = 0;
-        let node = |port: &Port| {
-            let len = port.elements();
-            let operation = Input { start, len }.into();
-            start += len;
-            Node { name: shortened(&port.name), operation, len }
+    pub fn new(budget: Budget) -> Self {
+        Self {
+            budget,
+            layer: String::new(),
+            nodes: Vec::new(),
+            clear: Vec::new(),
+            clear_lens: Vec::new(),
+            inputs: Vec::new(),
+            whole_bounds: Vec::new(),
+            missing_flags: Vec::new(),
+        }
+    }
+
+    /// Adds one of the model's inputs. They all come before any other node.
+    pub fn add_input(
+        &mut self,
+        name: &str,
+        element: Element,
+        shape: Vec<usize>,
+    ) -> Lowered<Operand> {
+        let len = self.budget.allocate(&shape)?;
+        self.layer = shortened(name);
+        let value = self.push(Input { start: self.sample_len(), len }, len)?;
+        self.whole_bounds[value] = match element {
+            Element::Bool => Some(1.0),
+            _ => (!element.is_float()).then_some(f64::MAX),
         };
-        let nodes: Vec<Node> = inputs.iter().map(node).collect();
-        let values = Vec::from_iter(0..nodes.len());
-        let (layer, any_input) = (nodes[0].name.clone(), values[0]);
-        (Self { budget, layer, nodes, any_input, clear: Vec::new() }, values)
+        self.inputs
+            .push(Port { element: element.in_signature(), ..Port::new(name, shape.clone()) });
+        Ok(Operand { shape, element, source: Source::Data(Data::Shared(value)) })
+    }
+
+    /// The elements of the inputs so far.
+    fn sample_len(&self) -> usize {
+        match self.inputs.len().checked_sub(1).map(|last| &self.nodes[last].operation) {
+            Some(Operation::Input(Input { start, len })) => start + len,
+            _ => 0,
+        }
+    }
+
+    /// A bound on `x`, if it is data that consists of exact whole numbers, whatever its type.
+    pub fn whole_bound(&self, x: &Operand) -> Option<f64> {
+        let Source::Data(Data::Shared(value)) = x.source else { return None };
+        self.whole_bounds[value]
+    }
+
+    /// 1 for each element of `x` that the client has marked as missing. It is then 0 in `x`.
+    pub fn is_missing(&mut self, x: &Operand) -> Lowered<Operand> {
+        let len = self.budget.allocate(&x.shape)?;
+        let elements = self.elements_in_sample(x).filter(|elements| elements.iter().any(|&element| element != NONE)).ok_or(
+            "only a missing element of the model's input can be found; put the imputer before any arithmetic",
+        )?;
+        if self.missing_flags.is_empty() {
+            let len = self.sample_len();
+            let flags = self.push(Input { start: len, len }, len)?;
+            self.whole_bounds[flags] = Some(1.0);
+            self.missing_flags.push(flags);
+        }
+        let value = self.push(Rearrange::of(self.missing_flags[0], elements), len)?;
+        self.missing_flags.push(value);
+        Ok(Operand {
+            shape: x.shape.clone(),
+            element: Element::Bool,
+            source: Source::Data(Data::Shared(value)),
+        })
+    }
+
+    /// Where each element of `x` is in the sample, if `x` only rearranges the model's inputs.
+    fn elements_in_sample(&self, x: &Operand) -> Option<Vec<u32>> {
+        let Source::Data(Data::Shared(value)) = x.source else { return None };
+        let mut known_starts = HashMap::new();
+        let mut follow = |mut value: Value, mut element: u32| {
+            for _ in 0..MAX_DEPTH {
+                match &self.nodes[value].operation {
+                    _ if element == NONE => return Some(NONE),
+                    Operation::Input(Input { start, .. }) if value < self.inputs.len() => {
+                        return Some(*start as u32 + element);
+                    }
+                    Operation::Rearrange(Rearrange { inputs, elements }) => {
+                        let starts = known_starts
+                            .entry(value)
+                            .or_insert_with(|| starts(&self.nodes, inputs));
+                        (value, element) = locate(inputs, starts, elements[element as usize]);
+                    }
+                    _ => break,
+                }
+            }
+            None
+        };
+        (0..x.len() as u32).map(|element| follow(value, element)).collect()
     }
 
     /// The result of `operation`, whose values are positions in `inputs`.
@@ -93,95 +180,87 @@ impl Builder {
         for input in inputs {
             require!(input.len() > 0, "it computes from an empty tensor");
             match &input.source {
-                Source::Data(source) => data.push(*source),
+                Source::Data(source) => {
+                    data.push(self.padded_by_the_client(*source, MAX_DEPTH).unwrap_or(*source))
+                }
                 Source::Constant(values) => {
                     self.budget.spend(values.len())?;
                     return Ok(Operand::constant(shape, element, function.apply(values.to_vec())));
                 }
             }
         }
-        self.clear.push((data, function));
-        Ok(Operand { shape, element, source: Source::Data(Data::Clear(self.clear.len() - 1)) })
+        let source = Source::Data(self.push_clear(data, function, shape.iter().product()));
+        Ok(Operand { shape, element, source })
     }
 
-    /// The node that holds `x`. A constant becomes a secret offset from zero.
-    fn share(&mut self, x: &Operand) -> Lowered<Value> {
+    fn push_clear(&mut self, inputs: Vec<Data>, function: ClearFunction, len: usize) -> Data {
+        self.clear.push((inputs, function));
+        self.clear_lens.push(len);
+        Data::Clear(self.clear.len() - 1)
+    }
+
+    /// The number of elements in `data`.
+    pub(super) fn len_of(&self, data: Data) -> usize {
+        match data {
+            Data::Shared(value) => self.nodes[value].len,
+            Data::Clear(step) => self.clear_lens[step],
+        }
+    }
+
+    /// If `data` is far padding that is at most rearranged since: the same with the padding added by
+    /// the client, since no scale under sharing holds it.
+    pub(super) fn padded_by_the_client(&mut self, data: Data, depth: usize) -> Option<Data> {
+        let Data::Shared(value) = data else { return None };
+        let (inputs, elements) = match &self.nodes[value].operation {
+            Operation::FarPadding(FarPadding { input, is_padding, value }) => {
+                let len = is_padding.len() as u32;
+                let elements = (0..)
+                    .zip(is_padding)
+                    .map(|(i, &is_padding)| if is_padding { len } else { i })
+                    .collect();
+                let (input, padding) = (Data::Shared(*input), ClearFunction::Constant(*value));
+                (vec![input, self.push_clear(Vec::new(), padding, 1)], elements)
+            }
+            Operation::Rearrange(Rearrange { inputs, .. }) if inputs.len() == 1 => {
+                let input =
+                    self.padded_by_the_client(Data::Shared(inputs[0]), depth.checked_sub(1)?)?;
+                let Operation::Rearrange(rearrange) = &self.nodes[value].operation else {
+                    return None;
+                };
+                (vec![input], rearrange.elements.clone())
+            }
+            _ => return None,
+        };
+        Some(self.push_clear(inputs, ClearFunction::Rearrange(elements), self.nodes[value].len))
+    }
+
+    /// The node that holds `x`.
+    pub(super) fn share(&mut self, x: &Operand) -> Lowered<Value> {
         match &x.source {
             Source::Data(Data::Shared(value)) => Ok(*value),
             Source::Data(Data::Clear(_)) => Err(NOT_IN_THE_CLEAR.into()),
             Source::Constant(values) => {
                 let len = self.budget.allocate(&x.shape)?;
-                let zeros = Rearrange::of(self.any_input, vec![NONE; len]);
-                let input = self.push(zeros, len)?;
-                let (values, picks) = (Trained(values.clone()), (0..len as u32).collect());
-                self.push(Offset { input, offsets: Broadcast { values, picks } }, len)
+                let whole_bound = match x.element {
+                    // The codes of texts may be fitted, so their size must not show.
+                    Element::Text => Some(2f64.powi(TEXT_BITS.cast_signed())),
+                    element => (!element.is_float())
+                        .then(|| values.iter().map(|x| x.abs()).fold(1.0, f64::max)),
+                };
+                self.push(Constant { values: Trained(values.clone()), whole_bound }, len)
             }
         }
     }
 
-    fn push(&mut self, operation: impl Into<Operation>, len: usize) -> Lowered<Value> {
+    pub(super) fn push(&mut self, operation: impl Into<Operation>, len: usize) -> Lowered<Value> {
         let operation = operation.into();
         require!(
             operation.operator().is_finite(),
             "its weights come out as NaN or infinite; look for a division by zero or a negative \
              variance"
         );
+        self.whole_bounds.push(operation.operator().whole_bound(&self.whole_bounds));
         self.nodes.push(Node { name: self.layer.clone(), operation, len });
         Ok(self.nodes.len() - 1)
-    }
-
-    /// The graph that computes `result`, and nothing else.
-    pub fn finish(mut self, input: Port, output_name: &str, result: &Operand) -> Lowered<Graph> {
-        require!(result.len() > 0, "it has no elements");
-        let (output, tail) = match result.source {
-            Source::Data(Data::Clear(last)) => self.tail(last)?,
-            _ => (self.share(result)?, Tail::default()),
-        };
-        tail.validate(self.nodes[output].len, result.len()).map_err(|error| error.to_string())?;
-        let outputs = vec![Port::new(output_name, result.shape.clone())];
-        let signature = Signature { inputs: vec![input], outputs, may_be_missing: Vec::new() };
-        let mut graph = Graph { signature, nodes: self.nodes, opened: vec![output], tail };
-        graph.remove_unused();
-        Ok(graph)
-    }
-
-    /// The steps that lead to step `last`, and the one value to open for them.
-    fn tail(&mut self, last: usize) -> Lowered<(Value, Tail)> {
-        let (mut used, mut opened) = (vec![false; self.clear.len()], BTreeSet::new());
-        used[last] = true;
-        for (step, (inputs, _)) in self.clear.iter().enumerate().rev() {
-            for &input in if used[step] { &inputs[..] } else { &[] } {
-                match input {
-                    Data::Shared(value) => _ = opened.insert(value),
-                    Data::Clear(earlier) => used[earlier] = true,
-                }
-            }
-        }
-
-        let mut steps = Vec::new();
-        let mut tail_values = HashMap::new();
-        let opened = Vec::from_iter(opened);
-        let output = if let [only] = opened[..] {
-            tail_values.insert(Data::Shared(only), 0);
-            only
-        } else {
-            let len = self.budget.allocate(&[opened.iter().map(|&v| self.nodes[v].len).sum()])?;
-            let mut elements = 0..len as u32;
-            for &value in &opened {
-                let part = elements.by_ref().take(self.nodes[value].len).collect();
-                steps.push(TailStep { inputs: vec![0], function: ClearFunction::Rearrange(part) });
-                tail_values.insert(Data::Shared(value), steps.len());
-            }
-            let elements = (0..len as u32).collect();
-            self.push(Rearrange { inputs: opened, elements }, len)?
-        };
-        for (step, (inputs, function)) in self.clear.drain(..).enumerate() {
-            if used[step] {
-                let inputs = inputs.iter().map(|input| tail_values[input]).collect();
-                steps.push(TailStep { inputs, function });
-                tail_values.insert(Data::Clear(step), steps.len());
-            }
-        }
-        Ok((output, Tail { steps, ..Tail::default() }))
     }
 }

@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use packshare_plan::text_code;
+
 use super::element::Element;
 use super::error::{Lowered, require};
 use super::limits::{check_rank, sizes};
@@ -118,6 +120,12 @@ impl Call<'_> {
     pub fn floats(&self, name: &str) -> Lowered<Option<Operand>> {
         let Some(found) = self.attribute(name, AttributeKind::Floats)? else { return Ok(None) };
         Ok(Some(Operand::vector(Element::Float32, found.floats.iter().map(|&x| x.into()))))
+    }
+
+    /// A list of strings, as a constant of their codes with one axis.
+    pub fn texts(&self, name: &str) -> Lowered<Option<Operand>> {
+        let Some(found) = self.attribute(name, AttributeKind::Strings)? else { return Ok(None) };
+        Ok(Some(Operand::vector(Element::Text, found.strings.iter().map(|text| text_code(text)))))
     }
 
     /// A string attribute, which is empty if it is absent.

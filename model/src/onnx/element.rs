@@ -1,10 +1,11 @@
 //! ONNX's element types.
 
 use half::{bf16, f16};
+use packshare_plan::ElementType;
 
 use super::error::Lowered;
 
-/// A numeric element type. The importer holds them all as `f64`, which is exact for every shape
+/// An element type. The importer holds them all as `f64`, which is exact for every shape
 /// and index, and saturates back to the `i64::MAX` that stands for "to the end".
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Element {
@@ -12,9 +13,20 @@ pub enum Element {
     BFloat16,
     Float32,
     Float64,
-    Signed { bytes: usize },
-    Unsigned { bytes: usize },
+    Signed {
+        bytes: usize,
+    },
+    Unsigned {
+        bytes: usize,
+    },
     Bool,
+    /// The code of a text, which can only be moved and compared.
+    Text,
+    /// A text label, held as its position among the class names.
+    ClassName,
+    /// Real data that the model casts to an integer. It is held as it was, so only an operator that
+    /// allows for that can read it.
+    Truncated,
 }
 
 impl Element {
@@ -30,7 +42,7 @@ impl Element {
             5 => Self::Signed { bytes: 2 },
             6 => Self::Signed { bytes: 4 },
             7 => Self::INT64,
-            8 => return Err("text is not supported, only numbers".into()),
+            8 => Self::Text,
             9 => Self::Bool,
             10 => Self::Float16,
             11 => Self::Float64,
@@ -45,12 +57,29 @@ impl Element {
         matches!(self, Self::Float16 | Self::BFloat16 | Self::Float32 | Self::Float64)
     }
 
+    /// How a signature describes it.
+    pub fn in_signature(self) -> ElementType {
+        match self {
+            Self::Float16 | Self::BFloat16 | Self::Float32 | Self::Float64 => ElementType::Real,
+            Self::Unsigned { bytes: 1 } => ElementType::Byte,
+            Self::Signed { .. } | Self::Unsigned { .. } | Self::Truncated => ElementType::Integer,
+            Self::Bool => ElementType::Boolean,
+            Self::Text | Self::ClassName => ElementType::Text,
+        }
+    }
+
+    /// Whether exporters write a value of this size to say "no bound" or "no element here": an
+    /// infinity, the type's largest number, or 10^9.
+    pub fn is_far(self, value: f64) -> bool {
+        value.abs() >= if self == Self::Float16 { f16::MAX.to_f64() } else { 1e9 }
+    }
+
     pub fn bytes(self) -> usize {
         match self {
             Self::Bool => 1,
             Self::Float16 | Self::BFloat16 => 2,
             Self::Float32 => 4,
-            Self::Float64 => 8,
+            Self::Float64 | Self::Text | Self::ClassName | Self::Truncated => 8,
             Self::Signed { bytes } | Self::Unsigned { bytes } => bytes,
         }
     }
@@ -63,7 +92,7 @@ impl Element {
             Self::Float16 => f16::from_bits(bits as u16).to_f64(),
             Self::BFloat16 => bf16::from_bits(bits as u16).to_f64(),
             Self::Float32 => f32::from_bits(bits as u32).into(),
-            Self::Float64 => f64::from_bits(bits),
+            Self::Float64 | Self::Text | Self::ClassName | Self::Truncated => f64::from_bits(bits),
             Self::Signed { .. } => ((bits << spare) as i64 >> spare) as f64,
             Self::Unsigned { .. } => (bits << spare >> spare) as f64,
             Self::Bool => f64::from(bits != 0),
@@ -76,7 +105,7 @@ impl Element {
             Self::Float16 => f16::from_f64(value).to_f64(),
             Self::BFloat16 => bf16::from_f64(value).to_f64(),
             Self::Float32 => f64::from(value as f32),
-            Self::Float64 => value,
+            Self::Float64 | Self::Text | Self::ClassName | Self::Truncated => value,
             Self::Signed { .. } | Self::Unsigned { .. } => self.decode(value as i64 as u64),
             Self::Bool => f64::from(value != 0.0),
         }

@@ -1,22 +1,54 @@
-//! What a model declares about itself: its opset, input, output and class names.
+//! What a model declares about itself: its opset, inputs and outputs.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
-use prost::bytes::Bytes;
+use packshare_plan::{ElementType, Meaning};
 
 use super::element::Element;
-use super::error::{Lowered, OnnxError, require, shortened};
-use super::limits::{Budget, check_rank, sizes};
-use super::proto::{GraphProto, ModelProto, NodeProto, ValueInfoProto};
-use super::stored;
+use super::error::{Lowered, OnnxError, name_list, require, shortened};
+use super::limits::check_rank;
+use super::meaning::Meanings;
+use super::proto::{GraphProto, ModelProto, ValueInfoProto};
 
-/// The one input that is not a weight.
+/// An input as the model declares it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct DeclaredInput {
+    /// The model's own name for it.
+    pub name: String,
+    /// What kind of thing each element is.
+    pub element: ElementType,
+    /// The size of each axis, or `None` for a dynamic one.
+    pub shape: Vec<Option<usize>>,
+}
+
+/// An input that is not a weight.
 pub struct Input<'m> {
     pub name: &'m str,
-    pub element: Element,
-    /// The shape of one sample.
-    pub shape: Vec<usize>,
     pub dynamic_batch: bool,
+    /// Its type and the size of each axis, or why it cannot be taken. A size that was given for a
+    /// dynamic axis is filled in, except for the batch.
+    pub tensor: Lowered<(Element, Vec<Option<usize>>)>,
+}
+
+impl Input<'_> {
+    /// Its type and its shape for this many samples, if they are known.
+    pub fn for_samples(&self, samples: usize) -> Option<(Element, Vec<usize>)> {
+        let (element, sizes) = self.tensor.as_ref().ok()?;
+        let size = |(axis, size): (usize, &Option<usize>)| size.or((axis == 0).then_some(samples));
+        Some((*element, sizes.iter().enumerate().map(size).collect::<Option<_>>()?))
+    }
+
+    pub fn declared(&self) -> Option<DeclaredInput> {
+        let (element, shape) = self.tensor.clone().ok()?;
+        Some(DeclaredInput { name: self.name.into(), element: element.in_signature(), shape })
+    }
+}
+
+/// An output that is to be computed.
+pub struct Output<'m> {
+    pub name: &'m str,
+    pub meaning: Meaning,
 }
 
 /// The model's version of the standard operators. None is too old as such: converters declare the
@@ -32,8 +64,20 @@ pub fn opset(model: &ModelProto) -> Result<i64, OnnxError> {
     }
 }
 
-/// The name of the first floating-point output, or else of the first output.
-pub fn output(graph: &GraphProto) -> Result<&str, OnnxError> {
+/// The `chosen` outputs, or all if there are none. The first floating-point one comes first.
+pub fn outputs<'m>(graph: &'m GraphProto, chosen: &[String]) -> Result<Vec<Output<'m>>, OnnxError> {
+    if let Some(unknown) =
+        chosen.iter().find(|name| graph.output.iter().all(|output| output.name != **name))
+    {
+        return Err(unknown_name("output", unknown, &Vec::from_iter(&graph.output)));
+    }
+    let mut seen = HashSet::new();
+    let mut outputs: Vec<_> =
+        graph.output.iter().filter(|output| seen.insert(&output.name)).collect();
+    outputs.retain(|output| chosen.is_empty() || chosen.contains(&output.name));
+    if outputs.is_empty() {
+        return Err(OnnxError::Graph("the model has no output; export it again".into()));
+    }
     // ZipMap's list of maps from label to probability is not a tensor, and counts as floats.
     let is_float = |output: &&ValueInfoProto| {
         output.tensor().is_none_or(|tensor| {
@@ -41,81 +85,100 @@ pub fn output(graph: &GraphProto) -> Result<&str, OnnxError> {
                 || Element::from_code(tensor.elem_type.into()).is_ok_and(Element::is_float)
         })
     };
-    let output = graph.output.iter().find(is_float).or(graph.output.first());
-    let output =
-        output.ok_or(OnnxError::Graph("the model has no output; export it again".into()))?;
-    Ok(&output.name)
+    let main = outputs.iter().position(is_float).unwrap_or(0);
+    outputs[..=main].rotate_right(1);
+    let meanings = Meanings::new(graph);
+    Ok(outputs
+        .iter()
+        .map(|output| Output { name: &output.name, meaning: meanings.of(&output.name) })
+        .collect())
 }
 
-/// The input among the `needed` tensors that has no stored value.
-pub fn input<'m>(graph: &'m GraphProto, needed: &HashSet<&str>) -> Result<Input<'m>, OnnxError> {
-    let stored: HashSet<&str> = graph.initializer.iter().map(|x| x.name.as_str()).collect();
-    let mut inputs: Vec<_> = graph.input.iter().filter(|x| !stored.contains(&*x.name)).collect();
-    if inputs.len() > 1 {
-        inputs.retain(|input| needed.contains(&*input.name));
+fn unknown_name(kind: &str, name: &str, known: &[&ValueInfoProto]) -> OnnxError {
+    let known = name_list(known.iter().map(|known| shortened(&known.name)));
+    OnnxError::Graph(format!("the model has no {kind} '{}', only {known}", shortened(name)))
+}
+
+/// The inputs among the `needed` tensors that have no stored value, with any `shapes` filled in.
+pub fn inputs<'m>(
+    graph: &'m GraphProto,
+    needed: &HashSet<&str>,
+    shapes: &[(String, Vec<usize>)],
+) -> Result<Vec<Input<'m>>, OnnxError> {
+    let mut taken: HashSet<&str> = graph.initializer.iter().map(|x| x.name.as_str()).collect();
+    let all: Vec<_> = graph.input.iter().filter(|x| taken.insert(&x.name)).collect();
+    let inputs: Vec<_> =
+        all.iter().filter(|x| all.len() == 1 || needed.contains(&*x.name)).collect();
+    if inputs.is_empty() {
+        return Err(OnnxError::Graph(
+            "the model's output depends on no input; export it again".into(),
+        ));
     }
-    match inputs[..] {
-        [only] => describe(only).map_err(|reason| {
-            OnnxError::Graph(format!("the model's input '{}': {reason}", shortened(&only.name)))
-        }),
-        [] => {
-            Err(OnnxError::Graph("the model's output depends on no input; export it again".into()))
+    let mut given = HashMap::new();
+    for (name, shape) in shapes {
+        let is_open = |input: &&&ValueInfoProto| {
+            inputs.len() == 1 || describe(input, None).for_samples(1).is_none()
+        };
+        let input = if name.is_empty() {
+            let [only] = inputs.iter().copied().filter(is_open).collect::<Vec<_>>()[..] else {
+                return Err(OnnxError::Graph("the model has several inputs; say which one the shape is for, as --input-shape NAME=SHAPE".into()));
+            };
+            only
+        } else {
+            all.iter()
+                .find(|input| input.name == *name)
+                .ok_or_else(|| unknown_name("input", name, &all))?
+        };
+        if given.insert(&input.name, &shape[..]).is_some() {
+            return Err(OnnxError::Graph(format!(
+                "the input '{}' is given two shapes",
+                shortened(&input.name)
+            )));
         }
-        _ => Err(OnnxError::Graph(format!(
-            "the model has {} inputs ('{}'), and packshare takes one; join them into one tensor, \
-             and export any weights among them as initializers",
-            inputs.len(),
-            inputs.iter().map(|x| shortened(&x.name)).collect::<Vec<_>>().join("', '")
-        ))),
     }
+    Ok(inputs.into_iter().map(|input| describe(input, given.get(&input.name).copied())).collect())
 }
 
-fn describe(input: &ValueInfoProto) -> Lowered<Input<'_>> {
+fn describe<'m>(input: &'m ValueInfoProto, given: Option<&[usize]>) -> Input<'m> {
+    let tensor = tensor(input, given);
+    let dynamic_batch = tensor.as_ref().is_ok_and(|(_, sizes)| sizes.first() == Some(&None));
+    Input { name: &input.name, dynamic_batch, tensor }
+}
+
+fn tensor(
+    input: &ValueInfoProto,
+    given: Option<&[usize]>,
+) -> Lowered<(Element, Vec<Option<usize>>)> {
     let tensor =
         input.tensor().ok_or("it is not a tensor; export the model with a tensor input")?;
     let element = Element::from_code(tensor.elem_type.into())?;
-    let declared = tensor.shape.as_ref().ok_or("it has no shape; export the model with one")?;
-    check_rank(declared.dim.len())?;
-    for (axis, dimension) in declared.dim.iter().enumerate().skip(1) {
+    let mut sizes: Vec<Option<usize>> = match (&tensor.shape, given) {
+        (Some(declared), _) => declared
+            .dim
+            .iter()
+            .map(|axis| axis.dim_value.try_into().ok().filter(|&size| size > 0))
+            .collect(),
+        (None, Some(given)) => given.iter().copied().map(Some).collect(),
+        (None, None) => return Err("it has no shape; give one with --input-shape".into()),
+    };
+    check_rank(sizes.len())?;
+    if let Some(given) = given {
         require!(
-            dimension.dim_value > 0,
-            "axis {axis} has no fixed size; export the model with only the first axis dynamic"
+            given.len() == sizes.len(),
+            "it has {} axes, but is given {}",
+            sizes.len(),
+            given.len()
         );
-    }
-    let dynamic_batch = declared.dim.first().is_some_and(|batch| batch.dim_value <= 0);
-    let shape: Vec<i64> = declared.dim.iter().map(|size| size.dim_value.max(1)).collect();
-    let shape = sizes(&shape, "its sizes")?;
-    Budget::new(1).measure(&shape)?;
-    Ok(Input { name: &input.name, element, shape, dynamic_batch })
-}
-
-/// The labels of a scikit-learn classifier with `count` classes, wherever its converter put them.
-pub fn class_names(graph: &GraphProto, count: usize) -> Vec<String> {
-    let from_strings = |labels: &[Bytes]| {
-        let name = |label: &Bytes| shortened(&String::from_utf8_lossy(label));
-        (labels.len() == count).then(|| labels.iter().map(name).collect())
-    };
-    let from_attribute = |node: &NodeProto| {
-        let mut labels = node.attribute.iter().filter(|x| x.name.starts_with("classlabels_"));
-        labels.find_map(|labels| match labels.ints.len() == count {
-            true => Some(labels.ints.iter().map(i64::to_string).collect()),
-            false => from_strings(&labels.strings),
-        })
-    };
-    let from_lookup = || {
-        let winner = graph.node.iter().rfind(|node| node.op_type == "ArgMax")?.output.first();
-        let lookup = (graph.node.iter())
-            .find(|node| node.op_type == "ArrayFeatureExtractor" && node.input.get(1) == winner)?;
-        let labels = graph.initializer.iter().find(|x| Some(&x.name) == lookup.input.first())?;
-        if labels.dims != [count as i64] {
-            return None;
+        require!(!given.contains(&0), "it is given an axis of size 0");
+        for (axis, (size, &given)) in sizes.iter_mut().zip(given).enumerate() {
+            match *size {
+                Some(fixed) => require!(
+                    fixed == given,
+                    "its axis {axis} has the fixed size {fixed}, but is given {given}"
+                ),
+                None => *size = (axis > 0).then_some(given),
+            }
         }
-        from_strings(&labels.string_data).or_else(|| {
-            // Floats here could be trained numbers, and names are public.
-            let labels = stored::load(labels, None, &mut Budget::new(1)).ok();
-            let labels = labels.filter(|labels| !labels.element.is_float())?;
-            Some(labels.values()?.iter().map(f64::to_string).collect())
-        })
-    };
-    graph.node.iter().rev().find_map(from_attribute).or_else(from_lookup).unwrap_or_default()
+    }
+    Ok((element, sizes))
 }

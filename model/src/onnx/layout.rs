@@ -57,7 +57,7 @@ impl Builder {
     }
 
     /// `x[elements[i]]` for each `i`.
-    fn rearrange(
+    pub fn rearrange(
         &mut self,
         x: &Operand,
         shape: Vec<usize>,

@@ -84,6 +84,21 @@ impl Operand {
         }
     }
 
+    /// Rounds a constant as the model's own arithmetic would have: a size or a threshold can depend on that.
+    pub fn round_to_its_type(&mut self) {
+        let element = self.element;
+        if let Source::Constant(values) = &mut self.source
+            && values.iter().any(|&value| element.cast(value) != value)
+        {
+            Arc::make_mut(values).iter_mut().for_each(|value| *value = element.cast(*value));
+        }
+    }
+
+    /// The same elements, taken for another type.
+    pub fn with_element(self, element: Element) -> Self {
+        Self { element, ..self }
+    }
+
     pub fn is_clear(&self) -> bool {
         matches!(self.source, Source::Data(Data::Clear(_)))
     }

@@ -22,12 +22,18 @@ pub fn display_name(node: &NodeProto) -> String {
     shortened(names.find(|name| !name.is_empty()).unwrap_or(&node.op_type))
 }
 
-/// The tensors that a node reads, in its branches too.
-fn reads(node: &NodeProto) -> Vec<&str> {
+/// The tensors that a node reads, in its branches too, but not those that a branch itself defines.
+pub fn reads(node: &NodeProto) -> Vec<&str> {
     let mut names: Vec<&str> = node.input.iter().map(String::as_str).collect();
     for branch in node.attribute.iter().filter_map(|attribute| attribute.graph.as_ref()) {
-        names.extend(branch.node.iter().flat_map(reads));
-        names.extend(branch.output.iter().map(|output| output.name.as_str()));
+        let computed = branch.node.iter().flat_map(|node| &node.output);
+        let given =
+            branch.initializer.iter().map(|x| &x.name).chain(branch.input.iter().map(|x| &x.name));
+        let local: HashSet<&str> = computed.chain(given).map(String::as_str).collect();
+        let results = branch.output.iter().map(|output| output.name.as_str());
+        names.extend(
+            branch.node.iter().flat_map(reads).chain(results).filter(|name| !local.contains(name)),
+        );
     }
     names
 }

@@ -96,6 +96,7 @@ pub enum AttributeKind {
     String = 3,
     Floats = 6,
     Ints = 7,
+    Strings = 8,
 }
 
 #[derive(Clone, PartialEq, Message)]

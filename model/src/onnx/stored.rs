@@ -4,6 +4,8 @@ use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
 use std::path::{Component, Path};
 
+use packshare_plan::text_code;
+
 use super::element::Element;
 use super::error::{Lowered, require, shortened};
 use super::limits::{Budget, check_rank, sizes};
@@ -15,8 +17,11 @@ pub fn load(tensor: &TensorProto, folder: Option<&Path>, budget: &mut Budget) ->
     let element = Element::from_code(tensor.data_type.into())?;
     check_rank(tensor.dims.len())?;
     let shape = sizes(&tensor.dims, "its sizes")?;
-    let len = budget.allocate(&shape)?;
-    let values = if tensor.data_location == 1 {
+    let len = budget.store(&shape, std::ptr::from_ref(tensor).addr())?;
+    let values = if element == Element::Text {
+        (tensor.string_data.len() == len)
+            .then(|| tensor.string_data.iter().map(|text| text_code(text)).collect())
+    } else if tensor.data_location == 1 {
         from_raw(&read_external(tensor, folder, len * element.bytes())?, element, len)
     } else if tensor.raw_data.is_empty() {
         from_typed(tensor, element, len)

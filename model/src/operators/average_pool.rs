@@ -45,14 +45,24 @@ impl Operator for AveragePool {
     fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
         // Folding leaves one divisor, which costs nothing: it changes what the integers stand for.
         let (range, divisor) = (planner.ranges.own[node], f64::from(self.divisors[0]));
-        let input = planner.read(self.input);
-        let input = planner.ready_for_sum(input, range * divisor);
+        let input = if planner.is_whole(node) {
+            planner.read_exactly(self.input)
+        } else {
+            let input = planner.read(self.input);
+            planner.ready_for_sum(input, range * divisor)
+        };
         let layout = results_layout(planner, &input, &self.windows, 0)?;
         let builder = &mut planner.builder;
         let entries =
             builder.arrange(&input, &entries_layout(&layout, &self.windows, builder.packing));
         let sums = builder.sum(entries, self.windows.size);
         Ok(Held::laid_out(builder, sums, &layout, input.quantum / divisor, range))
+    }
+
+    fn whole_bound(&self, bounds: &[Option<f64>]) -> Option<f64> {
+        let bound =
+            bounds[self.input].filter(|_| self.divisors.iter().all(|&divisor| divisor == 1))?;
+        Some(bound * self.windows.size as f64)
     }
 
     /// Absorbs a rearrangement, and splits into one pooling for each divisor.

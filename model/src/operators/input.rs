@@ -36,7 +36,8 @@ impl Operator for Input {
 
     fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
         let range = planner.ranges.own[node];
-        let quantum = planner.format.unit(range.min(planner.ranges.rounded[node]));
+        let unit = planner.format.unit(range.min(planner.ranges.rounded[node]));
+        let quantum = if planner.is_whole(node) { 1.0 } else { unit };
         let places = (self.start as u32..(self.start + self.len) as u32).collect();
         Ok(Held::in_sample(places, quantum, range))
     }

@@ -1,5 +1,6 @@
 //! Sums with public coefficients.
 
+use super::FarPadding;
 use super::prelude::*;
 
 /// `y[i] = Σ coefficient · x[i]`.
@@ -46,6 +47,11 @@ impl Operator for Linear {
 
     fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
         let (len, range) = (planner.graph.nodes[node].len, planner.ranges.own[node]);
+        if let Some(bound) = planner.ranges.whole[node] {
+            let exact = |&(term, gain): &(Value, f64)| (planner.read_exactly(term), gain as i64);
+            let terms: Vec<_> = self.terms.iter().map(exact).collect();
+            return Ok(planner.builder.weighted_sum(&terms, 1.0, bound));
+        }
         let nonzero = self.terms.iter().filter(|term| term.1 != 0.0);
         let terms: Vec<_> = nonzero.map(|&(term, gain)| (planner.read(term), gain)).collect();
         if terms.is_empty() {
@@ -55,8 +61,24 @@ impl Operator for Linear {
         Ok(planner.builder.weighted_sum(&terms, quantum, range))
     }
 
+    fn whole_bound(&self, bounds: &[Option<f64>]) -> Option<f64> {
+        let term = |&(term, gain): &(Value, f64)| {
+            Some(bounds[term].filter(|_| gain.fract() == 0.0 && gain != 0.0)? * gain.abs())
+        };
+        self.terms.iter().map(term).sum()
+    }
+
     fn is_finite(&self) -> bool {
         self.terms.iter().all(|term| term.1.is_finite())
+    }
+
+    /// Moves ahead of far padding, since a minimum is a maximum between two negations.
+    fn fold(&self, folder: &mut Folder, name: &str) -> Option<Value> {
+        let [(term, gain)] = self.terms[..] else { return None };
+        let Operation::FarPadding(padding) = &folder.nodes()[term].operation else { return None };
+        let padding = (gain == -1.0).then(|| padding.clone())?;
+        let input = folder.add(name, Self { terms: vec![(padding.input, gain)] });
+        Some(folder.keep(name, FarPadding { input, value: -padding.value, ..padding }))
     }
 
     fn permuted(&self, _: &[u32]) -> Option<Operation> {

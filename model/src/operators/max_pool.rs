@@ -87,6 +87,9 @@ impl Operator for MaxPool {
             let adds_zeros = pairs.any(|(&old, &new)| old != NONE && new == NONE);
             return (!adds_zeros).then(|| folder.add(name, Self { input, windows: moved }));
         }
+        if let Operation::FarPadding(padding) = &folder.nodes()[input].operation {
+            return padding.clone().pooled(folder, name, windows);
+        }
         let (activation, operation) = folder.foldable(input)?;
         let (input, slopes) = rising_activation(folder.nodes(), &operation)?;
         let input = folder.add(name, Self { input, windows: windows.clone() });

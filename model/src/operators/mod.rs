@@ -52,7 +52,12 @@ macro_rules! reads {
 }
 
 mod average_pool;
+mod choose;
+mod compare;
+mod constant;
 mod convolve;
+mod far_bound;
+mod far_padding;
 mod input;
 mod linear;
 mod max_pool;
@@ -61,10 +66,19 @@ mod offset;
 mod rearrange;
 mod relu;
 mod scale;
+mod top;
+mod top_values;
+
+pub use compare::{Against, Relation};
 
 operators! {
     average_pool::AveragePool,
+    choose::Choose,
+    compare::Compare,
+    constant::Constant,
     convolve::Convolve,
+    far_bound::FarBound,
+    far_padding::FarPadding,
     input::Input,
     linear::Linear,
     max_pool::MaxPool,
@@ -73,6 +87,8 @@ operators! {
     rearrange::Rearrange,
     relu::Relu,
     scale::Scale,
+    top::Top,
+    top_values::TopValues,
 }
 
 impl Operation {
@@ -108,6 +124,22 @@ pub(crate) trait Operator {
 
     /// Adds the plan's steps for it, which is `node` of the graph, and so chooses its layout and scale.
     fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError>;
+
+    /// If it can give exact whole numbers: their largest magnitude, given that of each earlier value
+    /// that is whole. Where the planner then finds the node whole, `lower` must keep a quantum of 1.
+    fn whole_bound(&self, _bounds: &[Option<f64>]) -> Option<f64> {
+        None
+    }
+
+    /// A magnitude that calibration must allow for, even if no sample reaches it.
+    fn least_peak(&self, _earlier: &Noise<'_>) -> f64 {
+        0.0
+    }
+
+    /// The inputs at whose ties its result jumps. A plan's accuracy is judged by these.
+    fn compared_inputs(&self) -> Vec<Value> {
+        Vec::new()
+    }
 
     /// Whether its numbers are all finite. The planner refuses others too, but in vaguer words.
     fn is_finite(&self) -> bool {

@@ -1,6 +1,7 @@
 //! The product of two computed values.
 
 use super::prelude::*;
+use crate::planner::Source;
 
 /// `y[i] = left[i] · right[i]`.
 #[derive(Debug, Clone)]
@@ -38,6 +39,13 @@ impl Operator for Multiply {
 
     fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
         let range = planner.ranges.own[node];
+        let is_bit = |factor: Value| planner.ranges.whole[factor].is_some_and(|bound| bound <= 1.0);
+        if planner.is_whole(node) || is_bit(self.left) || is_bit(self.right) {
+            // Such a product has no new fractional bits, and so needs no rounding.
+            let factors = [self.left, self.right].map(|factor| planner.read_exactly(factor));
+            let range = factors[0].range * factors[1].range;
+            return Ok(planner.builder.product(&factors, range));
+        }
         let factors = [self.left, self.right].map(|factor| planner.read(factor));
         let factors = factors.map(|factor| planner.narrow(factor, 0));
         // Where the product has no room for the bits of both factors, each gives up half the excess.
@@ -47,22 +55,22 @@ impl Operator for Multiply {
             let least = factor.quantum * excess;
             planner.coarsen(factor, least)
         });
-        let Planner { builder, format, .. } = planner;
-        let layout = builder.layout_of(&factors);
-        let [left, right] = factors.each_ref().map(|factor| builder.arrange(factor, &layout));
-        let mut product = builder.push(Op::Multiply { left, right });
-        let quantum = factors[0].quantum * factors[1].quantum;
+        let mut product = planner.builder.product(&factors, range);
         // It can be as large as the square of a range, which leaves the field no room for more
         // bits. So it is rounded at once, and in a window of its own.
-        let shift = format.surplus(quantum, range);
-        if shift > 0 {
-            let window = format.window(shift);
-            product = builder.push(Op::Truncate {
-                input: product,
-                window,
-                gadget: format.gadget(window),
-            });
+        let shift = planner.surplus(&product);
+        if let Source::Stored { register, .. } = &mut product.source
+            && shift > 0
+        {
+            let window = planner.format.window(shift);
+            let gadget = planner.format.gadget(window);
+            *register = planner.builder.push(Op::Truncate { input: *register, window, gadget });
+            product.quantum *= 2f64.powi(shift);
         }
-        Ok(Held::laid_out(builder, product, &layout, quantum * 2f64.powi(shift), range))
+        Ok(product)
+    }
+
+    fn whole_bound(&self, bounds: &[Option<f64>]) -> Option<f64> {
+        Some(bounds[self.left]? * bounds[self.right]?)
     }
 }

@@ -1,11 +1,10 @@
 //! Moving elements: every transpose, slice, concatenation, padding and broadcast.
 
 use std::collections::BTreeMap;
-use std::rc::Rc;
 
 use super::prelude::*;
 use crate::graph::tables::{is_identity, locate, starts};
-use crate::planner::{Source, is_sample};
+use crate::planner::is_sample;
 
 /// `y[i] = x[elements[i]]`, and 0 for [`NONE`].
 #[derive(Debug, Clone)]
@@ -45,9 +44,19 @@ impl Operator for Rearrange {
         self.inputs.iter().map(|&input| noise.once_shared(input)).fold(0.0, f64::max)
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, _: Value) -> Result<Held, PlanError> {
-        let parts = self.inputs.iter().map(|&input| planner.read(input)).collect();
-        Ok(concatenate(planner, parts)?.view(&self.elements))
+    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
+        let joined = if planner.is_whole(node) {
+            let parts = self.inputs.iter().map(|&input| planner.read_exactly(input)).collect();
+            planner.builder.join(parts)?
+        } else {
+            let parts = self.inputs.iter().map(|&input| planner.read(input)).collect();
+            concatenate(planner, parts)?
+        };
+        Ok(joined.view(&self.elements))
+    }
+
+    fn whole_bound(&self, bounds: &[Option<f64>]) -> Option<f64> {
+        self.inputs.iter().try_fold(0f64, |largest, &input| Some(largest.max(bounds[input]?)))
     }
 
     fn fold(&self, folder: &mut Folder, name: &str) -> Option<Value> {
@@ -127,34 +136,17 @@ impl Rearrange {
 
 /// The parts laid end to end, in one source and at one quantum.
 fn concatenate(planner: &mut Planner<'_>, parts: Vec<Held>) -> Result<Held, PlanError> {
-    let range = parts.iter().map(|part| part.range).fold(0.0, f64::max);
-    let quantum = parts.iter().map(|part| part.quantum).fold(0.0, f64::max);
-    let first = &parts[0];
     // The client has not rounded the sample yet, so its parts can take any quantum.
-    let fits = |part: &Held| part.register().is_none() || part.quantum == quantum;
-    if parts.iter().all(|part| part.register() == first.register() && fits(part)) {
-        let places = parts.iter().flat_map(|part| part.places.iter().copied()).collect();
-        let range = if first.register().is_none() { range } else { first.range };
-        return Ok(Held { places: Rc::new(places), quantum, range, ..first.clone() });
+    let is_sample = parts.iter().all(|part| part.register().is_none());
+    if is_sample
+        || parts.iter().all(|part| part.quantum == parts[0].quantum && part.range == parts[0].range)
+    {
+        return planner.builder.join(parts);
     }
+    let range = parts.iter().map(|part| part.range).fold(0.0, f64::max);
     let (parts, quantum) =
         planner.align(parts.into_iter().map(|part| (part, 1.0)).collect(), range)?;
-    let builder = &mut planner.builder;
-    let (mut inputs, mut places, mut all_occupied) = (Vec::new(), Vec::new(), Vec::new());
-    for (mut part, coefficient) in parts {
-        if part.register().is_none() {
-            part = builder.isolate(&part, &builder.layout_of([&part]), part.range);
-        }
-        if let Source::Stored { register, occupied } = &part.source {
-            let start = all_occupied.len() as u32;
-            places.extend(part.places.iter().map(|&place| place.saturating_add(start)));
-            all_occupied.extend_from_slice(occupied);
-            builder.check_size(all_occupied.len() / builder.packing)?;
-            inputs.push(builder.linear(vec![(*register, coefficient)]));
-        }
-    }
-    let packs = identity(all_occupied.len() / builder.packing);
-    let register = builder.push(Op::Select { inputs, packs });
-    let source = Source::Stored { register, occupied: Rc::new(all_occupied) };
-    Ok(Held { source, places: Rc::new(places), quantum, range })
+    let magnify = |(part, coefficient)| planner.builder.magnify(part, coefficient, quantum);
+    let parts = parts.into_iter().map(magnify).collect();
+    planner.builder.join(parts)
 }

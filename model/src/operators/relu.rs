@@ -51,6 +51,15 @@ impl Operator for Relu {
         Ok(value)
     }
 
+    /// Negative padding becomes the zeros that lie under it.
+    fn fold(&self, folder: &mut Folder, name: &str) -> Option<Value> {
+        let Operation::FarPadding(padding) = &folder.nodes()[self.input].operation else {
+            return None;
+        };
+        let input = (padding.value < 0.0).then_some(padding.input)?;
+        Some(folder.add(name, Self { input }))
+    }
+
     fn permuted(&self, _: &[u32]) -> Option<Operation> {
         Some(self.clone().into())
     }

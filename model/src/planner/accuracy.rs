@@ -2,71 +2,118 @@
 
 use std::sync::OnceLock;
 
+use packshare_kernels::Scalar;
+use packshare_plan::{ElementType, Opening, Simulator};
 use rayon::prelude::*;
 
-use super::PlanError;
+use super::prepared::{Planned, PreparedGraph};
 use super::ranges::peak;
-use crate::graph::Graph;
-use packshare_plan::{Plan, Simulator, Weights};
+use super::{PlanError, PlanOptions};
 
 /// The noise of a few results says little, so samples are repeated until there are this many.
 const LEAST_RESULTS: usize = 64;
 
+/// One sample's elements of each of the reference's `opened` values.
+type Observed = Vec<Vec<f64>>;
+
 /// Samples with their float results before the tail.
 pub(super) struct AccuracyCheck<'a> {
-    pub graph: &'a Graph,
+    pub graph: &'a PreparedGraph<'a>,
     pub samples: &'a [Vec<f64>],
     /// Not computed until there is a plan, so that a model past the limits is refused at once.
-    expected: OnceLock<Vec<Vec<f64>>>,
+    expected: OnceLock<Vec<Observed>>,
 }
 
 impl<'a> AccuracyCheck<'a> {
-    pub fn new(graph: &'a Graph, samples: &'a [Vec<f64>]) -> Self {
+    pub fn new(graph: &'a PreparedGraph<'a>, samples: &'a [Vec<f64>]) -> Self {
         Self { graph, samples, expected: OnceLock::new() }
     }
 
-    fn expected(&self) -> &[Vec<f64>] {
-        let graph = self.graph;
-        let evaluate = |sample: &Vec<f64>| graph.evaluate_some(sample, &graph.opened).concat();
+    fn expected(&self) -> &[Observed] {
+        let graph = &*self.graph.reference;
+        let evaluate = |sample: &Vec<f64>| graph.evaluate_some(sample, &graph.opened);
         self.expected.get_or_init(|| self.samples.par_iter().map(evaluate).collect())
     }
 
-    /// The largest simulated error, before or after the tail, as a share of the largest result.
-    pub fn error(&self, plan: &Plan, weights: &Weights) -> Result<f64, PlanError> {
-        let simulator = Simulator::new(plan, weights, &plan.openings, &packshare_kernels::Scalar)
-            .expect("the weights are the plan's own");
-        let runs = self.samples.len().max(LEAST_RESULTS.div_ceil(plan.openings[0].slots.len()));
+    fn result(&self, observed: &[Vec<f64>]) -> Vec<f64> {
+        let tail = &self.graph.reference.tail;
+        tail.apply(observed[..=tail.further_openings].concat())
+    }
+
+    /// Each sample's float result, tail included.
+    pub fn reference(&self) -> Vec<Vec<f64>> {
+        self.expected().iter().map(|expected| self.result(expected)).collect()
+    }
+
+    /// The largest simulated error of any opened or compared value, or of any output, as a share of
+    /// that one's largest element.
+    pub fn error(&self, planned: &Planned, options: &PlanOptions) -> Result<f64, PlanError> {
+        let Planned { plan, witnesses, .. } = planned;
+        let mut before = vec![Deviation::default(); witnesses.len()];
+        let mut after = vec![Deviation::default(); plan.signature.outputs.len()];
+        let runs = self.simulate(planned, options)?;
+        for (witnessed, expected) in runs.into_iter().zip(self.expected().iter().cycle()) {
+            let mut witnessed = witnessed.into_iter();
+            let mut observed = expected.clone();
+            for (index, witness) in witnesses.iter().enumerate() {
+                if let Some(witness) = witness {
+                    let integers = witnessed.next().unwrap_or_default();
+                    observed[index] = integers.into_iter().map(|x| x * witness.quantum).collect();
+                    before[index].include(&observed[index], &expected[index]);
+                }
+            }
+            let (result, expected) = (self.result(&observed), self.result(expected));
+            let outputs = plan.signature.outputs.iter().zip(plan.signature.output_spans());
+            for ((output, span), deviation) in outputs.zip(&mut after) {
+                let (result, expected) = (&result[span.clone()], &expected[span]);
+                // Labels differ at a near tie whatever the precision, and their distance means nothing.
+                if output.element == ElementType::Real
+                    && result.iter().chain(expected).any(|x| x.fract() != 0.0)
+                {
+                    deviation.include(result, expected);
+                }
+            }
+        }
+        // Probabilities are judged against 1, and so is a value of nothing but zeros.
+        let before = before.iter().map(|x| x.error / if x.largest > 0.0 { x.largest } else { 1.0 });
+        let after = after.iter().map(|x| x.error / x.largest.max(1.0));
+        Ok(before.chain(after).fold(0.0, f64::max))
+    }
+
+    /// What each run finds at the witnesses. The runs go round the samples.
+    fn simulate(
+        &self,
+        planned: &Planned,
+        options: &PlanOptions,
+    ) -> Result<Vec<Observed>, PlanError> {
+        let Planned { plan, weights, witnesses } = planned;
+        let openings: Vec<Opening> =
+            witnesses.iter().flatten().map(|witness| witness.opening.clone()).collect();
+        let simulator = Simulator::new(
+            plan,
+            weights,
+            &openings,
+            options.backend.as_deref().unwrap_or(&Scalar),
+        )?;
+        let results: usize = openings.iter().map(|opening| opening.slots.len()).sum();
         let run = |run: usize| {
             let index = run % self.samples.len();
-            let mut simulation =
-                simulator.run(&self.samples[index], run as u64).expect("the plan is valid");
+            let simulation = simulator.run(&self.samples[index], run as u64)?;
             match simulation.overflow {
                 Some(layer) => {
                     Err(PlanError::WouldOverflow { layer: plan.layers[layer].clone(), index })
                 }
-                None => Ok(simulation.outputs.swap_remove(0)),
+                None => Ok(simulation.outputs),
             }
         };
+        let runs = self.samples.len().max(LEAST_RESULTS.div_ceil(results.max(1)));
         // Collected in order first, so that the error is always that of the first bad sample.
-        let results: Vec<Result<Vec<f64>, PlanError>> =
-            (0..runs).into_par_iter().map(run).collect();
-        let (mut before, mut after) = (Deviation::default(), Deviation::default());
-        for (opened, expected) in results.into_iter().zip(self.expected().iter().cycle()) {
-            let opened = opened?;
-            before.include(&opened, expected);
-            let (result, expected) = (plan.tail.apply(opened), plan.tail.apply(expected.clone()));
-            // Labels differ at a near tie whatever the precision, and their distance means nothing.
-            if result.iter().chain(&expected).any(|value| value.fract() != 0.0) {
-                after.include(&result, &expected);
-            }
-        }
-        // Probabilities are judged against 1, and so is a result of nothing but zeros.
-        let largest = if before.largest > 0.0 { before.largest } else { 1.0 };
-        Ok((before.error / largest).max(after.error / after.largest.max(1.0)))
+        let runs: Vec<_> = (0..runs).into_par_iter().map(run).collect();
+        runs.into_iter().collect()
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Deviation {
     error: f64,
     largest: f64,

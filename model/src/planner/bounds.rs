@@ -1,51 +1,93 @@
-//! The proof that no admitted input makes a value wrap around the field, where an overflow would
-//! escape the fused suite's check.
+//! The proof that no admitted input makes a value so large that an overflow would escape the fused
+//! suite's check.
+//!
+//! The check sees a value only modulo p, or with the binary gadget modulo a smaller power of two.
+//! The proof follows the largest possible magnitude through the steps, and requires it to stay
+//! below that modulus. Every window resets the magnitude, because a value that leaves its window
+//! raises the alarm.
 
 use packshare_kernels::field;
+use packshare_plan::{
+    FIELD_LIMIT, Gadget, InputRange, NONE, Op, Register, Rounding, Signature, Window,
+};
+use rayon::prelude::*;
 
-use super::PlanError;
-use packshare_plan::{FIELD_LIMIT, Op, Plan, Register, Weights};
+use super::PlanBuilder;
+use super::format::Format;
 
-/// Follows the largest possible magnitude through the steps. Every window resets it, because a
-/// value that leaves its window raises the overflow alarm.
-pub(super) fn check_no_wrap(plan: &Plan, weights: &Weights) -> Result<(), PlanError> {
+/// A step that the proof fails at.
+pub(super) struct Excess {
+    pub layer: String,
+    /// Whether the prime gadget in place of the binary one could help.
+    pub of_binary_window: bool,
+}
+
+pub(super) fn check_no_wrap(
+    plan: &PlanBuilder,
+    inputs: &[InputRange],
+    signature: &Signature,
+    format: &Format,
+) -> Result<(), Excess> {
+    let column_sum = |(&shape, matrix): (_, &Vec<u64>)| largest_column_sum(shape, matrix);
+    let column_sums: Vec<f64> =
+        plan.shapes.par_iter().zip(&plan.matrices).map(column_sum).collect();
+    let input_ends: Vec<usize> = signature.input_spans().map(|span| span.end).collect();
+    let input_limit =
+        |&element: &u32| inputs[input_ends.partition_point(|&end| end <= element as usize)].limit();
+    let limit = |window, rounding| Gadget::Binary.operand_limit(window, format.threshold, rounding);
+
     let mut bounds: Vec<f64> = Vec::with_capacity(plan.steps.len());
-    for step in &plan.steps {
+    for (register, step) in (0..).zip(&plan.steps) {
         let of = |register: &Register| bounds[*register as usize];
         let largest_input = step.op.inputs().iter().map(of).fold(0.0, f64::max);
-        let bound = match &step.op {
-            Op::Input { fraction_bits, .. } => plan.input_limit() * 2f64.powi(*fraction_bits),
-            Op::Weights { weights: matrix, .. } => largest_column_sum(plan, weights, *matrix),
-            Op::Convolve { weights: matrix, .. } => {
-                largest_input * largest_column_sum(plan, weights, *matrix)
+        let fits = |operand: f64, window, gadget| {
+            gadget == Gadget::Prime || operand < limit(window, format.rounding)
+        };
+        let (bound, operand_fits) = match &step.op {
+            Op::Input { elements, fraction_bits } => {
+                let limits = elements.iter().filter(|&&element| element != NONE).map(input_limit);
+                (limits.fold(0.0, f64::max) * 2f64.powi(*fraction_bits), true)
             }
+            Op::Weights { weights, .. } => (column_sums[*weights as usize], true),
+            Op::Convolve { weights, .. } => (largest_input * column_sums[*weights as usize], true),
             Op::Linear { terms } => {
-                terms.iter().map(|(term, c)| of(term) * c.unsigned_abs() as f64).sum()
+                (terms.iter().map(|(term, c)| of(term) * c.unsigned_abs() as f64).sum(), true)
             }
-            Op::Sum { size, .. } => largest_input * *size as f64,
-            Op::SumSlots { .. } => largest_input * plan.packing as f64,
-            Op::Multiply { left, right } => of(left) * of(right),
-            Op::Truncate { window, .. } | Op::Relu { window, .. } => {
-                2f64.powi(window.width as i32 - 1)
+            Op::Sum { size, .. } => (largest_input * *size as f64, true),
+            Op::SumSlots { .. } => (largest_input * plan.packing as f64, true),
+            Op::Multiply { left, right } => (of(left) * of(right), true),
+            Op::Select { .. } | Op::Replicate { .. } | Op::Interleave { .. } => {
+                (largest_input, true)
             }
-            Op::NonNegative { .. } => 1.0,
-            Op::Select { .. } | Op::Replicate { .. } | Op::Interleave { .. } | Op::Max { .. } => {
-                largest_input
+            &Op::Truncate { window, gadget, .. } | &Op::Relu { window, gadget, .. } => {
+                (2f64.powi(window.width as i32 - 1), fits(largest_input, window, gadget))
+            }
+            // It compares differences.
+            &Op::Max { window, gadget, .. } => {
+                (largest_input, fits(2.0 * largest_input, window, gadget))
+            }
+            &Op::NonNegative { bits, .. } => {
+                (1.0, largest_input < limit(Window { shift: 0, width: bits }, Rounding::Exact))
             }
         };
-        // Half the limit, so that a max-pool's differences are covered too.
-        if bound >= FIELD_LIMIT / 2.0 {
-            return Err(PlanError::WeightsTooLarge {
+        // Half the limit, so that the prime gadget's differences are covered too.
+        let wraps = bound >= FIELD_LIMIT / 2.0;
+        if wraps || !operand_fits {
+            let of_binary_window = !wraps && !matches!(step.op, Op::NonNegative { .. });
+            return Err(Excess {
                 layer: plan.layers[step.layer as usize].clone(),
+                of_binary_window,
             });
         }
-        bounds.push(bound);
+        let chosen_from =
+            plan.choices.get(&register).map(|sources| sources.iter().map(of).fold(0.0, f64::max));
+        bounds.push(chosen_from.unwrap_or(bound));
     }
     Ok(())
 }
 
-fn largest_column_sum(plan: &Plan, weights: &Weights, matrix: u32) -> f64 {
-    let [rows, columns] = plan.weights[matrix as usize];
+/// The most that the magnitudes in one column of one slot add up to.
+fn largest_column_sum([rows, columns]: [usize; 2], matrix: &[u64]) -> f64 {
     let in_slot = |part: &[u64]| {
         let mut sums = vec![0u64; columns];
         for row in part.chunks(columns) {
@@ -55,5 +97,5 @@ fn largest_column_sum(plan: &Plan, weights: &Weights, matrix: u32) -> f64 {
         }
         sums.into_iter().max().unwrap_or(0)
     };
-    weights.matrices[matrix as usize].chunks(rows * columns).map(in_slot).max().unwrap_or(0) as f64
+    matrix.par_chunks(rows * columns).map(in_slot).max().unwrap_or(0) as f64
 }

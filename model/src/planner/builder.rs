@@ -3,16 +3,20 @@
 use std::collections::HashMap;
 
 use packshare_kernels::field;
+use rayon::prelude::*;
 
 use super::PlanError;
 use crate::graph::tables::{compose, is_identity};
 use crate::graph::{Broadcast, unused};
 use packshare_plan::{
-    FIELD_LIMIT, MAX_SLOTS, MAX_STEPS, MAX_WEIGHT_SLOTS, NONE, Op, Opening, Register, Step,
+    FIELD_LIMIT, MAX_SLOTS, MAX_STEPS, MAX_WEIGHT_SLOTS, Op, Opening, Register, Step,
 };
 
 /// The most characters of a layer's name that are kept.
 const MAX_NAME_CHARS: usize = 200;
+
+/// The weights that one thread rounds at a time.
+const WEIGHTS_PER_TASK: usize = 1 << 16;
 
 #[derive(Default)]
 pub(crate) struct PlanBuilder {
@@ -21,6 +25,9 @@ pub(crate) struct PlanBuilder {
     pub layers: Vec<String>,
     pub shapes: Vec<[usize; 2]>,
     pub matrices: Vec<Vec<u64>>,
+    /// For a register whose elements are each 0 or an element of some other registers, those others.
+    /// The steps that choose among them add up several terms, from which no tight bound would follow.
+    pub choices: HashMap<Register, Vec<Register>>,
     /// The layer that new steps belong to.
     layer: String,
     layer_indices: HashMap<String, u32>,
@@ -43,6 +50,11 @@ impl PlanBuilder {
 
     pub fn enter_layer(&mut self, name: &str) {
         self.layer = name.chars().take(MAX_NAME_CHARS).collect();
+    }
+
+    /// The name of the layer that new steps belong to.
+    pub fn layer(&self) -> String {
+        self.layer.clone()
     }
 
     pub fn weights_too_large(&self) -> PlanError {
@@ -129,31 +141,45 @@ impl PlanBuilder {
 
     /// The nearest integer, if the field can hold it.
     pub fn integer(&self, value: f64) -> Result<i64, PlanError> {
-        if value.abs() < FIELD_LIMIT {
-            Ok(value.round() as i64)
-        } else {
-            Err(self.weights_too_large())
-        }
+        if value.abs() < FIELD_LIMIT { Ok(nearest(value)) } else { Err(self.weights_too_large()) }
     }
 
     /// Adds the matrix of the integers nearest to `entry(slot, row, column)`.
     pub fn matrix(
         &mut self,
         [rows, columns]: [usize; 2],
-        entry: impl Fn(usize, usize, usize) -> f64,
+        entry: impl Fn(usize, usize, usize) -> f64 + Sync,
     ) -> Result<u32, PlanError> {
         let slots = rows * columns * self.packing;
         self.weight_slots += slots;
         self.check_size(rows * columns)?;
         let mut matrix = vec![0; slots];
-        // Rows outermost, since all slots of a row come from the same few rows of the filters.
-        for row in 0..rows {
-            for slot in 0..self.packing {
-                let words = &mut matrix[(slot * rows + row) * columns..][..columns];
-                for (column, word) in words.iter_mut().enumerate() {
-                    *word = field::from_signed(self.integer(entry(slot, row, column))?);
+        // A task takes the same rows of every slot, since they come from the same rows of the filters.
+        let task_rows = WEIGHTS_PER_TASK.div_ceil(columns * self.packing);
+        let mut tasks: Vec<Vec<&mut [u64]>> =
+            (0..rows.div_ceil(task_rows)).map(|_| Vec::new()).collect();
+        for slot in matrix.chunks_mut(rows * columns) {
+            tasks
+                .iter_mut()
+                .zip(slot.chunks_mut(task_rows * columns))
+                .for_each(|(task, part)| task.push(part));
+        }
+        let fill = |(task, parts): (usize, Vec<&mut [u64]>)| {
+            let mut fits = true;
+            for (slot, part) in parts.into_iter().enumerate() {
+                for (row, words) in (task * task_rows..).zip(part.chunks_mut(columns)) {
+                    for (column, word) in words.iter_mut().enumerate() {
+                        let value = entry(slot, row, column);
+                        let is_small = value.abs() < FIELD_LIMIT;
+                        fits &= is_small;
+                        *word = field::from_signed(if is_small { nearest(value) } else { 0 });
+                    }
                 }
             }
+            fits
+        };
+        if !tasks.into_par_iter().enumerate().all(fill) {
+            return Err(self.weights_too_large());
         }
         self.shapes.push([rows, columns]);
         self.matrices.push(matrix);
@@ -167,7 +193,17 @@ impl PlanBuilder {
         layout: &[u32],
         factor: f64,
     ) -> Result<Register, PlanError> {
-        let picks = compose(&constants.picks, layout);
+        let entry =
+            |pick: u32| constants.values.get(pick as usize).map_or(0.0, |value| value * factor);
+        self.integers(&compose(&constants.picks, layout), entry)
+    }
+
+    /// A register with the integer nearest to `entry(pick)` in the slot of each of `picks`.
+    pub fn integers(
+        &mut self,
+        picks: &[u32],
+        entry: impl Fn(u32) -> f64 + Sync,
+    ) -> Result<Register, PlanError> {
         let mut distinct = Vec::new();
         let mut known = HashMap::new();
         let column = |pack| {
@@ -178,21 +214,25 @@ impl PlanBuilder {
         };
         let packs = picks.chunks(self.packing).map(column).collect();
         let weights =
-            self.matrix([1, distinct.len()], |slot, _, column| match distinct[column][slot] {
-                NONE => 0.0,
-                pick => constants.values[pick as usize] * factor,
-            })?;
+            self.matrix([1, distinct.len()], |slot, _, column| entry(distinct[column][slot]))?;
         Ok(self.push(Op::Weights { weights, packs }))
     }
 
     /// Drops the steps that no opening depends on, which merged selections leave behind.
-    pub fn remove_unused(&mut self, openings: &mut [Opening]) {
+    pub fn remove_unused(&mut self, openings: Vec<&mut Opening>) {
         let roots = openings.iter().map(|opening| opening.register as usize);
         let renumbered = unused::remove_unused(&mut self.steps, roots);
         for Opening { register, .. } in openings {
             *register = renumbered[*register as usize] as Register;
         }
     }
+}
+
+/// `value.round()`, but without the call into the C library that it takes on x86-64.
+#[inline]
+fn nearest(value: f64) -> i64 {
+    // The number just below a half, since a half itself would carry that number up to 1.
+    (value + 0.5f64.next_down().copysign(value)) as i64
 }
 
 impl unused::Reader for Step {

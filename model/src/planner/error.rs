@@ -2,6 +2,7 @@
 
 use std::ops::RangeInclusive;
 
+use packshare_kernels::BackendError;
 use packshare_plan::{InvalidPlan, SampleError};
 
 /// Why a model cannot be planned.
@@ -19,6 +20,26 @@ pub enum PlanError {
         "the paper's protocol compares all 61 bits and has no window; leave the window bits out"
     )]
     WindowWithPaperSuite,
+    #[error(
+        "the paper's protocol has its own rounding and comparison; use the fused protocol, or leave the choice out"
+    )]
+    RoundingWithPaperSuite,
+    #[error("only the binary gadget rounds exactly; leave the choice of gadget out")]
+    ExactWithPrimeGadget,
+    #[error("the label cannot be revealed alone, since {0}; leave out --reveal label")]
+    NoLabel(&'static str),
+    #[error(
+        "at layer {layer:?} values come near a clipping bound or padding of 10^9 or more, which \
+         packshare takes for no bound at all; scale the values down in the model"
+    )]
+    NearFarBound { layer: String },
+    #[error(
+        "layer {layer:?} pads with an infinite value that reaches the arithmetic; such padding must \
+         lead to a max-pool, a ReLU or the end of the model"
+    )]
+    InfinitePadding { layer: String },
+    #[error("the plan could not be tried in the clear: {0}")]
+    Backend(String),
     #[error("calibration chooses each layer's fraction bits; give only one of the two")]
     FractionBitsWithCalibration,
     #[error("there are no samples to calibrate on; give at least one")]
@@ -69,4 +90,10 @@ pub enum PlanError {
     TooManySteps { layer: String },
     #[error(transparent)]
     Invalid(#[from] InvalidPlan),
+}
+
+impl From<BackendError> for PlanError {
+    fn from(error: BackendError) -> Self {
+        Self::Backend(error.to_string())
+    }
 }

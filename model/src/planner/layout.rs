@@ -2,8 +2,9 @@
 //!
 //! A *place* is `pack · packing + slot`. A *layout* names the element at each place, or [`NONE`].
 
-use std::rc::Rc;
+use std::sync::Arc;
 
+use super::PlanError;
 use super::builder::PlanBuilder;
 use crate::graph::tables::{compose, identity};
 use packshare_plan::{NONE, Op, Register};
@@ -13,7 +14,7 @@ use packshare_plan::{NONE, Op, Register};
 pub(crate) struct Held {
     pub source: Source,
     /// Each element's place in the source, or [`NONE`] for an element that is always 0.
-    pub places: Rc<Vec<u32>>,
+    pub places: Arc<Vec<u32>>,
     /// The real number that the integer 1 stands for.
     pub quantum: f64,
     /// What everything in the source stays below, also where no element lies.
@@ -25,13 +26,13 @@ pub(crate) enum Source {
     /// Not shared yet, so every layout and scale is free. A place is an index into the sample.
     Sample,
     /// The places that are not `occupied` hold zero, or a few units of rounding noise.
-    Stored { register: Register, occupied: Rc<Vec<bool>> },
+    Stored { register: Register, occupied: Arc<Vec<bool>> },
 }
 
 impl Held {
     /// Elements of the sample, which the client will share in whichever layout a reader asks for.
     pub fn in_sample(places: Vec<u32>, quantum: f64, range: f64) -> Self {
-        Self { source: Source::Sample, places: Rc::new(places), quantum, range }
+        Self { source: Source::Sample, places: Arc::new(places), quantum, range }
     }
 
     /// A register that holds the elements at `places`, and nothing else.
@@ -44,8 +45,8 @@ impl Held {
     ) -> Self {
         let mut occupied = vec![false; builder.packs(register) * builder.packing];
         places.iter().for_each(|&place| occupied[place as usize] = true);
-        let source = Source::Stored { register, occupied: Rc::new(occupied) };
-        Self { source, places: Rc::new(places), quantum, range }
+        let source = Source::Stored { register, occupied: Arc::new(occupied) };
+        Self { source, places: Arc::new(places), quantum, range }
     }
 
     /// A register that holds each element once, as `layout` says.
@@ -65,7 +66,7 @@ impl Held {
 
     /// The given elements, without moving anything.
     pub fn view(&self, elements: &[u32]) -> Self {
-        Self { places: Rc::new(compose(&self.places, elements)), ..self.clone() }
+        Self { places: Arc::new(compose(&self.places, elements)), ..self.clone() }
     }
 
     pub fn register(&self) -> Option<Register> {
@@ -132,6 +133,62 @@ impl PlanBuilder {
         let own =
             values.iter().filter_map(|value| value.own_layout(self.packing)).min_by_key(Vec::len);
         own.unwrap_or_else(|| dense_layout(values[0].places.len(), self.packing))
+    }
+
+    /// The parts laid end to end in one source. They must have one quantum, or all be the sample.
+    pub fn join(&mut self, parts: Vec<Held>) -> Result<Held, PlanError> {
+        let range = parts.iter().map(|part| part.range).fold(0.0, f64::max);
+        let quantum = parts.iter().map(|part| part.quantum).fold(0.0, f64::max);
+        if parts.iter().all(|part| part.register() == parts[0].register()) {
+            let places = parts.iter().flat_map(|part| part.places.iter().copied()).collect();
+            return Ok(Held { places: Arc::new(places), quantum, range, ..parts[0].clone() });
+        }
+        let (mut inputs, mut places, mut all_occupied) = (Vec::new(), Vec::new(), Vec::new());
+        for part in parts {
+            let part = self.stored(part);
+            if let Source::Stored { register, occupied } = &part.source {
+                let start = all_occupied.len() as u32;
+                places.extend(part.places.iter().map(|&place| place.saturating_add(start)));
+                all_occupied.extend_from_slice(occupied);
+                self.check_size(all_occupied.len() / self.packing)?;
+                inputs.push(*register);
+            }
+        }
+        let packs = identity(all_occupied.len() / self.packing);
+        let register = self.push(Op::Select { inputs, packs });
+        let source = Source::Stored { register, occupied: Arc::new(all_occupied) };
+        Ok(Held { source, places: Arc::new(places), quantum, range })
+    }
+
+    /// The value in a register, which the client shares now if it is still in the sample.
+    pub fn stored(&mut self, value: Held) -> Held {
+        match value.source {
+            Source::Sample => self.isolate(&value, &self.layout_of([&value]), value.range),
+            Source::Stored { .. } => value,
+        }
+    }
+
+    /// The same value at a finer `quantum`, from integers that are `coefficient` times as large.
+    pub fn magnify(&mut self, value: Held, coefficient: i64, quantum: f64) -> Held {
+        let mut value = self.stored(value);
+        if let Source::Stored { register, .. } = &mut value.source {
+            *register = self.linear(vec![(*register, coefficient)]);
+        }
+        Held { quantum, ..value }
+    }
+
+    /// The products of the integers that two values hold, with no rounding.
+    pub fn product(&mut self, factors: &[Held; 2], range: f64) -> Held {
+        let layout = self.layout_of(factors);
+        let [left, right] = factors.each_ref().map(|factor| self.arrange(factor, &layout));
+        let product = self.push(Op::Multiply { left, right });
+        Held::laid_out(self, product, &layout, factors[0].quantum * factors[1].quantum, range)
+    }
+
+    /// Records that each element of `chosen` is 0 or an element of one of `sources`.
+    pub fn note_choice(&mut self, chosen: &Held, sources: &[&Held]) {
+        let sources: Option<Vec<_>> = sources.iter().map(|source| source.register()).collect();
+        self.choices.extend(chosen.register().zip(sources));
     }
 
     /// `Σ coefficient · value`, taken as the integers that they hold.

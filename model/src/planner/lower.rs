@@ -1,13 +1,19 @@
 //! Lowering: each node of the graph becomes steps on packs.
 
-use packshare_plan::{Opening, Suite};
+use std::collections::HashMap;
+
+use packshare_plan::{Opening, Register, Suite};
 
 use super::builder::PlanBuilder;
+use super::format::Format;
 use super::layout::{Held, Source, dense_layout, fraction_bits};
-use super::options::Format;
 use super::ranges::Ranges;
+use super::registers::RegisterFacts;
 use super::{PlanError, cost};
 use crate::graph::{Graph, Value};
+
+/// Keeps the factor that scales whole numbers within an `i64`.
+const FINEST_FOR_WHOLE_NUMBERS: f64 = 1.0 / (1u64 << 52) as f64;
 
 /// What an operator needs to add its steps: the earlier values, the number format and the plan so far.
 pub(crate) struct Planner<'a> {
@@ -15,17 +21,33 @@ pub(crate) struct Planner<'a> {
     pub format: Format,
     pub ranges: &'a Ranges,
     pub builder: PlanBuilder,
+    /// Results that a node makes beside its own, for a later node to pick up.
+    pub by_products: HashMap<Value, Held>,
     /// The nodes that are lowered so far.
     values: Vec<Held>,
+    /// The facts of the first registers. They are found only when a comparison asks.
+    facts: Vec<RegisterFacts>,
+}
+
+/// Where a simulation finds a value, which the client need not be able to see.
+pub(super) struct Witness {
+    /// The value's integers.
+    pub opening: Opening,
+    pub quantum: f64,
 }
 
 impl<'a> Planner<'a> {
     pub fn new(graph: &'a Graph, format: Format, ranges: &'a Ranges, packing: usize) -> Self {
-        Self { graph, format, ranges, builder: PlanBuilder::new(packing), values: Vec::new() }
+        let (builder, by_products) = (PlanBuilder::new(packing), HashMap::new());
+        Self { graph, format, ranges, builder, by_products, values: Vec::new(), facts: Vec::new() }
     }
 
-    /// Adds the steps of the whole graph, and returns its openings followed by the `probes`.
-    pub fn run(&mut self, probes: &[Value]) -> Result<Vec<Opening>, PlanError> {
+    /// Adds the steps of the whole graph. Returns the openings that the tail reads followed by the
+    /// `probes`, and a witness for each of the graph's `opened` values that is not exact.
+    pub(super) fn run(
+        &mut self,
+        probes: &[Value],
+    ) -> Result<(Vec<Opening>, Vec<Option<Witness>>), PlanError> {
         let graph = self.graph;
         for (value, node) in graph.nodes.iter().enumerate() {
             self.builder.enter_layer(&node.name);
@@ -36,18 +58,64 @@ impl<'a> Planner<'a> {
             }
             self.values.push(held);
         }
+        let results = &graph.opened[..=graph.tail.further_openings];
         let mut openings = Vec::new();
-        for &value in graph.opened.iter().chain(probes) {
+        for &value in results.iter().chain(probes) {
             self.builder.enter_layer(&graph.nodes[value].name);
-            openings.push(self.open(value, openings.len() < graph.opened.len())?);
+            openings.push(self.open(value, openings.len() < results.len())?);
         }
-        self.builder.remove_unused(&mut openings);
-        Ok(openings)
+        let witness = |(index, &value): (usize, &Value)| {
+            let Held { places, quantum, .. } = &self.values[value];
+            if self.is_whole(value) {
+                None
+            } else if index < results.len() {
+                Some(Witness { opening: openings[index].clone(), quantum: 1.0 })
+            } else {
+                let register = self.values[value].register()?;
+                Some(Witness {
+                    opening: Opening { register, slots: places.to_vec(), fraction_bits: 0 },
+                    quantum: *quantum,
+                })
+            }
+        };
+        let witnesses = graph.opened.iter().enumerate().map(witness).collect();
+        Ok((openings, witnesses))
     }
 
-    /// An earlier node's result.
+    /// Whether a node's result is held as exact whole numbers, at a quantum of 1.
+    pub fn is_whole(&self, value: Value) -> bool {
+        self.ranges.whole[value].is_some()
+    }
+
+    /// An earlier node's result, as exact whole numbers if it [is whole](Self::is_whole).
+    pub fn read_exactly(&self, value: Value) -> Held {
+        let held = self.values[value].clone();
+        Held { range: self.ranges.whole[value].unwrap_or(held.range), ..held }
+    }
+
+    /// An earlier node's result, with at least the fractional bits of a window.
     pub fn read(&mut self, value: Value) -> Held {
-        self.values[value].clone()
+        let held = self.values[value].clone();
+        if !self.is_whole(value) {
+            return held;
+        }
+        let range = self.ranges.own[value];
+        let (held, unit) = (Held { range, ..held }, self.format.unit(range));
+        match held.source {
+            Source::Sample => Held { quantum: unit, ..held },
+            Source::Stored { .. } => {
+                let quantum = unit.clamp(FINEST_FOR_WHOLE_NUMBERS, 1.0);
+                self.builder.magnify(held, quantum.recip() as i64, quantum)
+            }
+        }
+    }
+
+    /// What the steps so far tell about a register.
+    pub fn facts(&mut self, register: Register) -> RegisterFacts {
+        for step in &self.builder.steps[self.facts.len()..] {
+            self.facts.push(RegisterFacts::of(step, &self.facts, self.format.rounding_error()));
+        }
+        self.facts[register as usize]
     }
 
     /// A layout for `len` results that each cost this many `comparisons`. It is `own`, in which no
@@ -72,16 +140,20 @@ impl<'a> Planner<'a> {
     }
 
     fn open(&mut self, node: Value, is_result: bool) -> Result<Opening, PlanError> {
-        let mut value = self.read(node);
-        // The client may see a value that needs no further step wherever it lies.
-        let is_ready = self.surplus(&value) == 0 && value.quantum.log2().fract() == 0.0;
-        if value.register().is_none() || !is_ready {
-            value = self.packed(&value, self.ranges.own[node]);
-        }
-        value = self.at_power_of_two(value)?;
-        if is_result {
-            // Spare low bits would make the weights easier to extract from results.
-            value = self.narrow(value, 0);
+        let mut value = self.read_exactly(node);
+        if self.is_whole(node) {
+            value = self.builder.stored(value);
+        } else {
+            // The client may see a value that needs no further step wherever it lies.
+            let is_ready = self.surplus(&value) == 0 && value.quantum.log2().fract() == 0.0;
+            if value.register().is_none() || !is_ready {
+                value = self.packed(&value, self.ranges.own[node]);
+            }
+            value = self.at_power_of_two(value)?;
+            if is_result {
+                // Spare low bits would make the weights easier to extract from results.
+                value = self.narrow(value, 0);
+            }
         }
         let Source::Stored { register, .. } = value.source else {
             unreachable!("a packed value is in a register");

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use super::PlanOptions;
-use super::passes::prepare;
+use super::prepared::PreparedGraph;
 use crate::graph::{Graph, Operation, Value};
 
 /// The reference for the diagnostic openings of a plan made with [`PlanOptions::probes`].
@@ -19,7 +19,9 @@ pub struct Probes {
 impl Probes {
     /// The probes of the plan for `graph` and `options`, whether it is calibrated or not.
     pub fn new(graph: &Graph, options: &PlanOptions) -> Self {
-        let graph = prepare(graph, options);
+        // A graph that cannot be planned has no plan to match, so its own layers will do.
+        let prepared = PreparedGraph::new(graph, options);
+        let graph = prepared.as_ref().map_or(graph, PreparedGraph::lowered).clone();
         Self { values: probed(&graph), graph }
     }
 

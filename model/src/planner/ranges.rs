@@ -3,11 +3,11 @@
 use rayon::prelude::*;
 
 use super::PlanError;
-use super::options::Format;
+use super::format::Format;
 use super::passes::is_sample;
 use crate::graph::{Graph, Node, Value};
 use crate::operators::InputRounding;
-use packshare_plan::SampleError;
+use packshare_plan::{ElementType, InputRange, SampleError, TEXT_BITS};
 
 /// How many times the largest calibrated magnitude a range holds, at least.
 const HEADROOM: f64 = 8.0;
@@ -16,6 +16,9 @@ const NOISE: f64 = 1.0 / 1024.0;
 /// How much precision a small value gives up to share the scale of a larger sum. It may have other
 /// readers, so past this it is rounded on its own instead.
 const COARSEST_SUMMAND: f64 = 16.0;
+/// Sums and products of whole numbers stay exact while their bound is at most this. Larger ones
+/// are rounded like any other value, which the overflow check then watches.
+const LARGEST_WHOLE_RESULT: f64 = (1 << 24) as f64;
 /// Ranges stay within this many bits of 1, so that no scale leaves what an `f64` can hold.
 const MAX_EXPONENT: f64 = 400.0;
 
@@ -38,47 +41,107 @@ impl std::fmt::Debug for Calibration {
     }
 }
 
-/// Checks that each sample holds `len` numbers, none of a magnitude above `limit`.
-pub(super) fn check_samples(samples: &[Vec<f64>], len: usize, limit: f64) -> Result<(), PlanError> {
+/// Checks that each sample holds `len` finite numbers.
+pub(super) fn check_samples(samples: &[Vec<f64>], len: usize) -> Result<(), PlanError> {
     samples.iter().enumerate().try_for_each(|(index, sample)| {
-        SampleError::check(sample, len, limit).map_err(|error| PlanError::Sample { index, error })
+        SampleError::check(sample, len, f64::MAX)
+            .map_err(|error| PlanError::Sample { index, error })
     })
 }
 
-/// Powers of two, indexed by [`Value`].
+/// What is known of the size of each value. All but `inputs` are indexed by [`Value`].
 pub(crate) struct Ranges {
     pub calibrated: bool,
-    /// What each value stays below.
+    /// The power of two that each value stays below.
     pub own: Vec<f64>,
     /// The widest range at which each value, or a sum with it, will be rounded.
     pub rounded: Vec<f64>,
+    /// For a value that is held as exact whole numbers, a bound that follows from the inputs' ranges.
+    pub whole: Vec<Option<f64>>,
+    /// The values that each of the model's inputs may have.
+    pub inputs: Vec<InputRange>,
 }
 
 impl Ranges {
-    pub fn new(
+    pub(super) fn new(
         graph: &Graph,
         format: &Format,
-        samples: Option<&[Vec<f64>]>,
+        peaks: Option<&Peaks>,
     ) -> Result<Self, PlanError> {
-        let own = match samples {
-            Some(samples) => calibrate(graph, samples)?,
+        let own = match peaks {
+            Some(peaks) => calibrate(graph, peaks)?,
             None => vec![format.default_range; graph.nodes.len()],
         };
-        let mut rounded = vec![0f64; own.len()];
-        graph.opened.iter().for_each(|&value| rounded[value] = own[value]);
-        for (value, node) in graph.nodes.iter().enumerate().rev() {
-            for input in node.operation.inputs() {
-                let in_sum = rounded[value].min(COARSEST_SUMMAND * own[input]);
-                let range = match node.operation.operator().input_rounding() {
-                    InputRounding::Before => own[input],
-                    InputRounding::WithResult => in_sum.max(own[input]),
-                    InputRounding::AfterCancelling => in_sum,
-                };
-                rounded[input] = rounded[input].max(range);
-            }
+        let mut whole = vec![None; own.len()];
+        let mut inputs = Vec::new();
+        for (port, value) in graph.signature.inputs.iter().zip(graph.input_values()) {
+            let range = input_range(port.element, own[value]);
+            whole[value] = range.whole.then(|| range.limit());
+            inputs.push(range);
         }
-        Ok(Self { calibrated: samples.is_some(), own, rounded })
+        for (value, node) in graph.nodes.iter().enumerate() {
+            let read = node.operation.inputs().into_iter().filter_map(|input| whole[input]);
+            let most = read.fold(LARGEST_WHOLE_RESULT, f64::max);
+            let bound =
+                node.operation.operator().whole_bound(&whole).filter(|&bound| bound <= most);
+            whole[value] = whole[value].or(bound);
+        }
+        Ok(Self {
+            calibrated: peaks.is_some(),
+            rounded: rounding_ranges(graph, &own),
+            own,
+            whole,
+            inputs,
+        })
     }
+
+    /// The ranges for a graph whose nodes hold the values of `origins`.
+    pub(super) fn carried_to(self, origins: &[Value]) -> Self {
+        fn carry<T: Copy>(facts: &[T], origins: &[Value]) -> Vec<T> {
+            origins.iter().map(|&origin| facts[origin]).collect()
+        }
+        Self {
+            own: carry(&self.own, origins),
+            rounded: carry(&self.rounded, origins),
+            whole: carry(&self.whole, origins),
+            ..self
+        }
+    }
+}
+
+/// The values of an input of this type that stay below `range`.
+fn input_range(element: ElementType, range: f64) -> InputRange {
+    let whole = |lowest, highest| InputRange { lowest, highest, whole: true };
+    let (largest, texts) = ((range - 1.0).max(1.0), 2f64.powi(TEXT_BITS.cast_signed()));
+    match element {
+        ElementType::Boolean => whole(0.0, 1.0),
+        ElementType::Byte => whole(0.0, largest.min(255.0)),
+        ElementType::Text => whole(0.0, texts - 1.0),
+        ElementType::Integer if range <= texts => whole(-largest, largest),
+        // An exact comparison has no room for integers larger than a text's code.
+        ElementType::Integer | ElementType::Real => InputRange::within(range),
+    }
+}
+
+fn rounding_ranges(graph: &Graph, own: &[f64]) -> Vec<f64> {
+    let mut rounded = vec![0f64; own.len()];
+    graph.opened.iter().for_each(|&value| rounded[value] = own[value]);
+    for (value, node) in graph.nodes.iter().enumerate().rev() {
+        // An input that nothing reads.
+        if rounded[value] == 0.0 {
+            rounded[value] = own[value];
+        }
+        for input in node.operation.inputs() {
+            let in_sum = rounded[value].min(COARSEST_SUMMAND * own[input]);
+            let range = match node.operation.operator().input_rounding() {
+                InputRounding::Before => own[input],
+                InputRounding::WithResult => in_sum.max(own[input]),
+                InputRounding::AfterCancelling => in_sum,
+            };
+            rounded[input] = rounded[input].max(range);
+        }
+    }
+    rounded
 }
 
 /// The largest magnitude, or infinity if there is a NaN.
@@ -86,30 +149,34 @@ pub(crate) fn peak(values: &[f64]) -> f64 {
     values.iter().map(|x| if x.is_nan() { f64::INFINITY } else { x.abs() }).fold(0.0, f64::max)
 }
 
-/// The largest magnitude of each node's result.
-fn peaks(graph: &Graph, sample: &[f64]) -> Vec<f64> {
-    let mut peaks = Vec::with_capacity(graph.nodes.len());
-    graph.walk(sample, &[], |operation, values| {
-        let result = operation.operator().evaluate(values);
-        peaks.push(peak(&result));
-        result
-    });
-    peaks
+/// The largest magnitude of each node's result on some samples.
+pub(super) struct Peaks(Vec<f64>);
+
+impl Peaks {
+    pub fn measure(graph: &Graph, samples: &[Vec<f64>]) -> Result<Self, PlanError> {
+        check_samples(samples, graph.input_len())?;
+        let of_sample = |sample: &Vec<f64>| {
+            let mut peaks = Vec::with_capacity(graph.nodes.len());
+            graph.walk(sample, &[], |operation, values| {
+                let result = operation.operator().evaluate(values);
+                peaks.push(peak(&result));
+                result
+            });
+            peaks
+        };
+        let larger = |a: Vec<f64>, b: Vec<f64>| a.iter().zip(&b).map(|(a, b)| a.max(*b)).collect();
+        samples.par_iter().map(of_sample).reduce_with(larger).map(Self).ok_or(PlanError::NoSamples)
+    }
 }
 
-fn calibrate(graph: &Graph, samples: &[Vec<f64>]) -> Result<Vec<f64>, PlanError> {
-    check_samples(samples, graph.input_len(), f64::MAX)?;
-    let peaks: Vec<f64> = (samples.par_iter())
-        .map(|sample| peaks(graph, sample))
-        .reduce_with(|a: Vec<f64>, b| a.iter().zip(&b).map(|(a, b)| a.max(*b)).collect())
-        .ok_or(PlanError::NoSamples)?;
-
+fn calibrate(graph: &Graph, Peaks(peaks): &Peaks) -> Result<Vec<f64>, PlanError> {
     // A layer that is silent on the samples still carries rounding noise, which its range must hold.
     let mut noise: Vec<f64> = Vec::with_capacity(peaks.len());
     let mut ranges = Vec::with_capacity(peaks.len());
-    for (node, &measured) in graph.nodes.iter().zip(&peaks) {
+    for (node, &measured) in graph.nodes.iter().zip(peaks) {
         let earlier = Noise { sizes: &noise, ranges: &ranges, nodes: &graph.nodes };
         let inherited = node.operation.operator().inherited_noise(&earlier);
+        let measured = measured.max(node.operation.operator().least_peak(&earlier));
         let largest = Some(measured.max(inherited)).filter(|&largest| largest > 0.0).unwrap_or(1.0);
         noise.push(if measured < inherited { inherited } else { NOISE * largest });
         let exponent = (HEADROOM * largest).log2().ceil();

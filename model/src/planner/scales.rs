@@ -4,9 +4,9 @@
 //! them for free, or until the next product has no room for them.
 
 use super::PlanError;
+use super::format::doublings;
 use super::layout::{Held, Source};
 use super::lower::Planner;
-use super::options::doublings;
 use crate::graph::Value;
 use packshare_plan::{Op, Register, Suite, Window};
 
@@ -51,6 +51,23 @@ impl Planner<'_> {
             surplus if surplus > allowed => self.drop_bits(value, surplus),
             _ => value,
         }
+    }
+
+    /// The value without surplus bits, and such that the alarm is raised if it is out of its range.
+    pub fn checked(&mut self, value: Held) -> Held {
+        let mut value = self.narrow(value, 0);
+        if let Source::Stored { register, .. } = &mut value.source
+            && self.format.suite == Suite::Fused
+            && !self.facts(*register).is_checked
+        {
+            let (input, window) = self.common_window(*register, 0);
+            *register = self.builder.push(Op::Truncate {
+                input,
+                window,
+                gadget: self.format.gadget(window),
+            });
+        }
+        value
     }
 
     /// Rounds the value if its quantum is below `least`.
@@ -101,6 +118,14 @@ impl Planner<'_> {
         Ok((terms.into_iter().map(integer).collect::<Result<_, PlanError>>()?, quantum))
     }
 
+    /// Two values in registers and at one quantum, so that their integers can be compared.
+    pub fn at_one_quantum(&mut self, values: [Held; 2]) -> Result<[Held; 2], PlanError> {
+        let range = values[0].range.max(values[1].range);
+        let (terms, quantum) = self.align(values.map(|value| (value, 1.0)).into(), range)?;
+        Ok([0, 1]
+            .map(|index| self.builder.magnify(terms[index].0.clone(), terms[index].1, quantum)))
+    }
+
     /// Readies the input of node `product`, which multiplies it by weights and sums `terms` products.
     /// Also returns the quantum of the result.
     pub fn ready_for_weights(&mut self, value: Held, product: Value, terms: usize) -> (Held, f64) {
@@ -137,15 +162,12 @@ impl Planner<'_> {
         if value.quantum.log2().fract() == 0.0 {
             return Ok(value);
         }
-        let mut value = self.narrow(value, self.format.slack());
+        let value = self.narrow(value, self.format.slack());
         let fine =
             value.quantum.min(self.format.unit(value.range)) * 2f64.powi(-self.format.weight_bits);
         let quantum = fine.log2().floor().exp2().max(self.format.finest(value.range));
         let coefficient = self.builder.integer(value.quantum / quantum)?;
-        if let Source::Stored { register, .. } = &mut value.source {
-            *register = self.builder.linear(vec![(*register, coefficient)]);
-        }
-        Ok(Held { quantum, ..value })
+        Ok(self.builder.magnify(value, coefficient, quantum))
     }
 }
 

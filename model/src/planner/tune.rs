@@ -1,10 +1,13 @@
 //! Planning for someone who holds both the model and its inputs, and so can try the plan first.
 
+use packshare_plan::{Plan, SampleError, Suite, Weights};
+
 use super::accuracy::AccuracyCheck;
-use super::ranges::check_samples;
-use super::{Calibration, PlanError, PlanOptions, plan_with};
+use super::format::Format;
+use super::prepared::{Planned, PreparedGraph};
+use super::ranges::{Peaks, check_samples};
+use super::{Calibration, PlanError, PlanOptions};
 use crate::graph::Graph;
-use packshare_plan::{Plan, Suite, Weights};
 
 /// The error that is accepted, as a share of the largest result.
 pub(super) const TOLERANCE: f64 = 1e-3;
@@ -15,7 +18,6 @@ const WIDER_WINDOWS: [u32; 2] = [28, 32];
 const FINER_PAPER_WEIGHTS: [u32; 2] = [16, 19];
 
 /// A plan that suits the samples it was made for.
-#[derive(Debug)]
 #[non_exhaustive]
 pub struct Tuned {
     /// The public half.
@@ -24,6 +26,23 @@ pub struct Tuned {
     pub weights: Weights,
     /// A sentence for the user, if the plan was adjusted to the samples or may be inaccurate.
     pub note: Option<String>,
+    /// From [`plan_for_samples`], each sample's float result in the plan's signature.
+    pub reference: Option<Vec<Vec<f64>>>,
+}
+
+impl Tuned {
+    pub(super) fn new(Planned { plan, weights, .. }: Planned, note: Option<String>) -> Self {
+        Self { plan, weights, note, reference: None }
+    }
+}
+
+impl std::fmt::Debug for Tuned {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Tuned")
+            .field("plan", &self.plan)
+            .field("note", &self.note)
+            .finish_non_exhaustive()
+    }
 }
 
 /// Plans `graph` for `samples`, calibrating on them if the default scales would overflow, or miss
@@ -39,21 +58,33 @@ pub fn plan_for_samples(
     calibration: Option<&Calibration>,
     samples: &[Vec<f64>],
 ) -> Result<Tuned, PlanError> {
-    check_samples(samples, graph.input_len(), f64::MAX)?;
-    let check = AccuracyCheck::new(graph, samples);
+    check_samples(samples, graph.input_len())?;
+    let prepared = PreparedGraph::new(graph, options)?;
+    let check = AccuracyCheck::new(&prepared, samples);
+    let tuned = tune(&check, options, calibration)?;
+    Ok(Tuned { reference: Some(check.reference()), ..tuned })
+}
+
+fn tune(
+    check: &AccuracyCheck<'_>,
+    options: &PlanOptions,
+    calibration: Option<&Calibration>,
+) -> Result<Tuned, PlanError> {
+    let samples = check.samples;
     if calibration.is_some() || options.fraction_bits.is_some() || samples.is_empty() {
-        let (plan, weights) = super::plan(graph, options, calibration)?;
-        check_samples(samples, graph.input_len(), plan.input_limit())?;
-        let note = match (!samples.is_empty()).then(|| check.error(&plan, &weights)) {
+        let planned = check.graph.plan_on(options, calibration)?;
+        check_admitted(&planned.plan, samples, 1.0)?;
+        let note = match (!samples.is_empty()).then(|| check.error(&planned, options)) {
             Some(Ok(error)) if error > TOLERANCE => Some(off_by(error)),
-            Some(Err(overflow)) if options.suite == Suite::Paper => return Err(overflow),
+            Some(Err(PlanError::WouldOverflow { .. })) if options.suite == Suite::Fused => None,
+            Some(Err(error)) => return Err(error),
             _ => None,
         };
-        return Ok(Tuned { plan, weights, note });
+        return Ok(Tuned::new(planned, note));
     }
 
-    let reason = match attempt(&check, options, None) {
-        Ok((tuned, error)) if error <= TOLERANCE => return Ok(tuned),
+    let reason = match attempt(check, options, None) {
+        Ok((planned, error)) if error <= TOLERANCE => return Ok(Tuned::new(planned, None)),
         Ok((_, error)) => format!("the default precision would be off by {}", percent(error)),
         Err(PlanError::WouldOverflow { layer, .. }) => {
             format!("layer {layer:?} would overflow the default range")
@@ -65,8 +96,8 @@ pub fn plan_for_samples(
         Err(other) => return Err(other),
     };
 
-    let (tuned, remarks) = refine(&check, options)?;
-    Ok(Tuned { note: Some(format!("calibrated on the input, because {reason}{remarks}")), ..tuned })
+    let (planned, remarks) = refine(check, options)?;
+    Ok(Tuned::new(planned, Some(format!("calibrated on the input, because {reason}{remarks}"))))
 }
 
 /// A plan calibrated on the samples of `check`, with more bits if it needs them. The remarks, each
@@ -74,18 +105,20 @@ pub fn plan_for_samples(
 pub(super) fn refine(
     check: &AccuracyCheck<'_>,
     options: &PlanOptions,
-) -> Result<(Tuned, String), PlanError> {
-    let (mut best, mut error) = attempt(check, options, Some(check.samples))?;
+) -> Result<(Planned, String), PlanError> {
+    Format::new(options, true)?;
+    let peaks = Peaks::measure(&check.graph.simplified, check.samples)?;
+    let (mut best, mut error) = attempt(check, options, Some(&peaks))?;
     let mut remedy = String::new();
     for (finer, description) in finer_options(options) {
         if error <= TOLERANCE {
             break;
         }
         // More bits may not fit, and then the best so far stands.
-        if let Ok((tuned, smaller)) = attempt(check, &finer, Some(check.samples))
+        if let Ok((planned, smaller)) = attempt(check, &finer, Some(&peaks))
             && smaller < error / 2.0
         {
-            (best, error, remedy) = (tuned, smaller, description);
+            (best, error, remedy) = (planned, smaller, description);
         }
     }
     if error > USELESS && !options.sets_width() {
@@ -100,13 +133,33 @@ pub(super) fn refine(
 fn attempt(
     check: &AccuracyCheck<'_>,
     options: &PlanOptions,
-    calibration: Option<&[Vec<f64>]>,
-) -> Result<(Tuned, f64), PlanError> {
-    let (plan, weights) = plan_with(check.graph, options, calibration)?;
+    peaks: Option<&Peaks>,
+) -> Result<(Planned, f64), PlanError> {
+    let planned = check.graph.plan(options, peaks)?;
     // An input at the very edge of the range could be rounded past it.
-    check_samples(check.samples, check.graph.input_len(), plan.input_limit() * (1.0 - TOLERANCE))?;
-    let error = check.error(&plan, &weights)?;
-    Ok((Tuned { plan, weights, note: None }, error))
+    check_admitted(&planned.plan, check.samples, 1.0 - TOLERANCE)?;
+    let error = check.error(&planned, options)?;
+    Ok((planned, error))
+}
+
+/// Checks that the plan admits each sample, and that real inputs keep to this `share` of their range.
+fn check_admitted(plan: &Plan, samples: &[Vec<f64>], share: f64) -> Result<(), PlanError> {
+    let admit = |sample: &[f64]| {
+        plan.admits(sample)?;
+        for (span, range) in
+            plan.signature.input_spans().zip(&plan.input_ranges).filter(|(_, range)| !range.whole)
+        {
+            let limit = share * range.limit();
+            if let Some(index) = span.into_iter().find(|&index| sample[index].abs() > limit) {
+                return Err(SampleError::OutOfRange { index, limit });
+            }
+        }
+        Ok(())
+    };
+    let mut samples = samples.iter().enumerate();
+    samples.try_for_each(|(index, sample)| {
+        admit(sample).map_err(|error| PlanError::Sample { index, error })
+    })
 }
 
 pub(super) fn off_by(error: f64) -> String {

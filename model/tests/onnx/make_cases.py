@@ -197,10 +197,10 @@ def endings() -> None:
 
 def refusals() -> None:
     x = "float[N,2] x"
-    refused("everything_at_once", ["Tanh 'a', 'g'", "Resize 'b'", "mode = linear", "Sqrt 'c'", "Sigmoid 'd'", "but Relu follows",
-            "Relu 'e'", "attribute gain", "com.example.Fancy 'f'", "Conv 'y'", "kernel_shape = 3 axes"], x,
-            """a = Tanh(x)  b = Resize<mode="linear">(a, , s)  c = Sqrt(b)  d = Sigmoid(c)  e = Relu<gain=2>(d)
-            f = com.example.Fancy(e)  g = Tanh(f)  y = Conv<kernel_shape=[1,1,1]>(g, s)""", s=(2,))
+    refused("everything_at_once", ["Tanh: this operator is not supported (at 'a', 'g')", "Resize: ", "mode = area", "Sqrt: ", "Sigmoid: ",
+            "but Relu follows", "attribute gain", "com.example.Fancy: ", "input: it is not a tensor"], f"{x}, seq(float) z",
+            """a = Tanh(x)  b = Resize<mode="area">(a, , s)  c = Sqrt(b)  d = Sigmoid(c)  e = Relu<gain=2>(d)
+            f = com.example.Fancy(e, z)  g = Tanh(f)  y = Relu(g)""", s=(2,))
     refused("nan_weights", ["'w' hold NaN or infinite", "'b' hold NaN"], x, "m = Mul(x, w)  y = Add(m, b)",
             w=floats(1, np.nan), b=floats(np.inf))
     refused("negative_variance", ["negative variance"], x, "y = BatchNormalization(x, v, v, v, v)", v=floats(1, -1))
@@ -208,7 +208,7 @@ def refusals() -> None:
     refused("data_divisor", ["input 2", "must be a constant"], x, "y = Div(x, x)")
     refused("training", ["training mode"], x, "y = Dropout(x, r, t)", r=np.float32(0.5), t=np.array(True))
     refused("pool_indices", ["MaxPool", "output 2"], "float[1,1,2] x", "m, i = MaxPool<kernel_shape=[1]>(x)  y = Cast<to=1>(i)")
-    refused("rounding_cast", ["Cast 'y'", "floating point"], x, "y = Cast<to=7>(x)")
+    refused("rounding_cast", ["Cast", "floating point"], x, "y = Cast<to=7>(x)")
     refused("integer_arithmetic", ["cast the input to float"], "uint8[2] x", "y = Add(x, x)")
     refused("mistyped_attribute", ["alpha must be of type Float"], x, "y = LeakyRelu<alpha=1>(x)")
     refused("wrong_shapes", ["[1, 2] and [3, 4] do not multiply"], x, "y = MatMul(x, w)", w=(3, 4))
@@ -216,8 +216,7 @@ def refusals() -> None:
     refused("undefined", ["does not define the tensor 'w'"], x, "y = Add(x, w)")
     refused("defined_twice", ["'y' twice"], x, "y = Relu(x)  y = Neg(x)")
     refused("cycle", ["cycle", "'a'", "'b'"], x, "y = Relu(b)  a = Add(x, b)  b = Relu(a)")
-    refused("two_inputs", ["2 inputs ('x', 'z')"], "float[2] x, float[2] z", "y = Add(x, z)")
-    refused("dynamic_width", ["axis 1 has no fixed size"], "float[N,W] x", "y = Relu(x)")
+    refused("dynamic_width", ["'x' is ?x?", "--input-shape"], "float[N,W] x", "y = Relu(x)")
     refused("terminal_escape", ["\\u001b[2J"], x, '["\x1b[2J"] y = Tanh(x)')
     for name, nodes in {
         "mean": "m = ReduceMean(x, zero)  y = Sub(x, m)",

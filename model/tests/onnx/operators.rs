@@ -8,7 +8,10 @@ use packshare_plan::{Suite, simulate};
 use crate::cases::{self, Case};
 
 fn assert_matches(case: &Case, graph: &Graph, tolerance: f64, run: impl Fn(&[f64]) -> Vec<f64>) {
-    let results: Vec<f64> = case.samples(graph).iter().flat_map(|sample| run(sample)).collect();
+    let main = graph.signature.outputs[0].elements();
+    let run = |sample| run(sample)[..main].to_vec();
+    let samples = case.samples(graph);
+    let results: Vec<f64> = samples.iter().flat_map(|sample| run(sample)).collect();
     assert_eq!(results.len(), case.expected.len(), "{}", case.name);
     for (result, &expected) in results.iter().zip(&case.expected) {
         let expected = f64::from(expected);
@@ -43,7 +46,7 @@ fn every_model_can_be_planned_and_still_matches() {
             let (plan, weights) = plan(&graph, &PlanOptions::new(Suite::Fused, packing, 1), None)
                 .unwrap_or_else(|error| panic!("{}: {error}", case.name));
             assert_matches(&case, &graph, 5e-3, |sample| {
-                plan.tail.apply(simulate(&plan, &weights, sample).outputs.swap_remove(0))
+                plan.take_result(&mut simulate(&plan, &weights, sample).outputs)
             });
         }
     }

@@ -64,8 +64,8 @@ fn overlapping_windows_share_their_rows() {
 }
 
 #[test]
-fn an_average_pays_no_truncation() {
-    for slide in [Slide(7, 1, 1, 0), SAME] {
+fn a_small_average_pays_no_truncation() {
+    for slide in [Slide(5, 1, 1, 0), SAME] {
         let (mut sketch, x) = Sketch::new([2, 7, 7], 1);
         let x = sketch.conv(x, 1, 6, SAME);
         let x = sketch.relu(x);

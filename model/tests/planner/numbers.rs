@@ -74,8 +74,9 @@ fn simulated_rounding_of_one_bit_has_the_carries_of_the_dithers() {
     let x = sketch.push(MaxPool { input: x.value, windows }, [20_000, 1, 1]);
     let graph = sketch.finish(x);
     let excess_in_units = |threshold, pair: [f64; 2]| {
-        let (plan, weights) =
-            plan(&graph, &PlanOptions::new(Suite::Fused, 2, threshold), None).unwrap();
+        let mut options = PlanOptions::new(Suite::Fused, 2, threshold);
+        options.gadget = Some(packshare_plan::Gadget::Prime);
+        let (plan, weights) = plan(&graph, &options, None).unwrap();
         let maxima = simulate(&plan, &weights, &pair.repeat(20_000)).outputs.remove(0);
         maxima.iter().map(|largest| (largest - pair[0]) * 8192.0).sum::<f64>() / 20_000.0
     };

@@ -267,6 +267,7 @@ fn stored_tail_step(step: &TailStep) -> schema::TailStep {
         ClearFunction::Abs => Stored::Abs(()),
         ClearFunction::Quotient => Stored::Quotient(()),
         ClearFunction::Round => Stored::Round(()),
+        ClearFunction::Constant(value) => Stored::Constant(value),
     };
     schema::TailStep { inputs: stored_sizes(&step.inputs), function: Some(function) }
 }
@@ -284,6 +285,7 @@ fn read_tail_step(stored: schema::TailStep) -> Decoded<TailStep> {
         Stored::Abs(()) => ClearFunction::Abs,
         Stored::Quotient(()) => ClearFunction::Quotient,
         Stored::Round(()) => ClearFunction::Round,
+        Stored::Constant(value) => ClearFunction::Constant(value),
     };
     Ok(TailStep { inputs: each(stored.inputs, size)?, function })
 }

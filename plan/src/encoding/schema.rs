@@ -231,7 +231,7 @@ pub struct Opening {
 pub struct TailStep {
     #[prost(uint64, repeated, tag = "1")]
     pub inputs: Vec<u64>,
-    #[prost(oneof = "ClearFunction", tags = "10, 11, 12, 13, 14, 15, 16, 17")]
+    #[prost(oneof = "ClearFunction", tags = "10, 11, 12, 13, 14, 15, 16, 17, 18")]
     pub function: Option<ClearFunction>,
 }
 
@@ -253,6 +253,8 @@ pub enum ClearFunction {
     Quotient(()),
     #[prost(message, tag = "17")]
     Round(()),
+    #[prost(double, tag = "18")]
+    Constant(f64),
 }
 
 #[derive(Clone, PartialEq, Message)]

@@ -60,6 +60,7 @@ fn plan_with_everything() -> Plan {
         ClearFunction::Abs,
         ClearFunction::Quotient,
         ClearFunction::Round,
+        ClearFunction::Constant(f64::NEG_INFINITY),
     ];
     let functions = functions.into_iter().chain(rows.map(|row| ClearFunction::Rows(3, row)));
     let tail_step = |(index, function)| TailStep { inputs: vec![index, 0], function };

@@ -13,7 +13,11 @@ pub fn constant(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     let single = single.map(|value| Operand::constant(Vec::new(), element, vec![value]));
     let ints = call.ints("value_ints")?;
     let ints = ints.map(|ints| Operand::vector(Element::INT64, ints.iter().map(|&x| x as f64)));
-    let value = stored_value(builder, call)?.or(single).or(ints).or(call.floats("value_floats")?);
+    let value = stored_value(builder, call)?
+        .or(single)
+        .or(ints)
+        .or(call.floats("value_floats")?)
+        .or(call.texts("value_strings")?);
     value.ok_or(missing("value"))
 }
 
@@ -49,15 +53,6 @@ pub fn range(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     Ok(Operand::vector(call.input(0)?.element, (0..len).map(|i| start + i as f64 * step)))
 }
 
-/// `Where`.
-pub fn choose(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
-    let (condition, a, b) = (call.input(0)?, call.input(1)?, call.input(2)?);
-    // Zeroing by selection, since a product with zero would turn an infinity into NaN.
-    let a = builder.fold_pair(a, condition, |x, chosen| if chosen != 0.0 { x } else { 0.0 })?;
-    let b = builder.fold_pair(b, condition, |x, chosen| if chosen != 0.0 { 0.0 } else { x })?;
-    builder.add(&a, &b)
-}
-
 pub fn modulo(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     require!(!call.constant(1)?.contains(&0.0), "it divides by zero");
     match call.flag("fmod", false)? {
@@ -71,23 +66,5 @@ pub fn binary(
     call: &Call,
     function: fn(f64, f64) -> f64,
 ) -> Lowered<Operand> {
-    let y = builder.fold_pair(call.input(0)?, call.input(1)?, function)?;
-    rounded(builder, y)
-}
-
-pub fn compare(
-    builder: &mut Builder,
-    call: &Call,
-    holds: fn(&f64, &f64) -> bool,
-) -> Lowered<Operand> {
-    let y = builder.fold_pair(call.input(0)?, call.input(1)?, |a, b| holds(&a, &b).into())?;
-    Ok(Operand { element: Element::Bool, ..y })
-}
-
-/// A constant rounded to its own type, as the model computes it: a size can depend on that.
-pub fn rounded(builder: &mut Builder, x: Operand) -> Lowered<Operand> {
-    match x.values() {
-        Some(_) => builder.fold(&x, |value| x.element.cast(value)),
-        None => Ok(x),
-    }
+    builder.fold_pair(call.input(0)?, call.input(1)?, function)
 }

@@ -1,13 +1,16 @@
 //! Arithmetic, activations and batch normalization.
 
-use super::constants::rounded;
 use super::prelude::*;
 use crate::graph::ClearFunction;
+use crate::onnx::layout::common_shape;
+use crate::operators::Rearrange;
 
 type Binary = fn(&mut Builder, &Operand, &Operand) -> Lowered<Operand>;
 
 /// Before this opset, broadcasting could align the second input with any axis of the first.
 const NUMPY_BROADCASTING: i64 = 7;
+/// The highest power of data. Higher ones leave a fixed-point range for all but a sliver of inputs.
+const MAX_EXPONENT: f64 = 16.0;
 
 pub fn add(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     arithmetic(builder, call, Builder::add)
@@ -44,13 +47,13 @@ pub fn div(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 }
 
 fn arithmetic(builder: &mut Builder, call: &Call, function: Binary) -> Lowered<Operand> {
-    let y = function(builder, call.real(0)?, &second_aligned(call)?)?;
-    rounded(builder, y)
+    call.real(1)?;
+    function(builder, call.real(0)?, &second_aligned(call)?)
 }
 
 /// The second input, placed where the attributes of opset 6 put it.
-fn second_aligned(call: &Call) -> Lowered<Operand> {
-    let (rank, b) = (call.input(0)?.rank(), call.real(1)?);
+pub fn second_aligned(call: &Call) -> Lowered<Operand> {
+    let (rank, b) = (call.input(0)?.rank(), call.input(1)?);
     if call.flag("broadcast", false)? && call.int("axis")?.is_some() {
         return Ok(starting_at(b, call.axis(0, rank)?, rank));
     }
@@ -64,6 +67,59 @@ fn starting_at(x: &Operand, axis: usize, rank: usize) -> Operand {
 
 pub fn neg(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     builder.times(call.real(0)?, -1.0)
+}
+
+pub fn pow(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    let (x, exponents) = (call.real(0)?, second_aligned(call)?);
+    if x.values().is_some() && exponents.values().is_some() {
+        return builder.fold_pair(x, &exponents, f64::powf);
+    }
+    let given = call.constant(1)?;
+    require!(
+        given
+            .iter()
+            .all(|exponent| exponent.fract() == 0.0 && (0.0..=MAX_EXPONENT).contains(exponent)),
+        "on data, its exponent must be a whole number from 0 to {MAX_EXPONENT}"
+    );
+    let x = builder.broadcast(x, &common_shape(&x.shape, &exponents.shape)?)?;
+    let mut powers = vec![None; MAX_EXPONENT as usize + 1];
+    let mut parts = Vec::new();
+    let mut part_of = vec![0; powers.len()];
+    for exponent in (0..powers.len()).filter(|&exponent| given.contains(&(exponent as f64))) {
+        part_of[exponent] = parts.len() as u32;
+        parts.push(power(builder, &x, exponent, &mut powers)?);
+    }
+    if let [only] = &parts[..] {
+        return Ok(only.clone());
+    }
+    let picks = builder.broadcast_table(&exponents, &x.shape)?;
+    let source =
+        |(i, pick): (u32, u32)| part_of[given[pick as usize] as usize] * x.len() as u32 + i;
+    let rearrange = Rearrange {
+        inputs: (0..parts.len()).collect(),
+        elements: (0..).zip(picks).map(source).collect(),
+    };
+    builder.emit(&[Vec::from_iter(&parts), vec![&x]].concat(), x.shape.clone(), rearrange)
+}
+
+/// `x` to a power, as the product of two about half as high. `known` keeps the powers so far.
+fn power(
+    builder: &mut Builder,
+    x: &Operand,
+    exponent: usize,
+    known: &mut [Option<Operand>],
+) -> Lowered<Operand> {
+    let y = match (exponent, &known[exponent]) {
+        (_, Some(y)) => y.clone(),
+        (0, _) => builder.broadcast(&Operand::scalar(1.0).with_element(x.element), &x.shape)?,
+        (1, _) => x.clone(),
+        _ => {
+            let half = power(builder, x, exponent / 2, known)?;
+            let rest = power(builder, x, exponent.div_ceil(2), known)?;
+            builder.multiply(&half, &rest)?
+        }
+    };
+    Ok(known[exponent].insert(y).clone())
 }
 
 pub fn sum(builder: &mut Builder, call: &Call) -> Lowered<Operand> {

@@ -2,7 +2,10 @@
 
 mod clear;
 mod constants;
+mod convolutions;
+mod einsum;
 mod elementwise;
+mod logic;
 mod pooling;
 mod products;
 mod reshaping;
@@ -10,9 +13,10 @@ mod resize;
 mod selecting;
 mod sklearn;
 mod sliding;
+mod svm;
 
 use Accepts::{Anywhere, Clear, Constants, Shapes, Shared};
-use Attribute::{Any, OneOf, OneOrTwoAxes, Zero};
+use Attribute::{Any, LinearKernel, OneOf, Zero};
 use Translation::{Branch, Many, One};
 
 use super::builder::Builder;
@@ -20,6 +24,7 @@ use super::call::Call;
 use super::error::{Lowered, shortened};
 use super::operand::Operand;
 use super::proto::{AttributeProto, NodeProto};
+use crate::operators::Relation::{Greater, GreaterOrEqual, Less, LessOrEqual};
 
 pub struct Operator {
     name: &'static str,
@@ -57,7 +62,8 @@ enum Attribute {
     Any(&'static str),
     Zero(&'static str),
     OneOf(&'static str, &'static [&'static str]),
-    OneOrTwoAxes(&'static str),
+    /// The kernel of a support vector machine.
+    LinearKernel,
 }
 
 const MANY: usize = usize::MAX;
@@ -67,7 +73,6 @@ const REDUCTION: &[Attribute] = &[Any("axes"), Any("keepdims"), Any("noop_with_e
 const CAST: &[Attribute] = &[Any("to"), Any("saturate"), Any("round_mode")];
 const BLOCKS: &[Attribute] = &[Any("blocksize"), OneOf("mode", &["DCR", "CRD"])];
 const AUTO_PAD: Attribute = OneOf("auto_pad", &["NOTSET", "SAME_UPPER", "SAME_LOWER", "VALID"]);
-const NEAREST: Attribute = OneOf("mode", &["nearest"]);
 const POST_TRANSFORM: Attribute = OneOf("post_transform", &["NONE", "SOFTMAX", "LOGISTIC"]);
 
 const fn op(
@@ -82,17 +87,22 @@ const fn op(
 
 #[rustfmt::skip]
 const STANDARD: &[Operator] = &[
-    op("Conv", Shared, 3, One(products::conv),
-        &[AUTO_PAD, Any("dilations"), Any("group"), OneOrTwoAxes("kernel_shape"), Any("pads"),
+    op("Conv", Shared, 3, One(convolutions::conv),
+        &[AUTO_PAD, Any("dilations"), Any("group"), Any("kernel_shape"), Any("pads"),
           Any("strides")]),
+    op("ConvTranspose", Shared, 3, One(convolutions::conv_transpose),
+        &[AUTO_PAD, Any("dilations"), Any("group"), Any("kernel_shape"), Any("output_padding"),
+          Any("output_shape"), Any("pads"), Any("strides")]),
     op("Gemm", Shared, 3, One(products::gemm),
         &[Any("alpha"), Any("beta"), Any("broadcast"), Any("transA"), Any("transB")]),
     op("MatMul", Shared, 2, One(products::matmul), &[]),
+    op("Einsum", Shared, MANY, One(einsum::einsum), &[Any("equation")]),
 
     op("Add", Shared, 2, One(elementwise::add), LEGACY_BROADCAST),
     op("Sub", Anywhere, 2, One(elementwise::sub), LEGACY_BROADCAST),
     op("Mul", Shared, 2, One(elementwise::mul), LEGACY_BROADCAST),
     op("Div", Anywhere, 2, One(elementwise::div), LEGACY_BROADCAST),
+    op("Pow", Shared, 2, One(elementwise::pow), LEGACY_BROADCAST),
     op("Neg", Shared, 1, One(elementwise::neg), &[]),
     op("Sum", Shared, MANY, One(elementwise::sum), &[]),
     op("Mean", Shared, MANY, One(elementwise::mean), &[]),
@@ -108,6 +118,20 @@ const STANDARD: &[Operator] = &[
     op("BatchNormalization", Shared, 5, One(elementwise::batch_normalization),
         &[Any("epsilon"), Any("is_test"), Any("momentum"), Any("spatial"), Zero("training_mode")]),
 
+    op("Less", Anywhere, 2, One(|b, c| logic::compare(b, c, Less)), LEGACY_BROADCAST),
+    op("LessOrEqual", Anywhere, 2, One(|b, c| logic::compare(b, c, LessOrEqual)), &[]),
+    op("Greater", Anywhere, 2, One(|b, c| logic::compare(b, c, Greater)), LEGACY_BROADCAST),
+    op("GreaterOrEqual", Anywhere, 2, One(|b, c| logic::compare(b, c, GreaterOrEqual)), &[]),
+    op("Equal", Shared, 2, One(logic::equal), LEGACY_BROADCAST),
+    op("Not", Shared, 1, One(|b, c| b.not(c.input(0)?)), &[]),
+    op("And", Shared, 2, One(|b, c| b.and(c.input(0)?, c.input(1)?)), &[]),
+    op("Or", Shared, 2, One(|b, c| b.or(c.input(0)?, c.input(1)?)), &[]),
+    op("Xor", Shared, 2, One(logic::xor), &[]),
+    op("Where", Shared, 3, One(|b, c| b.choose(c.input(0)?, c.input(1)?, c.input(2)?)), &[]),
+    op("Sign", Shared, 1, One(logic::sign), &[]),
+    op("IsNaN", Shared, 1, One(logic::is_nan), &[]),
+    op("TopK", Anywhere, 2, Many(logic::top_k), &[Any("axis"), Any("k"), Any("largest"), Any("sorted")]),
+
     op("MaxPool", Shared, 1, One(pooling::max_pool),
         &[AUTO_PAD, Any("ceil_mode"), Any("dilations"), Any("kernel_shape"), Any("pads"),
           Any("storage_order"), Any("strides")]),
@@ -120,7 +144,7 @@ const STANDARD: &[Operator] = &[
     op("ReduceSum", Anywhere, 2, One(pooling::reduce_sum), REDUCTION),
     op("ReduceMax", Shared, 2, One(pooling::reduce_max), REDUCTION),
     op("ReduceMin", Shared, 2, One(pooling::reduce_min), REDUCTION),
-    op("ReduceProd", Constants, 2, One(pooling::reduce_prod), REDUCTION),
+    op("ReduceProd", Shared, 2, One(pooling::reduce_prod), REDUCTION),
     op("ReduceL2", Constants, 2, One(pooling::reduce_l2), REDUCTION),
 
     op("Identity", Anywhere, 1, One(reshaping::identity), &[]),
@@ -143,10 +167,10 @@ const STANDARD: &[Operator] = &[
     op("Tile", Anywhere, 2, One(selecting::tile), &[]),
     op("Pad", Shared, 4, One(selecting::pad),
         &[OneOf("mode", &["constant", "edge", "reflect", "wrap"]), Any("pads"), Any("value")]),
-    op("Upsample", Anywhere, 2, One(resize::resize), &[NEAREST, Any("scales")]),
+    op("Upsample", Anywhere, 2, One(resize::resize), &[OneOf("mode", &["nearest", "linear"]), Any("scales")]),
     op("Resize", Anywhere, 4, One(resize::resize),
-        &[NEAREST, Zero("antialias"), Any("axes"), Any("cubic_coeff_a"), Any("exclude_outside"),
-          Any("extrapolation_value"),
+        &[OneOf("mode", &["nearest", "linear", "cubic"]), Any("antialias"), Any("axes"),
+          Any("cubic_coeff_a"), Any("exclude_outside"), Any("extrapolation_value"),
           OneOf("coordinate_transformation_mode",
             &["align_corners", "asymmetric", "half_pixel", "half_pixel_symmetric",
               "pytorch_half_pixel", "tf_half_pixel_for_nn"]),
@@ -162,25 +186,16 @@ const STANDARD: &[Operator] = &[
     op("Shape", Shapes, 1, One(constants::shape), &[Any("end"), Any("start")]),
     op("Size", Shapes, 1, One(constants::size), &[]),
     op("Constant", Constants, 0, One(constants::constant),
-        &[Any("value"), Any("value_float"), Any("value_floats"), Any("value_int"), Any("value_ints")]),
+        &[Any("value"), Any("value_float"), Any("value_floats"), Any("value_int"), Any("value_ints"),
+          Any("value_strings")]),
     op("ConstantOfShape", Constants, 1, One(constants::constant_of_shape), &[Any("value")]),
     op("Range", Constants, 3, One(constants::range), &[Any("stash_type")]),
-    op("Where", Constants, 3, One(constants::choose), &[]),
     op("If", Constants, 1, Branch, &[Any("else_branch"), Any("then_branch")]),
     op("Mod", Constants, 2, One(constants::modulo), &[Any("fmod")]),
-    op("Pow", Constants, 2, One(|b, c| constants::binary(b, c, f64::powf)), &[]),
     op("Sqrt", Constants, 1, One(|b, c| b.fold(c.input(0)?, f64::sqrt)), &[]),
     op("Reciprocal", Constants, 1, One(|b, c| b.fold(c.input(0)?, f64::recip)), &[]),
     op("Floor", Constants, 1, One(|b, c| b.fold(c.input(0)?, f64::floor)), &[]),
     op("Ceil", Constants, 1, One(|b, c| b.fold(c.input(0)?, f64::ceil)), &[]),
-    op("Not", Constants, 1, One(|b, c| b.fold(c.input(0)?, |x| 1.0 - x)), &[]),
-    op("And", Constants, 2, One(|b, c| constants::binary(b, c, f64::min)), &[]),
-    op("Or", Constants, 2, One(|b, c| constants::binary(b, c, f64::max)), &[]),
-    op("Equal", Constants, 2, One(|b, c| constants::compare(b, c, f64::eq)), &[]),
-    op("Less", Constants, 2, One(|b, c| constants::compare(b, c, f64::lt)), &[]),
-    op("LessOrEqual", Constants, 2, One(|b, c| constants::compare(b, c, f64::le)), &[]),
-    op("Greater", Constants, 2, One(|b, c| constants::compare(b, c, f64::gt)), &[]),
-    op("GreaterOrEqual", Constants, 2, One(|b, c| constants::compare(b, c, f64::ge)), &[]),
 ];
 
 #[rustfmt::skip]
@@ -191,6 +206,19 @@ const MACHINE_LEARNING: &[Operator] = &[
           Any("intercepts"), Any("multi_class"), POST_TRANSFORM]),
     op("LinearRegressor", Shared, 1, One(sklearn::linear_regressor),
         &[Any("coefficients"), Any("intercepts"), POST_TRANSFORM, Any("targets")]),
+    op("SVMClassifier", Shared, 1, Many(svm::svm_classifier),
+        &[Any("classlabels_ints"), Any("classlabels_strings"), Any("coefficients"),
+          Any("kernel_params"), LinearKernel, OneOf("post_transform", &["NONE"]), Any("prob_a"),
+          Any("prob_b"), Any("rho"), Any("support_vectors"), Any("vectors_per_class")]),
+    op("SVMRegressor", Shared, 1, One(svm::svm_regressor),
+        &[Any("coefficients"), Any("kernel_params"), LinearKernel, Any("n_supports"),
+          Zero("one_class"), OneOf("post_transform", &["NONE"]), Any("rho"), Any("support_vectors")]),
+    op("Imputer", Shared, 1, One(sklearn::imputer),
+        &[Any("imputed_value_floats"), Any("imputed_value_int64s"), Any("replaced_value_float"),
+          Any("replaced_value_int64")]),
+    op("OneHotEncoder", Shared, 1, One(sklearn::one_hot_encoder),
+        &[Any("cats_int64s"), Any("cats_strings"), Any("zeros")]),
+    op("Binarizer", Anywhere, 1, One(sklearn::binarizer), &[Any("threshold")]),
     op("ArrayFeatureExtractor", Anywhere, 2, One(sklearn::array_feature_extractor), &[]),
     op("Normalizer", Clear, 1, One(sklearn::normalizer), &[OneOf("norm", &["MAX", "L1", "L2"])]),
     op("ZipMap", Anywhere, 1, One(reshaping::identity),
@@ -206,10 +234,64 @@ pub fn find(node: &NodeProto) -> Option<&'static Operator> {
     table.iter().find(|operator| operator.name == node.op_type)
 }
 
+/// Why there is no [`Operator`] for `node`.
+pub fn why_unsupported(node: &NodeProto) -> &'static str {
+    let name = node.op_type.as_str();
+    if name.starts_with("TreeEnsemble") {
+        "decision trees, forests and boosted trees are not supported"
+    } else if matches!(name, "CDist" | "Scan") {
+        "nearest-neighbour models, and others that loop over stored samples or steps, are not supported"
+    } else if ["Quantize", "Dequantize", "QLinear", "QGemm", "Integer", "NBits"]
+        .iter()
+        .any(|part| name.contains(part))
+    {
+        "quantized models are not supported; export the model before it is quantized"
+    } else {
+        "this operator is not supported"
+    }
+}
+
 impl Operator {
     /// Whether an infinite constant input has a meaning.
     pub fn takes_bounds(&self) -> bool {
-        matches!(self.name, "Clip" | "Max" | "Min")
+        matches!(
+            self.name,
+            "Clip"
+                | "Max"
+                | "Min"
+                | "Pad"
+                | "Where"
+                | "Equal"
+                | "Less"
+                | "LessOrEqual"
+                | "Greater"
+                | "GreaterOrEqual"
+        )
+    }
+
+    /// Whether it can read data that is yet to be rounded to integers: it only moves or encodes that.
+    pub fn takes_truncated_data(&self) -> bool {
+        const NAMES: [&str; 13] = [
+            "ArrayFeatureExtractor",
+            "Concat",
+            "Flatten",
+            "Gather",
+            "Identity",
+            "OneHotEncoder",
+            "Reshape",
+            "Shape",
+            "Slice",
+            "Split",
+            "Squeeze",
+            "Transpose",
+            "Unsqueeze",
+        ];
+        NAMES.contains(&self.name)
+    }
+
+    /// Whether it can read the codes of texts.
+    pub fn takes_text(&self) -> bool {
+        self.takes_truncated_data() || matches!(self.name, "Cast" | "Equal")
     }
 
     /// What `node` uses of this operator that is not supported. Nothing unknown is ignored, since a
@@ -229,8 +311,10 @@ impl Operator {
 
 impl Attribute {
     fn name(&self) -> &'static str {
-        let (Any(name) | Zero(name) | OneOf(name, _) | OneOrTwoAxes(name)) = self;
-        name
+        match self {
+            Any(name) | Zero(name) | OneOf(name, _) => name,
+            LinearKernel => "kernel_type",
+        }
     }
 
     fn objection(&self, given: &AttributeProto) -> Option<String> {
@@ -240,8 +324,10 @@ impl Attribute {
             OneOf(_, values) if !text.is_empty() && !values.contains(&&*text) => {
                 (shortened(&text), values.join(", "))
             }
-            OneOrTwoAxes(_) if given.ints.len() > 2 => {
-                (format!("{} axes", given.ints.len()), "1 or 2".into())
+            LinearKernel if text != "LINEAR" => {
+                return Some(
+                    "kernel SVMs are not supported, only those with a linear kernel".into(),
+                );
             }
             _ => return None,
         };

@@ -61,12 +61,35 @@ pub fn reduce_min(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 }
 
 pub fn reduce_prod(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
-    reduce_constant(builder, call, 1.0, |product, x| product * x)
+    if call.real(0)?.values().is_some() {
+        return reduce_constant(builder, call, 1.0, |product, x| product * x);
+    }
+    reduce(call, |x, slides| {
+        let mut y = x.clone();
+        for axis in (0..x.rank()).filter(|&axis| slides[axis].kernel > 1) {
+            // Halves are multiplied together, so that few roundings follow each other.
+            while let size @ 2.. = y.shape[axis] {
+                let half = size / 2;
+                let (left, right) = (
+                    builder.pick_along(&y, axis, half, |i| i)?,
+                    builder.pick_along(&y, axis, half, |i| half + i)?,
+                );
+                let (products, odd) = (
+                    builder.multiply(&left, &right)?,
+                    builder.pick_along(&y, axis, size % 2, |_| size - 1)?,
+                );
+                y = builder.concatenate(&[&products, &odd], axis)?;
+            }
+        }
+        Ok(y)
+    })
 }
 
 /// Weight normalization leaves this in a model that is exported without constant folding.
 pub fn reduce_l2(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
-    reduce_constant(builder, call, 0.0, f64::hypot)
+    // Over no axis at all, it is still the root of a square.
+    let norms = reduce_constant(builder, call, 0.0, f64::hypot)?;
+    builder.fold(&norms, f64::abs)
 }
 
 fn reduce_constant(
@@ -150,9 +173,13 @@ enum Divisor {
     ElementsAndPadding,
 }
 
-/// The sums along the last axis of `x`, which keeps a size of 1.
-pub fn sum_rows(builder: &mut Builder, x: &Operand) -> Lowered<Operand> {
-    total(builder, x, &collapsing(x, |axis| axis + 1 == x.rank()), Divisor::One)
+/// The sums along the `summed` axes of `x`, which keep a size of 1.
+pub fn sum_along(
+    builder: &mut Builder,
+    x: &Operand,
+    summed: impl Fn(usize) -> bool,
+) -> Lowered<Operand> {
+    total(builder, x, &collapsing(x, summed), Divisor::One)
 }
 
 fn total(

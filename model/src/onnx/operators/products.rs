@@ -1,67 +1,16 @@
-//! Convolutions and matrix products.
+//! Matrix products.
 
 use packshare_kernels::Convolution;
 
-use super::pooling::sum_rows;
+use super::pooling::sum_along;
 use super::prelude::*;
-use super::sliding::{Slide, slides};
 use crate::onnx::layout::common_shape;
-use crate::onnx::limits::sizes;
 use crate::operators::Convolve;
 
 /// From this opset on, Gemm's first input may have any number of axes, which its result keeps.
 const GEMM_OF_ANY_RANK: i64 = 29;
 
-pub fn conv(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
-    let (x, weights) = (call.real(0)?, call.input(1)?);
-    call.constant(1)?;
-    require!(matches!(weights.rank(), 3 | 4), "only 1-D and 2-D convolutions are supported");
-    let kernel = &weights.shape[2..];
-    if let Some(declared) = call.ints("kernel_shape")? {
-        require!(
-            sizes(declared, "kernel_shape")? == kernel,
-            "its kernel_shape is not its weights'"
-        );
-    }
-    let slides = slides(call, x, kernel)?;
-    let groups = sizes(&[call.int("group")?.unwrap_or(1)], "group")?[0];
-    let (images, filters, input_channels) = (x.shape[0], weights.shape[0], weights.shape[1]);
-    require!(
-        filters.checked_rem(groups) == Some(0) && x.shape[1] == groups * input_channels,
-        "weights of shape {:?} in {groups} groups do not fit an input of shape {:?}",
-        weights.shape,
-        x.shape
-    );
-    let rows = if let [rows, _] = slides[..] { rows } else { Slide::still(1) };
-    let both = [rows, slides[slides.len() - 1]];
-    let geometry = Convolution {
-        images,
-        input: both.map(|slide| slide.input),
-        output: both.map(|slide| slide.output),
-        kernel: both.map(|slide| slide.kernel),
-        stride: both.map(|slide| slide.stride),
-        dilation: both.map(|slide| slide.dilation),
-        padding: both.map(|slide| slide.before),
-        groups,
-        input_channels,
-        output_channels: filters / groups,
-    };
-
-    let spatial = || 2..x.rank();
-    let channels_last: Vec<usize> = [0].into_iter().chain(spatial()).chain([1]).collect();
-    let x = builder.transpose(x, &channels_last)?;
-    let weights = builder.transpose(weights, &spatial().chain([1, 0]).collect::<Vec<_>>())?;
-    let outputs = slides.iter().map(|slide| slide.output);
-    let shape = [images].into_iter().chain(outputs).chain([filters]).collect();
-    let y = convolve(builder, &x, &weights, geometry, shape)?;
-    let y = builder.transpose_back(&y, &channels_last)?;
-
-    let Some(bias) = call.optional(2) else { return Ok(y) };
-    require!(bias.shape == [filters], "its bias has shape {:?}, not [{filters}]", bias.shape);
-    builder.add(&y, &bias.reshaped([&[filters][..], &vec![1; slides.len()]].concat()))
-}
-
-fn convolve(
+pub fn convolve(
     builder: &mut Builder,
     x: &Operand,
     weights: &Operand,
@@ -120,7 +69,7 @@ pub fn product(builder: &mut Builder, a: &Operand, b: &Operand) -> Lowered<Opera
     } else {
         let right = builder.transpose_matrices(&right)?;
         let terms = builder.multiply(&left.with_axis(rank - 1), &right.with_axis(rank - 2))?;
-        sum_rows(builder, &terms)?
+        sum_along(builder, &terms, |axis| axis == rank)?
     };
     let mut shape = stack;
     shape.extend((a.rank() > 1).then_some(rows));

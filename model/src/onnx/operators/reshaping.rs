@@ -1,6 +1,5 @@
 //! Operators that keep every element once, and change only its type, shape or place.
 
-use super::constants::rounded;
 use super::prelude::*;
 use crate::onnx::call::missing;
 use crate::onnx::element::Element;
@@ -29,15 +28,30 @@ pub fn cast_like(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 }
 
 fn convert(builder: &mut Builder, x: &Operand, element: Element) -> Lowered<Operand> {
-    let is_wide = matches!(element, Element::Signed { bytes: 4 | 8 });
+    let is_text = |element| matches!(element, Element::Text | Element::ClassName);
+    if is_text(x.element) || is_text(element) {
+        require!(
+            is_text(x.element) && is_text(element),
+            "a cast between text and numbers is not supported"
+        );
+        return Ok(x.clone());
+    }
+    if x.values().is_some() || element.is_float() || element == x.element {
+        return Ok(x.clone().with_element(element));
+    }
+    let bound = builder.whole_bound(x);
+    if element == Element::Bool {
+        let is_zero = builder.equal(x, &Operand::scalar(0.0))?;
+        return builder.not(&is_zero);
+    }
+    let is_integer = !x.element.is_float() || bound.is_some();
     require!(
-        x.values().is_some()
-            || element.is_float()
-            || element == x.element
-            || (is_wide && !x.element.is_float()),
+        x.element == Element::Bool
+            || (matches!(element, Element::Signed { bytes: 4 | 8 })
+                && (is_integer || !x.is_clear())),
         "a cast that rounds or wraps data is not supported; keep the data in floating point"
     );
-    rounded(builder, Operand { element, ..x.clone() })
+    Ok(x.clone().with_element(if is_integer { element } else { Element::Truncated }))
 }
 
 pub fn flatten(_: &mut Builder, call: &Call) -> Lowered<Operand> {

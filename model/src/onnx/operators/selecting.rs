@@ -3,14 +3,20 @@
 use super::prelude::*;
 use crate::graph::{Broadcast, ClearFunction, NONE};
 use crate::onnx::call::missing;
+use crate::onnx::element::Element;
 use crate::onnx::layout::common_shape;
 use crate::onnx::limits::sizes;
 use crate::onnx::operand::{distinct_axes, position};
-use crate::operators::Offset;
+use crate::operators::{FarPadding, Offset};
 
 pub fn concat(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     let parts = call.all()?;
     let axis = position(call.int("axis")?.ok_or(missing("axis"))?, parts[0].rank(), "axis")?;
+    require!(
+        parts.iter().all(|part| part.element == parts[0].element)
+            || parts.iter().all(|part| !matches!(part.element, Element::Text | Element::Truncated)),
+        "it joins numbers with text, or with data that a Cast rounds to integers"
+    );
     builder.concatenate(&parts, axis)
 }
 
@@ -78,9 +84,14 @@ pub fn gather(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 pub fn take(builder: &mut Builder, call: &Call, axis: usize) -> Lowered<Operand> {
     let (x, indices) = (call.input(0)?, call.input(1)?);
     if indices.is_clear() && x.rank() == 1 {
+        if x.element == Element::Text && x.values().is_some() {
+            return Ok(indices.clone().with_element(Element::ClassName));
+        }
         // The table goes to the client, so it has to be labels: floats could be trained.
         let labels = ClearFunction::Label(call.integers(0)?);
-        return builder.in_the_clear(&[indices], indices.shape.clone(), labels);
+        return Ok(builder
+            .in_the_clear(&[indices], indices.shape.clone(), labels)?
+            .with_element(x.element));
     }
     let positions = call.integers(1)?.into_iter().map(|i| position(i, x.shape[axis], "index"));
     let positions = positions.collect::<Lowered<Vec<usize>>>()?;
@@ -133,6 +144,10 @@ pub fn pad(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
         return Err("its value must be a constant with one element".into());
     };
     let inside = builder.table(&shape, |axis, i| source(axis, i).map(|_| 0))?;
+    if x.element.is_far(value) {
+        let is_padding = inside.into_iter().map(|entry| entry == NONE).collect();
+        return builder.emit(&[&padded], shape, FarPadding { input: 0, is_padding, value });
+    }
     let picks = inside.into_iter().map(|entry| u32::from(entry == NONE)).collect();
     let offsets = Broadcast { values: vec![0.0, value].into(), picks };
     builder.emit(&[&padded], shape, Offset { input: 0, offsets })

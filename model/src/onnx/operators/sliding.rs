@@ -39,19 +39,24 @@ impl Slide {
     }
 }
 
-/// The slide along each axis of `x` after its batch and channels.
-pub fn slides(call: &Call, x: &Operand, kernel: &[usize]) -> Lowered<Vec<Slide>> {
-    let axes = kernel.len();
-    require!(x.rank() == axes + 2, "a kernel with {axes} axes does not fit shape {:?}", x.shape);
-    let list = |name, count, default| match call.ints(name)? {
+/// An attribute with `count` sizes, which are all `default` if it is absent.
+pub fn per_axis(call: &Call, name: &str, count: usize, default: usize) -> Lowered<Vec<usize>> {
+    match call.ints(name)? {
         None | Some([]) => Ok(vec![default; count]),
         Some(values) if values.len() == count => sizes(values, name),
         Some(values) => {
             Err(format!("its attribute {name} has {} values, not {count}", values.len()))
         }
-    };
-    let (strides, dilations) = (list("strides", axes, 1)?, list("dilations", axes, 1)?);
-    let pads = list("pads", 2 * axes, 0)?;
+    }
+}
+
+/// The slide along each axis of `x` after its batch and channels.
+pub fn slides(call: &Call, x: &Operand, kernel: &[usize]) -> Lowered<Vec<Slide>> {
+    let axes = kernel.len();
+    require!(x.rank() == axes + 2, "a kernel with {axes} axes does not fit shape {:?}", x.shape);
+    let (strides, dilations) =
+        (per_axis(call, "strides", axes, 1)?, per_axis(call, "dilations", axes, 1)?);
+    let pads = per_axis(call, "pads", 2 * axes, 0)?;
     let (auto_pad, ceil_mode) = (call.text("auto_pad")?, call.flag("ceil_mode", false)?);
 
     let slide = |axis: usize| {

@@ -1,52 +1,97 @@
-//! The float reference of a convolution.
+//! The float reference of a convolution, as matrix products of its patches and its filters.
 
 use packshare_kernels::Convolution;
 use rayon::prelude::*;
 
 use crate::operators::linear::add_multiple;
 
-/// The multiply-adds below which handing work to another thread costs more than it saves.
-const PRODUCTS_PER_TASK: usize = 1 << 20;
+/// The elements of the patches that one task gathers, which keeps them in a core's cache.
+const PATCH_ELEMENTS_PER_TASK: usize = 1 << 17;
+/// Every task reads all the filters, so it takes at least this many positions however long they are.
+const LEAST_POSITIONS_PER_TASK: usize = 32;
+/// Below this many rows or columns, rearranging the operands of a matrix product does not pay.
+const LEAST_SIDE: usize = 4;
 
 pub(super) fn convolve(input: &[f64], geometry: &Convolution, filters: &[f64]) -> Vec<f64> {
+    let (depth, columns) = (geometry.filter_rows(), geometry.filter_columns());
+    let least = if geometry.output_channels < LEAST_SIDE { 1 } else { LEAST_POSITIONS_PER_TASK };
+    let positions_per_task = (PATCH_ELEMENTS_PER_TASK / depth).max(least);
     let mut output = vec![0.0; geometry.output_len()];
-    let row_len = geometry.output[1] * geometry.filter_columns();
-    let image_len = input.len() / geometry.images;
-    output
-        .par_chunks_mut(row_len)
-        .with_min_len(PRODUCTS_PER_TASK.div_ceil(row_len * geometry.filter_rows()))
-        .enumerate()
-        .for_each(|(row, sums)| {
-            let image = &input[row / geometry.output[0] * image_len..][..image_len];
-            convolve_row(image, geometry, filters, row % geometry.output[0], sums);
-        });
+    let tasks = output.par_chunks_mut(positions_per_task * columns).enumerate();
+    tasks.for_each_init(Vec::new, |patches, (task, sums)| {
+        for group in 0..geometry.groups {
+            patches.clear();
+            for position in (task * positions_per_task..).take(sums.len() / columns) {
+                add_patch(patches, input, geometry, position, group);
+            }
+            let first = group * geometry.output_channels;
+            multiply(patches, &filters[first..], &mut sums[first..], geometry);
+        }
+    });
     output
 }
 
-/// Finishes one kernel position over the whole row before the next, so its filters stay in cache.
-fn convolve_row(
-    image: &[f64],
+/// Appends what one group's filters meet at one output position, in the order of their rows.
+fn add_patch(
+    patches: &mut Vec<f64>,
+    input: &[f64],
     geometry: &Convolution,
-    filters: &[f64],
-    row: usize,
-    sums: &mut [f64],
+    position: usize,
+    group: usize,
 ) {
-    let columns = geometry.filter_columns();
-    let pixel_len = geometry.groups * geometry.input_channels;
-    for (tap, filters) in filters.chunks_exact(geometry.input_channels * columns).enumerate() {
-        let Some(y) = geometry.source(0, row, tap / geometry.kernel[1]) else { continue };
-        for (column, sums) in sums.chunks_exact_mut(columns).enumerate() {
-            let Some(x) = geometry.source(1, column, tap % geometry.kernel[1]) else { continue };
-            let pixel = &image[(y * geometry.input[1] + x) * pixel_len..][..pixel_len];
-            for group in 0..geometry.groups {
-                let first = group * geometry.output_channels;
-                let sums = &mut sums[first..][..geometry.output_channels];
-                let values = &pixel[group * geometry.input_channels..][..geometry.input_channels];
-                // After a ReLU about half the values are zero.
-                for (channel, &value) in values.iter().enumerate().filter(|(_, v)| **v != 0.0) {
-                    add_multiple(sums, value, &filters[channel * columns + first..]);
+    let Convolution { input: [height, width], output, kernel, groups, input_channels, .. } =
+        *geometry;
+    let (image, row, column) =
+        (position / output[1] / output[0], position / output[1] % output[0], position % output[1]);
+    for y in (0..kernel[0]).map(|tap| geometry.source(0, row, tap)) {
+        for x in (0..kernel[1]).map(|tap| geometry.source(1, column, tap)) {
+            match y.zip(x).map(|(y, x)| ((image * height + y) * width + x) * groups + group) {
+                Some(run) => {
+                    patches.extend_from_slice(&input[run * input_channels..][..input_channels])
                 }
+                None => patches.resize(patches.len() + input_channels, 0.0),
             }
         }
+    }
+}
+
+/// Adds `patches · filters` to `sums` for one group. The rows of `filters` and of `sums` start at
+/// that group's first column, and have the columns of all groups between them.
+fn multiply(patches: &[f64], filters: &[f64], sums: &mut [f64], geometry: &Convolution) {
+    let (depth, stride, width) =
+        (geometry.filter_rows(), geometry.filter_columns(), geometry.output_channels);
+    let rows = patches.len() / depth;
+    if rows.min(width) < LEAST_SIDE {
+        for (patch, sums) in patches.chunks(depth).zip(sums.chunks_mut(stride)) {
+            for (&value, weights) in patch.iter().zip(filters.chunks(stride)) {
+                add_multiple(&mut sums[..width], value, weights);
+            }
+        }
+        return;
+    }
+    assert!(
+        filters.len() >= (depth - 1) * stride + width && sums.len() >= (rows - 1) * stride + width
+    );
+    let (left, right, result) = (patches.as_ptr(), filters.as_ptr(), sums.as_mut_ptr());
+    let (left_stride, stride) = (depth.cast_signed(), stride.cast_signed());
+    // SAFETY: `patches` holds `rows · depth` elements, and the assertion covers the last element
+    // of the other two matrices. The rows of `sums` do not overlap, as `width ≤ stride`.
+    unsafe {
+        matrixmultiply::dgemm(
+            rows,
+            depth,
+            width,
+            1.0,
+            left,
+            left_stride,
+            1,
+            right,
+            stride,
+            1,
+            1.0,
+            result,
+            stride,
+            1,
+        );
     }
 }

@@ -6,14 +6,13 @@ use super::rewrite::{Rewrite, is_sample};
 use crate::graph::tables::invert;
 use crate::graph::{Graph, Node, Operation, Value};
 use crate::operators::{Operator, Rearrange};
-use crate::planner::PlanOptions;
 
 /// Real models need a handful of folds in a row. A limit keeps a contrived chain off the stack.
 const MAX_DEPTH: usize = 16;
 /// The multiply-adds that all folds may spend on new weights. Real models need far fewer.
 const BUDGET: usize = 1 << 31;
 
-pub(super) fn fold(graph: &Graph, _: &PlanOptions) -> Option<Graph> {
+pub(super) fn fold(graph: &Graph) -> Option<Graph> {
     let mut folder =
         Folder { new: Rewrite::default(), shared: Vec::new(), depth: 0, budget: BUDGET };
     for (node, readers) in graph.nodes.iter().zip(graph.reader_counts(&graph.opened)) {

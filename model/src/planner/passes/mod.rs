@@ -10,37 +10,29 @@ mod rewrite;
 
 pub(crate) use fold::Folder;
 use packshare_plan::Suite;
+pub(super) use patches::{Patched, cut_into_patches};
 pub(crate) use rewrite::is_sample;
 
-use super::PlanOptions;
 use crate::graph::Graph;
 
 /// A pass gives a new graph, or nothing if it has no change to make.
-type Pass = fn(&Graph, &PlanOptions) -> Option<Graph>;
+type Pass = fn(&Graph) -> Option<Graph>;
 
-/// The passes for every plan, in order. They settle which weights are rounded.
-const SIMPLIFYING: [Pass; 2] = [fold::fold, raw_columns::read_raw_columns];
+/// The passes of each suite, in order. The paper's keeps its own count of comparisons.
+///
+/// None depends on the packing, so that ranges and exact results do not either. The one pass that
+/// does, [`cut_into_patches`], follows once the ranges are found.
+fn passes(suite: Suite) -> &'static [Pass] {
+    if suite == Suite::Paper {
+        return &[fold::fold, raw_columns::read_raw_columns];
+    }
+    &[fold::fold, raw_columns::read_raw_columns, pool_rows::pool_rows_first]
+}
 
-/// The passes that follow in the fused suite. The paper's keeps its own count of comparisons.
-const SAVING_COMPARISONS: [Pass; 2] = [pool_rows::pool_rows_first, patches::cut_into_patches];
-
-fn run(passes: &[Pass], graph: &Graph, options: &PlanOptions) -> Graph {
-    let changed = passes.iter().fold(None, |changed: Option<Graph>, pass| {
-        pass(changed.as_ref().unwrap_or(graph), options).or(changed)
+/// The graph after the passes of `suite`.
+pub(super) fn simplify(graph: &Graph, suite: Suite) -> Graph {
+    let changed = passes(suite).iter().fold(None, |changed: Option<Graph>, pass| {
+        pass(changed.as_ref().unwrap_or(graph)).or(changed)
     });
     changed.unwrap_or_else(|| graph.clone())
-}
-
-/// The graph with the weights that will be rounded.
-pub(super) fn simplify(graph: &Graph, options: &PlanOptions) -> Graph {
-    run(&SIMPLIFYING, graph, options)
-}
-
-/// The graph as it is lowered.
-pub(super) fn prepare(graph: &Graph, options: &PlanOptions) -> Graph {
-    let simplified = simplify(graph, options);
-    if options.suite == Suite::Paper {
-        return simplified;
-    }
-    run(&SAVING_COMPARISONS, &simplified, options)
 }

@@ -13,18 +13,25 @@ use super::rewrite::Rewrite;
 use crate::graph::tables::channels_of;
 use crate::graph::{Graph, NONE, Operation, Value, Windows};
 use crate::operators::{Convolve, Rearrange};
-use crate::planner::{PlanOptions, cost};
+use crate::planner::cost;
 
 /// The most elements in the patches of one convolution, which each take an entry in the plan.
 const MAX_PATCH_ELEMENTS: usize = 1 << 22;
 
-/// An equivalent graph whose convolutions fill their packs.
-pub(super) fn cut_into_patches(graph: &Graph, options: &PlanOptions) -> Option<Graph> {
-    let mut chosen = choose_patches(graph, options.packing.max(1));
+/// A graph whose convolutions fill their packs.
+pub(in crate::planner) struct Patched {
+    pub graph: Graph,
+    /// For each node, the node of the old graph whose values it holds.
+    pub origins: Vec<Value>,
+}
+
+/// An equivalent graph whose convolutions fill their packs, unless they all do already.
+pub(in crate::planner) fn cut_into_patches(graph: &Graph, packing: usize) -> Option<Patched> {
+    let mut chosen = choose_patches(graph, packing);
     if chosen.is_empty() {
         return None;
     }
-    let mut new = Rewrite::default();
+    let (mut new, mut origins) = (Rewrite::default(), Vec::new());
     // For a value that is now laid out in patches, the old index of each element, and the windows
     // of the max-pool that it leads to. Only a bias can stand between the convolution and the pool.
     let mut in_patches: BTreeMap<Value, (Vec<u32>, Windows)> = BTreeMap::new();
@@ -36,6 +43,7 @@ pub(super) fn cut_into_patches(graph: &Graph, options: &PlanOptions) -> Option<G
             && let Some(patches) = chosen.remove(&old)
         {
             *input = new.push(&node.name, Rearrange::of(*input, patches.input_elements(geometry)));
+            origins.extend(node.operation.inputs());
             let outputs = patches.output_elements(geometry);
             *geometry = patches.geometry(geometry);
             in_patches.extend(patches.windows.map(|windows| (old, (outputs, windows))));
@@ -49,8 +57,10 @@ pub(super) fn cut_into_patches(graph: &Graph, options: &PlanOptions) -> Option<G
         }
         let value = new.push(&node.name, operation);
         new.replace_next(value);
+        origins.push(old);
     }
-    Some(new.finish(graph))
+    // The old graph had no unused node and this adds none, so no node is renumbered.
+    Some(Patched { graph: new.finish(graph), origins })
 }
 
 /// The convolutions that gain from patches.

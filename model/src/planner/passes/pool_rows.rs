@@ -5,13 +5,15 @@ use std::collections::HashMap;
 use super::rewrite::Rewrite;
 use crate::graph::{Graph, NONE, Operation, Windows};
 use crate::operators::MaxPool;
-use crate::planner::PlanOptions;
 
 /// The longest row that is tried.
 const MAX_ROW: usize = 16;
 
 /// An equivalent graph in which a max-pool takes rows first, where that saves comparisons.
-pub(super) fn pool_rows_first(graph: &Graph, _: &PlanOptions) -> Option<Graph> {
+pub(super) fn pool_rows_first(graph: &Graph) -> Option<Graph> {
+    if !graph.nodes.iter().any(|node| matches!(node.operation, Operation::MaxPool(_))) {
+        return None;
+    }
     let mut new = Rewrite::default();
     for node in &graph.nodes {
         let mut operation = new.carry(node);

@@ -10,7 +10,6 @@ use super::rewrite::{Rewrite, is_input, is_sample};
 use crate::graph::tables::{identity, locate, starts};
 use crate::graph::{Broadcast, Graph, NONE, Operation, Value};
 use crate::operators::{Convolve, Linear, Offset, Rearrange, Scale};
-use crate::planner::PlanOptions;
 
 /// The most elements in a value that is traced, and the most nodes that an element is traced through.
 const MAX_ELEMENTS: usize = 1 << 20;
@@ -18,7 +17,7 @@ const MAX_DEPTH: usize = 32;
 
 /// An equivalent graph in which matrix products and scalings take what they can straight from the
 /// sample, unless they all do already.
-pub(super) fn read_raw_columns(graph: &Graph, options: &PlanOptions) -> Option<Graph> {
+pub(super) fn read_raw_columns(graph: &Graph) -> Option<Graph> {
     let mut pass = ColumnReader::default();
     let mut changed = false;
     for node in &graph.nodes {
@@ -34,7 +33,7 @@ pub(super) fn read_raw_columns(graph: &Graph, options: &PlanOptions) -> Option<G
         pass.new.replace_next(value);
     }
     // The biases that this leaves may merge with those that follow.
-    changed.then(|| fold(&pass.new.finish(graph), options)).flatten()
+    changed.then(|| fold(&pass.new.finish(graph))).flatten()
 }
 
 /// An element as `factor · value[element] + offset`, where [`NONE`] stands for 0.

@@ -1,0 +1,200 @@
+//! The steps that find the largest elements of each row.
+//!
+//! At each level a row's candidates are cut into groups. All pairs within a group are compared at
+//! once, and the best of each group go on. The order within a row never changes among equal
+//! candidates, so a tie always goes to the earlier position. Nothing is rounded.
+
+use std::ops::Range;
+
+use packshare_plan::Register;
+
+use crate::graph::Windows;
+use crate::operators::pooling::entries_layout;
+use crate::operators::prelude::*;
+use crate::planner::{PlanBuilder, dense_layout};
+
+/// A comparison costs as much for this many packs as for one, since it works on whole words.
+const PACKS_PER_WORD: usize = 64;
+
+/// The bits, sign included, that the difference of two of the `scores` has.
+pub(super) fn difference_bits(scores: &Held) -> u32 {
+    // A real value stays below its range, but a whole one may reach its bound.
+    let largest = scores.range / scores.quantum + if scores.quantum == 1.0 { 1.0 } else { 0.0 };
+    (2.0 * largest.max(1.0)).log2().ceil() as u32 + 1
+}
+
+/// The positions and the values of the `count` largest of each `row` of `scores`.
+pub(super) fn play(
+    builder: &mut PlanBuilder,
+    scores: Held,
+    row: usize,
+    count: usize,
+) -> Result<[Held; 2], PlanError> {
+    let rows = scores.places.len() / row;
+    let mut values = builder.stored(scores);
+    let layout = dense_layout(rows * row, builder.packing);
+    let position =
+        |element: u32| if element == NONE { 0.0 } else { (element as usize % row) as f64 };
+    let register = builder.integers(&layout, position)?;
+    let mut positions = Held::laid_out(builder, register, &layout, 1.0, (row - 1) as f64);
+    loop {
+        let left = values.places.len() / rows;
+        let level = Level::new(rows, left, count, builder.packing);
+        builder.check_size((rows * left).saturating_mul(level.size).div_ceil(builder.packing))?;
+        let picks = level.picks(builder, &values)?;
+        positions = level.select(builder, &picks, &positions);
+        values = level.select(builder, &picks, &values);
+        if level.size == left {
+            return Ok([positions, values]);
+        }
+    }
+}
+
+struct Level {
+    /// The candidates of each group.
+    groups: Vec<Range<usize>>,
+    /// The candidates in a group, but for the last of a row, which may have fewer.
+    size: usize,
+    /// How many of a group go on.
+    count: usize,
+}
+
+impl Level {
+    /// The largest groups whose pairs fill no more than a word of packs, but large enough to shrink
+    /// the rows. Larger groups mean fewer levels, and each level takes about a dozen rounds.
+    fn new(rows: usize, row: usize, count: usize, packing: usize) -> Self {
+        let pairs = |size: usize| size * size.saturating_sub(1) / 2;
+        let fits = |&size: &usize| {
+            rows * (row / size * pairs(size) + pairs(row % size)) <= PACKS_PER_WORD * packing
+        };
+        let least = (3 * count - 1).min(row);
+        let size = (least..=row.min(PACKS_PER_WORD)).rev().find(fits).unwrap_or(least);
+        let group = |start: usize, end: usize| start..end.min(start + size);
+        let of_row = |index: usize| {
+            (index * row..(index + 1) * row)
+                .step_by(size)
+                .map(move |start| group(start, (index + 1) * row))
+        };
+        Self { groups: (0..rows).flat_map(of_row).collect(), size, count }
+    }
+
+    fn candidates(&self) -> usize {
+        self.groups[self.groups.len() - 1].end
+    }
+
+    /// Element `rank · candidates + candidate` is 1 if the candidate has that rank in its group.
+    fn picks(&self, builder: &mut PlanBuilder, values: &Held) -> Result<Held, PlanError> {
+        let layout = dense_layout(self.candidates(), builder.packing);
+        let packs = layout.len() / builder.packing;
+        let picks = if self.count == 1 {
+            let rivals = (self.size - 1).next_power_of_two();
+            let mut wins = self.wins(builder, values, rivals)?;
+            // A candidate is first if it wins against all, so the halves are multiplied together.
+            while builder.packs(wins) > packs {
+                let half = builder.packs(wins) as u32 / 2;
+                let [left, right] =
+                    [0, half].map(|start| builder.select(wins, (start..start + half).collect()));
+                wins = builder.push(Op::Multiply { left, right });
+            }
+            wins
+        } else {
+            let wins = self.wins(builder, values, self.size - 1)?;
+            self.ranks(builder, wins, packs)?
+        };
+        let places = (0..self.count).flat_map(|rank| {
+            (rank * layout.len()) as u32..(rank * layout.len() + self.candidates()) as u32
+        });
+        Ok(with_unknown_padding(builder, picks, places.collect()))
+    }
+
+    /// For each of `rivals` in turn, a run of packs that says whether each candidate wins against
+    /// that rival of its group. It wins against a rival that does not exist.
+    fn wins(
+        &self,
+        builder: &mut PlanBuilder,
+        values: &Held,
+        rivals: usize,
+    ) -> Result<Register, PlanError> {
+        let run = self.candidates().next_multiple_of(builder.packing);
+        let (mut earlier, mut later) = (Vec::new(), Vec::new());
+        // The pair that each place asks about, as its earlier candidate or as its later one.
+        let (mut as_earlier, mut as_later) = (vec![NONE; rivals * run], vec![NONE; rivals * run]);
+        for group in &self.groups {
+            for (first, second) in group
+                .clone()
+                .flat_map(|first| (first + 1..group.end).map(move |second| (first, second)))
+            {
+                as_earlier[(second - group.start - 1) * run + first] = earlier.len() as u32;
+                as_later[(first - group.start) * run + second] = earlier.len() as u32;
+                earlier.push(first as u32);
+                later.push(second as u32);
+            }
+        }
+        let layout = dense_layout(earlier.len(), builder.packing);
+        let [first, second] =
+            [&earlier, &later].map(|side| builder.arrange(&values.view(side), &layout));
+        let input = builder.linear(vec![(first, 1), (second, -1)]);
+        let compared = builder.push(Op::NonNegative { input, bits: difference_bits(values) });
+        let earlier_wins = with_unknown_padding(builder, compared, identity(earlier.len()));
+
+        let [won, lost] =
+            [&as_earlier, &as_later].map(|pairs| builder.arrange(&earlier_wins, pairs));
+        let is_earlier: Vec<u32> = as_earlier.iter().map(|&pair| (pair != NONE).into()).collect();
+        let ones = builder.integers(&is_earlier, |is_earlier| (1 - is_earlier).into())?;
+        let wins = builder.linear(vec![(won, 1), (ones, 1), (lost, -1)]);
+        builder.choices.insert(wins, vec![compared]);
+        Ok(wins)
+    }
+
+    /// For each rank in turn, a run of `packs` that says whether each candidate has it.
+    fn ranks(
+        &self,
+        builder: &mut PlanBuilder,
+        wins: Register,
+        packs: usize,
+    ) -> Result<Register, PlanError> {
+        let (rivals, run) = (self.size - 1, packs * builder.packing);
+        let by_pack = (0..packs * rivals).map(|i| (i % rivals * packs + i / rivals) as u32);
+        let by_pack = builder.select(wins, by_pack.collect());
+        let totals = builder.sum(by_pack, rivals);
+        // A candidate has rank `r` or a better one if it wins against all its rivals but `r`.
+        let totals = builder.select(totals, identity(packs).repeat(self.count));
+        let ranks: Vec<u32> = (0..self.count * run).map(|place| (place / run) as u32).collect();
+        let needed = builder.integers(&ranks, |rank| rivals as f64 - f64::from(rank))?;
+        let input = builder.linear(vec![(totals, 1), (needed, -1)]);
+        let within = builder.push(Op::NonNegative { input, bits: self.size.ilog2() + 2 });
+        let one_rank_up =
+            std::iter::repeat_n(NONE, packs).chain(0..((self.count - 1) * packs) as u32);
+        let better = builder.select(within, one_rank_up.collect());
+        let exactly = builder.linear(vec![(within, 1), (better, -1)]);
+        builder.choices.insert(exactly, vec![within]);
+        Ok(exactly)
+    }
+
+    /// The elements of `items` that go on: for each group and rank, the sum of `pick · item`.
+    fn select(&self, builder: &mut PlanBuilder, picks: &Held, items: &Held) -> Held {
+        let mut windows = Windows { size: self.size, elements: Vec::new() };
+        for group in &self.groups {
+            for first in (0..self.count.min(group.len())).map(|rank| rank * self.candidates()) {
+                let entries = group.clone().map(|candidate| (first + candidate) as u32);
+                windows.elements.extend(entries.chain(std::iter::repeat(NONE)).take(self.size));
+            }
+        }
+        let layout = dense_layout(windows.count(), builder.packing);
+        let entries = entries_layout(&layout, &windows, builder.packing);
+        let left = builder.arrange(picks, &entries);
+        let right =
+            builder.arrange(&items.view(&identity(self.candidates()).repeat(self.count)), &entries);
+        let products = builder.push(Op::Multiply { left, right });
+        let sums = builder.sum(products, self.size);
+        let selected = Held::laid_out(builder, sums, &layout, items.quantum, items.range);
+        builder.note_choice(&selected, &[items]);
+        selected
+    }
+}
+
+/// Zeros and ones at `places` of a register whose other slots need not be 0.
+fn with_unknown_padding(builder: &PlanBuilder, register: Register, places: Vec<u32>) -> Held {
+    let all = identity(builder.packs(register) * builder.packing);
+    Held::at(builder, register, all, 1.0, 1.0).view(&places)
+}

@@ -1,0 +1,127 @@
+//! The pass that moves the choice of class from the client to the parties.
+//!
+//! A last function that keeps the scores' order, such as a softmax, is skipped.
+
+mod trace;
+
+use packshare_plan::{ElementType, Meaning, Port};
+
+use trace::{Element, Row, Signed, Tracer};
+
+use super::PlanError;
+use crate::graph::tables::{locate, starts};
+use crate::graph::{ClearFunction, Graph, NONE, Node, Operation, Signature, Tail, TailStep, Value};
+use crate::operators::{Linear, Rearrange, Top};
+
+const UNORDERED: PlanError =
+    PlanError::NoLabel("the client's last operations do not keep the order of the scores");
+
+/// The graph that opens nothing but the class.
+///
+/// A model whose only output is a label keeps that output. Any other gives one output, the class's
+/// position: that of the model's own label if it has one, and otherwise that of the largest score.
+pub fn label_only(graph: &Graph) -> Result<Graph, PlanError> {
+    let signature = &graph.signature;
+    let index = signature.label_output().unwrap_or(0);
+    let (output, span) =
+        (&signature.outputs[index], signature.output_spans().nth(index).unwrap_or_default());
+    let mut tracer = Tracer::default();
+    let result = tracer.follow(graph);
+    let elements = &result[span];
+
+    let is_choice = |element: &Element<'_>| matches!(element, Element::Choice { .. });
+    let (choices, mut port) = if output.meaning.is_label() || elements.iter().all(is_choice) {
+        (elements.iter().map(|&element| tracer.looked_up(element, None)).collect(), output.clone())
+    } else {
+        let (rows, classes) = rows_of_scores(signature, output)?;
+        let choices: Vec<_> =
+            elements.chunks(classes).map(|scores| tracer.choose(scores)).collect();
+        (
+            choices,
+            Port {
+                element: ElementType::Integer,
+                meaning: Meaning::Class,
+                ..Port::new("label", vec![rows])
+            },
+        )
+    };
+    let (mut rows, mut lookups) = (Vec::new(), Vec::new());
+    for element in choices {
+        let Element::Choice { row, labels } = element else { return Err(UNORDERED) };
+        rows.push(&tracer.rows[row]);
+        lookups.push(labels);
+    }
+    let alike =
+        |row: &&Row| (row.scores.len(), row.last_wins) == (rows[0].scores.len(), rows[0].last_wins);
+    if !rows.iter().all(alike) || lookups.iter().any(|labels| *labels != lookups[0]) {
+        return Err(UNORDERED);
+    }
+
+    let mut new = Graph {
+        tail: Tail { class_names: graph.tail.class_names.clone(), ..Tail::default() },
+        ..graph.clone()
+    };
+    new.opened = vec![add_choice(&mut new, graph, &rows)];
+    let mut functions = Vec::new();
+    if rows[0].last_wins {
+        functions.push(ClearFunction::Label((0..rows[0].scores.len() as i64).rev().collect()));
+    }
+    if signature.outputs.len() == 1 {
+        functions.extend(lookups[0].map(|labels| ClearFunction::Label(labels.to_vec())));
+    } else if port.meaning != Meaning::Decisions {
+        (port.element, port.meaning) = (ElementType::Integer, Meaning::Class);
+    }
+    let step = |(input, function)| TailStep { inputs: vec![input], function };
+    new.tail.steps = functions.into_iter().enumerate().map(step).collect();
+    new.signature.outputs = vec![port];
+    new.remove_unused();
+    Ok(new)
+}
+
+/// The number of items in `output`, and of the scores of each.
+fn rows_of_scores(signature: &Signature, output: &Port) -> Result<(usize, usize), PlanError> {
+    let input = &signature.inputs[0].shape;
+    let (rows, item) = match &output.shape[..] {
+        [rows, item @ ..] if input.len() > 1 && *rows == input[0] => (*rows, item),
+        whole => (1, whole),
+    };
+    let classes = item.iter().product();
+    if output.meaning == Meaning::Values || (classes > 1 && !item.contains(&classes)) {
+        return Err(PlanError::NoLabel("the model's output is not a row of class scores"));
+    }
+    Ok((rows, classes))
+}
+
+/// Adds the nodes that find the winner of each row, or that gather what the parties have decided.
+fn add_choice(new: &mut Graph, old: &Graph, rows: &[&Row]) -> Value {
+    let mut add = |operation: Operation| {
+        let len = operation.operator().result_len(&new.nodes);
+        new.nodes.push(Node { name: "label".into(), operation, len });
+        new.nodes.len() - 1
+    };
+    let scores: Vec<Signed> = rows.iter().flat_map(|row| row.scores.iter().copied()).collect();
+    let mut with_sign = |negated: bool| {
+        let element = |score: &Signed| if score.negated == negated { score.element } else { NONE };
+        add(gather_opened(old, scores.iter().map(element)).into())
+    };
+    let mut input = with_sign(false);
+    if scores.iter().any(|score| score.negated) {
+        let terms = vec![(input, 1.0), (with_sign(true), -1.0)];
+        input = add(Linear { terms }.into());
+    }
+    match rows[0].scores.len() {
+        1 => input,
+        row => add(Top { input, row, count: 1 }.into()),
+    }
+}
+
+/// The given elements of the opened values, reading only the values that hold one.
+fn gather_opened(graph: &Graph, elements: impl Iterator<Item = u32>) -> Rearrange {
+    let starts = starts(&graph.nodes, &graph.opened);
+    let mut origins: Vec<_> =
+        elements.map(|element| locate(&graph.opened, &starts, element)).collect();
+    let used =
+        origins.iter().find(|origin| origin.1 != NONE).map_or(graph.opened[0], |origin| origin.0);
+    origins.iter_mut().filter(|origin| origin.1 == NONE).for_each(|origin| origin.0 = used);
+    Rearrange::gathering(&graph.nodes, &origins)
+}
