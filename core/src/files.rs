@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
+pub use crate::private_file::create_private;
 use crate::{Error, ErrorKind, Result};
 
 /// Who may read a file that is written.
@@ -88,15 +89,12 @@ fn folder_of(path: &Path) -> &Path {
 
 /// A durable copy of `bytes` beside `target`, which is deleted unless it is persisted.
 fn stage(target: &Path, bytes: &[u8], access: Access) -> io::Result<NamedTempFile> {
-    let mut options = File::options();
-    options.write(true).create_new(true);
-    #[cfg(unix)]
-    if access == Access::Owner {
-        std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    }
-    let mut staged = tempfile::Builder::new()
-        .prefix(".packshare-")
-        .make_in(folder_of(target), |path| options.open(path))?;
+    let create = |path: &Path| match access {
+        Access::Owner => create_private(path),
+        Access::Usual => File::options().write(true).create_new(true).open(path),
+    };
+    let mut staged =
+        tempfile::Builder::new().prefix(".packshare-").make_in(folder_of(target), create)?;
     if let (Access::Usual, Ok(old)) = (access, fs::metadata(target)) {
         staged.as_file().set_permissions(old.permissions())?;
     }

@@ -10,6 +10,7 @@ mod input;
 mod model;
 mod output;
 mod precision;
+mod private_file;
 mod signature;
 pub mod units;
 
