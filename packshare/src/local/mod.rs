@@ -1,7 +1,7 @@
 //! Every role on this machine, over loopback TCP: the parties, the model owner and the client.
 
 mod batches;
-mod machine;
+pub mod machine;
 mod report;
 mod server;
 
