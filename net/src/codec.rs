@@ -1,4 +1,4 @@
-//! The encoding of control messages and stored plans. Nothing else knows that it is bincode.
+//! The encoding of control messages. Nothing else knows that it is bincode.
 
 use bincode::config::{Config, standard};
 use serde::Serialize;

@@ -5,6 +5,8 @@ use std::{fmt, io};
 
 use rustls::{AlertDescription, CertificateError};
 
+use crate::PublicKey;
+
 /// The other end of a connection.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -45,8 +47,8 @@ pub enum NetError {
     Oversized { peer: Peer, length: usize, limit: usize },
     #[error("a message to or from {peer} is malformed")]
     Malformed { peer: Peer },
-    #[error("{peer} has a key that the cluster file does not give it")]
-    UnknownKey { peer: Peer },
+    #[error("{peer} has a key that the cluster file does not give it{}", describe(key))]
+    UnknownKey { peer: Peer, key: Option<PublicKey> },
     #[error("{peer} refused this key; have its operator add the key to the cluster file")]
     KeyRefused { peer: Peer },
     #[error("TLS with {peer} failed: {cause}")]
@@ -66,6 +68,10 @@ pub enum NetError {
     Setup(#[source] io::Error),
 }
 
+fn describe(key: &Option<PublicKey>) -> String {
+    key.map(|key| format!(" (fingerprint {})", key.fingerprint())).unwrap_or_default()
+}
+
 impl NetError {
     /// Whose connection failed, if it was one connection.
     pub fn peer(&self) -> Option<Peer> {
@@ -76,7 +82,7 @@ impl NetError {
             | Self::OutOfStep { peer, .. }
             | Self::Oversized { peer, .. }
             | Self::Malformed { peer }
-            | Self::UnknownKey { peer }
+            | Self::UnknownKey { peer, .. }
             | Self::KeyRefused { peer }
             | Self::Tls { peer, .. } => Some(*peer),
             Self::Broken | Self::FileLimit { .. } | Self::Setup(_) => None,
@@ -88,7 +94,7 @@ impl NetError {
         match cause.get_ref().and_then(|inner| inner.downcast_ref()) {
             Some(rustls::Error::InvalidCertificate(
                 CertificateError::ApplicationVerificationFailure,
-            )) => Self::UnknownKey { peer },
+            )) => Self::UnknownKey { peer, key: None },
             Some(rustls::Error::AlertReceived(AlertDescription::AccessDenied)) => {
                 Self::KeyRefused { peer }
             }

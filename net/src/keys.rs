@@ -16,6 +16,11 @@ const SECRET_PREFIX: &[u8] = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\
 pub struct PublicKey(pub [u8; 32]);
 
 impl PublicKey {
+    /// The first 12 hexadecimal digits of the key, by which people can find it in a cluster file.
+    pub fn fingerprint(&self) -> String {
+        self.0[..6].iter().map(|byte| format!("{byte:02x}")).collect()
+    }
+
     pub(crate) fn to_der(self) -> Vec<u8> {
         [PUBLIC_PREFIX, &self.0].concat()
     }

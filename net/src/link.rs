@@ -74,6 +74,10 @@ impl Link {
         Ok(link)
     }
 
+    pub(crate) fn peer(&self) -> Peer {
+        self.sender.0.peer
+    }
+
     /// Sets whom errors name.
     pub fn set_peer(&mut self, peer: Peer) {
         (self.sender.0.peer, self.receiver.0.peer) = (peer, peer);

@@ -41,6 +41,8 @@ pub struct Traffic {
 pub struct Mesh {
     me: usize,
     streams: Vec<Option<Stream>>,
+    /// Whom errors name for each index.
+    names: Vec<Peer>,
     wakers: PeerWakers,
     deadline: Duration,
     exchanges: u64,
@@ -62,6 +64,7 @@ impl Mesh {
     pub(crate) fn new(me: usize, streams: Vec<Option<Stream>>, deadline: Duration) -> Self {
         Self {
             me,
+            names: (0..streams.len()).map(Peer::Party).collect(),
             wakers: PeerWakers::new(streams.len()),
             streams,
             deadline,
@@ -76,11 +79,14 @@ impl Mesh {
     }
 
     /// Joins the links to all other parties, in order, into the mesh of party `me`.
+    /// Errors name each peer as its link does, so a mesh may join only some of a cluster's parties.
     /// `deadline` is as in [`MeshOptions`](crate::MeshOptions).
     pub fn from_links(me: usize, others: Vec<Link>, deadline: Duration) -> Self {
+        let mut names: Vec<_> = others.iter().map(Link::peer).collect();
+        names.insert(me, Peer::Party(me));
         let mut streams: Vec<_> = others.into_iter().map(|link| Some(link.into_stream())).collect();
         streams.insert(me, None);
-        Self::new(me, streams, deadline)
+        Self { names, ..Self::new(me, streams, deadline) }
     }
 
     /// This party's index, from 0.
@@ -190,7 +196,7 @@ impl Mesh {
                         && !transfer.is_done()
                     {
                         let mut cx = Context::from_waker(self.wakers.waker(peer));
-                        moved |= transfer.advance(&mut cx, stream, Peer::Party(peer))?;
+                        moved |= transfer.advance(&mut cx, stream, self.names[peer])?;
                         unfinished -= usize::from(transfer.is_done());
                     }
                 }
@@ -209,7 +215,7 @@ impl Mesh {
                 ready!(silence.poll(cx));
             }
             let late = transfers.iter().position(|transfer| !transfer.is_done());
-            let peer = Peer::Party(late.unwrap_or(self.me));
+            let peer = self.names[late.unwrap_or(self.me)];
             Poll::Ready(Err(NetError::Silent { peer, waited: self.deadline }))
         })
         .await

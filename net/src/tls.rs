@@ -1,7 +1,7 @@
 //! Mutual TLS 1.3 with pinned raw public keys (RFC 7250): no certificates, names or expiry.
 
 use std::net::Ipv4Addr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
@@ -37,7 +37,8 @@ const PROBE_INTERVAL: Duration = Duration::from_secs(15);
 pub struct Endpoint {
     provider: Arc<CryptoProvider>,
     identity: Arc<CertifiedKey>,
-    acceptor: TlsAcceptor,
+    key: PublicKey,
+    callers: Arc<[PublicKey]>,
 }
 
 impl Endpoint {
@@ -52,15 +53,12 @@ impl Endpoint {
         });
         let signer = sign::any_eddsa_type(&key.to_der().into()).expect("the key is well formed");
         let identity = Arc::new(CertifiedKey::new(vec![key.public().to_der().into()], signer));
-        let mut config = ServerConfig::builder_with_provider(Arc::clone(&provider))
-            .with_protocol_versions(&[&TLS13])
-            .expect("the suite is one of TLS 1.3")
-            .with_client_cert_verifier(Pinned::new(callers, &provider))
-            .with_cert_resolver(Arc::new(AlwaysResolvesServerRawPublicKeys::new(identity.clone())));
-        // Every connection proves its key afresh.
-        config.send_tls13_tickets = 0;
-        config.session_storage = Arc::new(NoServerSessionStorage {});
-        Self { provider, identity, acceptor: Arc::new(config).into() }
+        Self { provider, identity, key: key.public(), callers: callers.into() }
+    }
+
+    /// The key that this endpoint proves.
+    pub fn key(&self) -> PublicKey {
+        self.key
     }
 
     /// Secures an outgoing connection to `peer`, who must prove `key`. If `peer` refuses this
@@ -73,17 +71,19 @@ impl Endpoint {
         deadline: Duration,
     ) -> Result<Link, NetError> {
         let identity = AlwaysResolvesClientRawPublicKeys::new(Arc::clone(&self.identity));
+        let pinned = Pinned::new([key].into(), &self.provider);
         let mut config = ClientConfig::builder_with_provider(Arc::clone(&self.provider))
             .with_protocol_versions(&[&TLS13])
             .expect("the suite is one of TLS 1.3")
             .dangerous()
-            .with_custom_certificate_verifier(Pinned::new(vec![key], &self.provider))
+            .with_custom_certificate_verifier(pinned.clone())
             .with_client_cert_resolver(Arc::new(identity));
         config.resumption = Resumption::disabled();
         // An address as the name is not sent, and the verifier ignores it.
         let name = ServerName::from(Ipv4Addr::UNSPECIFIED);
         let handshake = TlsConnector::from(Arc::new(config)).connect(name, prepare(socket, peer)?);
-        let mut stream = within(deadline, peer, handshake).await?;
+        let mut stream =
+            within(deadline, peer, handshake).await.map_err(|error| pinned.explain(error))?;
         stream.get_mut().1.set_buffer_limit(Some(WRITE_BYTES));
         Ok(Link::new(Box::new(TlsStream::from(stream)), peer, deadline))
     }
@@ -95,12 +95,24 @@ impl Endpoint {
         deadline: Duration,
     ) -> Result<(PublicKey, Link), NetError> {
         let peer = Peer::Caller;
+        // Each connection has a verifier of its own, which remembers the key that it refused.
+        let pinned = Pinned::new(Arc::clone(&self.callers), &self.provider);
+        let identity = AlwaysResolvesServerRawPublicKeys::new(Arc::clone(&self.identity));
+        let mut config = ServerConfig::builder_with_provider(Arc::clone(&self.provider))
+            .with_protocol_versions(&[&TLS13])
+            .expect("the suite is one of TLS 1.3")
+            .with_client_cert_verifier(pinned.clone())
+            .with_cert_resolver(Arc::new(identity));
+        // Every connection proves its key afresh.
+        config.send_tls13_tickets = 0;
+        config.session_storage = Arc::new(NoServerSessionStorage {});
+        let handshake = TlsAcceptor::from(Arc::new(config)).accept(prepare(socket, peer)?);
         let mut stream =
-            within(deadline, peer, self.acceptor.accept(prepare(socket, peer)?)).await?;
+            within(deadline, peer, handshake).await.map_err(|error| pinned.explain(error))?;
         let session = stream.get_mut().1;
         session.set_buffer_limit(Some(WRITE_BYTES));
         let key = session.peer_certificates().and_then(|keys| PublicKey::from_der(keys.first()?));
-        let key = key.ok_or(NetError::UnknownKey { peer })?;
+        let key = key.ok_or(NetError::UnknownKey { peer, key: None })?;
         Ok((key, Link::new(Box::new(TlsStream::from(stream)), peer, deadline)))
     }
 }
@@ -123,19 +135,38 @@ impl Buffered for TlsStream<BufReader<TcpStream>> {
 /// Accepts a peer who signs the handshake with one of a list of keys.
 #[derive(Debug)]
 struct Pinned {
-    keys: Vec<PublicKey>,
+    keys: Arc<[PublicKey]>,
+    refused: OnceLock<PublicKey>,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
 impl Pinned {
-    fn new(keys: Vec<PublicKey>, provider: &CryptoProvider) -> Arc<Self> {
-        Arc::new(Self { keys, algorithms: provider.signature_verification_algorithms })
+    fn new(keys: Arc<[PublicKey]>, provider: &CryptoProvider) -> Arc<Self> {
+        Arc::new(Self {
+            keys,
+            refused: OnceLock::new(),
+            algorithms: provider.signature_verification_algorithms,
+        })
     }
 
     fn check(&self, presented: &CertificateDer) -> Result<(), Error> {
-        match PublicKey::from_der(presented) {
-            Some(key) if self.keys.contains(&key) => Ok(()),
-            _ => Err(CertificateError::ApplicationVerificationFailure.into()),
+        let key = PublicKey::from_der(presented);
+        if key.is_some_and(|key| self.keys.contains(&key)) {
+            return Ok(());
+        }
+        if let Some(key) = key {
+            self.refused.get_or_init(|| key);
+        }
+        Err(CertificateError::ApplicationVerificationFailure.into())
+    }
+
+    /// Adds the refused key to the error of a handshake.
+    fn explain(&self, error: NetError) -> NetError {
+        match error {
+            NetError::UnknownKey { peer, .. } => {
+                NetError::UnknownKey { peer, key: self.refused.get().copied() }
+            }
+            other => other,
         }
     }
 }
