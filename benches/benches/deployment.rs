@@ -1,11 +1,27 @@
-//! A deployed cluster of real processes: a query's latency, memory under load, and kills.
+//! A deployed cluster of real processes.
 //!
-//! `cargo bench -p packshare-benches --bench deployment [-- latency|load|kills]`
+//! `cargo bench -p packshare-benches --bench deployment [-- PART...]`
+//!
+//! | Part | Measures |
+//! |---|---|
+//! | `latency` | A query's time beside the online phase of `infer` |
+//! | `load` | Memory under a thousand queries |
+//! | `kills` | Publications and queries while parties are killed, with no spares |
+//! | `faults` | Kills, freezes and cuts with two spares. `FAULTS` and `SEED` in the environment change their number and choice. |
+//! | `fairness` | A small query beside a large one. `LARGE_MODEL` names an ONNX file to use instead of MiniONN. |
+//! | `rows` | The rate of a small tabular model beside `infer`'s, and memory during and after |
+//! | `replicas` | The rate of one replica and of two, on slow links |
 //!
 //! A wrong answer, a hang or a lost model panics. The servers are copies of this program.
 
 #[path = "../../packshare/src/allocator.rs"]
 mod allocator;
+#[path = "deployment/faults.rs"]
+mod faults;
+#[path = "deployment/network.rs"]
+mod network;
+#[path = "deployment/throughput.rs"]
+mod throughput;
 #[path = "../../packshare/tests/cluster/trial.rs"]
 mod trial;
 
@@ -32,7 +48,8 @@ fn main() -> ExitCode {
     let all = arguments.iter().all(|argument| argument.starts_with('-'));
     // Only `cargo bench` passes this flag; `cargo test --benches` should not take minutes.
     let wanted = |part| given(part) || (all && given("--bench"));
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
     runtime.block_on(async {
         if wanted("latency") {
             latency().await;
@@ -42,6 +59,18 @@ fn main() -> ExitCode {
         }
         if wanted("kills") {
             kills().await;
+        }
+        if wanted("faults") {
+            faults::faults().await;
+        }
+        if wanted("fairness") {
+            throughput::fairness().await;
+        }
+        if wanted("rows") {
+            throughput::rows().await;
+        }
+        if wanted("replicas") {
+            throughput::replicas().await;
         }
     });
     ExitCode::SUCCESS

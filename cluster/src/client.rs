@@ -1,19 +1,19 @@
 //! The client, who alone sees its input and the output.
 
 use std::collections::BTreeMap;
+use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
-use std::{fmt, iter};
 
 use packshare_core::{Error, ErrorKind, Input, Output, Result, Signature};
-use packshare_kernels::Scalar;
 use packshare_plan::Plan;
-use packshare_protocol::{self as protocol, Opened};
 
-use super::caller::{ATTEMPTS, Caller, Failure, Upload, unexpected};
-use super::name::Name;
-use super::wire::{COORDINATOR, Job, Publication, Refusal, Reply, Request};
-use super::{Cluster, Key, PartyStatus};
+use crate::caller::{ATTEMPTS, Caller, Retries, within};
+use crate::failure::Failure;
+use crate::name::Name;
+use crate::query::{Answers, Destination, Query, QueryProgress};
+use crate::wire::{Id, Offer, Publication, Refusal, Reply, Request, Route, plan_digest};
+use crate::{Cluster, Key, PartyStatus};
 
 /// Queries the models of a cluster. It connects when first used, and again whenever it must.
 ///
@@ -26,16 +26,29 @@ pub struct Client {
 /// What is public about a published model.
 #[derive(Clone)]
 pub struct PublishedModel {
-    publication: Publication,
-    plan: Arc<Plan>,
-    note: Option<String>,
+    pub(crate) publication: Publication,
+    pub(crate) plan: Arc<Plan>,
+    pub(crate) report: PublishReport,
 }
 
-/// A model, and how its samples are best sent just now.
-struct Offer {
-    model: PublishedModel,
-    batch: usize,
-    pooled: usize,
+/// What only the owner learns, when it publishes.
+#[derive(Clone, Default)]
+pub(crate) struct PublishReport {
+    pub precision_note: Option<String>,
+    /// The replica and the party, from 1, of each server that was away.
+    pub missed: Vec<(usize, usize)>,
+    /// The names or fingerprints of the only clients who may query.
+    pub clients: Vec<String>,
+    /// Samples and seconds.
+    pub rate: Option<(u64, u64)>,
+}
+
+/// A replica that can answer a query.
+struct Candidate {
+    replica: usize,
+    parties: Vec<usize>,
+    load: usize,
+    offer: Offer,
 }
 
 impl Client {
@@ -45,135 +58,179 @@ impl Client {
     }
 
     /// Sets how soon a call fails when a party stops answering: 30 s by default, and at least 2 s.
-    /// A query that the parties are working on may take longer, and so may a cut between two
-    /// parties, which takes them 15 s to report.
+    /// A query that waits its turn, or that the parties are working on, may take longer.
     #[must_use]
     pub fn deadline(mut self, deadline: Duration) -> Self {
         self.caller.set_deadline(deadline);
         self
     }
 
-    /// Each party's state, or why it gave none. Any key of the cluster may ask.
+    /// Sets the longest that any one call may take in all. There is no such limit by default.
+    #[must_use]
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.caller.timeout = Some(timeout);
+        self
+    }
+
+    /// Each party's state, or why it gave none. Any key of the cluster may ask. With replicas, the
+    /// list has all parties of the first, then all of the second, and so on.
     pub async fn status(&mut self) -> Vec<Result<PartyStatus>> {
         self.caller.status().await
     }
 
     /// The model that is now published as `name`.
     pub async fn model(&mut self, name: &str) -> Result<PublishedModel> {
-        let offer = self.offer(&Name::new(name)?).await;
-        offer.map(|offer| offer.model).map_err(Failure::into_error)
+        let name = Name::new(name)?;
+        Ok(within(self.caller.timeout, self.locate(&name, None, &mut Retries::default())).await?.0)
     }
 
     /// Runs the model `name` on `input`. All samples get the same version of it.
     ///
     /// An input outside the model's range is refused before any share is sent, and an overflow
-    /// within the model is an error.
+    /// within the model is an error. If a party is lost and others can stand in for it, the query
+    /// goes on from its last finished job.
     pub async fn query(&mut self, name: &str, input: &Input) -> Result<Output> {
-        Ok(self.query_with_progress(name, input, |_| ()).await?.1)
+        self.fetch_answers(name, input, |_| ()).await?.decode(input)
     }
 
-    /// Also returns the model that answered. `progress` hears how many samples are done.
+    /// The part of [`query`](Self::query) that the parties take part in.
     #[doc(hidden)]
-    pub async fn query_with_progress(
+    pub async fn fetch_answers(
         &mut self,
         name: &str,
         input: &Input,
-        progress: impl Fn(usize),
-    ) -> Result<(PublishedModel, Output)> {
+        progress: impl Fn(QueryProgress),
+    ) -> Result<Answers> {
         let name = Name::new(name)?;
-        let mut offer = self.offer(&name).await.map_err(Failure::into_error)?;
-        for _ in 0..ATTEMPTS {
-            let failure = match self.run(&offer, input, &progress).await {
-                Ok(results) => {
-                    let output = Output::new(offer.model.signature(), input, &results);
-                    return Ok((offer.model, output));
+        within(self.caller.timeout, async {
+            for _ in 0..ATTEMPTS {
+                if let Some(answers) = self.query_one_version(&name, input, &progress).await? {
+                    return Ok(answers);
                 }
-                Err(failure) if failure.refusal() == Some(&Refusal::Replaced) => failure,
-                Err(failure) => return Err(failure.into_error()),
-            };
-            let newer = self.offer(&name).await.map_err(Failure::into_error)?;
-            if newer.model == offer.model {
-                return Err(failure.into_error());
             }
-            offer = newer;
-        }
-        let problem = format!("busy: {name} was replaced {ATTEMPTS} times during the query");
-        Err(Error::new(ErrorKind::Busy, problem + "; try again"))
+            let problem = format!("busy: {name} was replaced {ATTEMPTS} times during the query");
+            Err(Error::new(ErrorKind::Busy, problem + "; try again"))
+        })
+        .await
     }
 
-    async fn offer(&mut self, name: &Name) -> Result<Offer, Failure> {
-        let known = self.known.get(name);
-        let version = known.map(|model| model.publication.version);
-        let request = Request::Describe { name: name.clone(), known: version };
-        let Reply::Described(description) = self.caller.ask(&request).await? else {
-            return Err(unexpected(COORDINATOR));
-        };
-        let model = match known {
-            Some(model) if version == Some(description.version) => model.clone(),
-            _ => {
-                let plan: Plan =
-                    Plan::decode(&description.plan).map_err(|_| unexpected(COORDINATOR))?;
-                plan.validate().map_err(|cause| Error::from_cause(ErrorKind::Model, cause))?;
-                let publication =
-                    Publication::new(name.clone(), description.version, &description.plan);
-                PublishedModel::new(publication, plan)
-            }
-        };
-        self.known.insert(name.clone(), model.clone());
-        Ok(Offer { model, batch: description.batch.max(1), pooled: description.pooled })
-    }
-
-    /// Each sample's result from one publication of the model.
-    async fn run(
+    /// Gives `None` if the model is replaced before all samples are answered.
+    async fn query_one_version(
         &mut self,
-        offer: &Offer,
+        name: &Name,
         input: &Input,
-        progress: &impl Fn(usize),
-    ) -> Result<Vec<Vec<f64>>, Failure> {
-        let PublishedModel { publication, plan, .. } = &offer.model;
-        let samples = &*input.samples_for(&plan.signature)?;
-        let mut role =
-            protocol::Client::new(self.caller.cluster().scheme(), plan, Arc::new(Scalar))?;
-        role.check(samples)?;
-        // The pool holds single samples. A batch shares its rounds, but is preprocessed on demand.
-        let mut batch = if samples.len() <= offer.pooled { 1 } else { offer.batch };
-        let (mut results, mut interruptions) = (Vec::new(), 0);
-        while results.len() < samples.len() {
-            let rest = &samples[results.len()..];
-            let next = &rest[..batch.min(rest.len())];
-            let job = Job::Query { publication: publication.clone(), samples: next.len() };
-            let pieces = iter::once(Ok(role.share_input(next)?));
-            let upload = Upload { plan: None, pieces, output_words: role.output_words(next.len()) };
-            match self.caller.submit(job, upload).await {
-                Ok(shares) => {
-                    for opened in role.open_output(next.len(), &shares)? {
-                        results.push(match opened {
-                            Opened::Values(mut outputs) => Some(plan.take_result(&mut outputs)),
-                            Opened::Overflow => None,
-                        });
-                    }
-                    interruptions = 0;
-                    progress(results.len());
-                }
-                Err(failure) => match failure.refusal() {
-                    Some(Refusal::Interrupted) if interruptions < ATTEMPTS => interruptions += 1,
-                    Some(Refusal::Memory(_)) if next.len() > 1 => batch = next.len() / 2,
-                    _ => return Err(failure),
+        progress: &impl Fn(QueryProgress),
+    ) -> Result<Option<Answers>> {
+        let mut retries = Retries::default();
+        let (model, mut candidates) = self.locate(name, None, &mut retries).await?;
+        let group = candidates[0].parties.clone();
+        let query = Query::new(model, self.caller.cluster().scheme(), &group, input)?;
+        // Running out half way would spend the allowance for nothing.
+        if let Some(allowance) = candidates[0].offer.allowance {
+            allowance.covers(input.sample_count())?;
+        }
+        let mut last_failures: Vec<Option<Failure>> = vec![None; self.caller.replicas.len()];
+        loop {
+            // A replica that has refused this query for good is left alone while others remain.
+            let refusal = |replica: usize| {
+                last_failures[replica].clone().filter(|failure| !failure.is_transient())
+            };
+            let first = candidates[0].replica;
+            candidates.retain(|candidate| refusal(candidate.replica).is_none());
+            if let Some(failure) = refusal(first).filter(|_| candidates.is_empty()) {
+                return Err(self.caller.error(first, failure));
+            }
+            candidates.sort_by_key(|candidate| last_failures[candidate.replica].is_some());
+            let (left, tried) = (query.samples_left(), candidates.len());
+            let mut connections: Vec<_> = self.caller.replicas.iter_mut().map(Some).collect();
+            let destinations = candidates.into_iter().filter_map(
+                |Candidate { replica, parties, offer, .. }| {
+                    Some(Destination {
+                        replica,
+                        connections: connections[replica].take()?,
+                        parties,
+                        offer,
+                    })
                 },
+            );
+            let failures = query.advance(destinations.collect(), progress).await;
+            if query.samples_left() == 0 {
+                return query.finish(&group).map(Some);
+            }
+            if query.samples_left() < left {
+                retries = Retries::default();
+            }
+            for (replica, failure) in failures {
+                last_failures[replica] = Some(failure.clone());
+                if failure.is_transient() || tried == 1 {
+                    self.caller.retry(&mut retries, replica, failure).await?;
+                }
+            }
+            let model;
+            (model, candidates) =
+                self.locate(name, Some(&query.model.publication), &mut retries).await?;
+            if model != query.model {
+                return Ok(None);
             }
         }
-        // Only now, because stopping early would tell the parties of the overflow.
-        let checked =
-            |(sample, result): (_, Option<_>)| result.ok_or_else(|| overflow(sample).into());
-        results.into_iter().enumerate().map(checked).collect()
     }
-}
 
-fn overflow(sample: usize) -> Error {
-    let problem = format!("sample {sample} overflowed the model's fixed-point range");
-    let remedy = "scale the input as the model expects, or have its owner publish it with \
-                  --calibrate on samples like this one";
-    Error::new(ErrorKind::Overflow, format!("{problem}; {remedy}"))
+    /// The model, and the replicas that serve it, the least busy first. Replicas differ while a
+    /// model is being published; then the `preferred` publication counts, or else the first replica's.
+    async fn locate(
+        &mut self,
+        name: &Name,
+        preferred: Option<&Publication>,
+        retries: &mut Retries,
+    ) -> Result<(PublishedModel, Vec<Candidate>)> {
+        loop {
+            let routes = self.caller.routes(&Request::RouteQuery(name.clone()), retries).await?;
+            let candidate = |(replica, Route { parties, load, offer, .. })| {
+                Some(Candidate { replica, parties, load, offer: offer? })
+            };
+            let mut candidates: Vec<_> = routes.into_iter().filter_map(candidate).collect();
+            let chosen =
+                candidates.iter().find(|candidate| Some(&candidate.offer.publication) == preferred);
+            let publication = chosen.unwrap_or(&candidates[0]).offer.publication.clone();
+            candidates.retain(|candidate| candidate.offer.publication == publication);
+            // Clients that ask at the same moment see the same loads, and must not all choose alike.
+            let rotation = usize::from(Id::random()?.0[0]) % candidates.len();
+            candidates.rotate_left(rotation);
+            candidates.sort_by_key(|candidate| candidate.load);
+            match self.fetch_plan(publication, &candidates[0]).await {
+                Ok(model) => return Ok((model, candidates)),
+                Err(failure) => self.caller.retry(retries, candidates[0].replica, failure).await?,
+            }
+        }
+    }
+
+    async fn fetch_plan(
+        &mut self,
+        publication: Publication,
+        from: &Candidate,
+    ) -> Result<PublishedModel, Failure> {
+        if let Some(known) =
+            self.known.get(&publication.name).filter(|known| known.publication == publication)
+        {
+            return Ok(known.clone());
+        }
+        let (party, request) = (from.parties[0], Request::Plan(publication.clone()));
+        let encoded = match self.caller.replicas[from.replica][party].ask(&request).await {
+            Ok(Reply::Plan(encoded)) if plan_digest(&encoded) == publication.plan => encoded,
+            Ok(_) => return Err(Failure::unexpected(party)),
+            // It has been removed a moment ago, which the next routes will say.
+            Err(Failure::Refused { refusal: Refusal::UnknownModel(_), .. }) => {
+                return Err(Failure::Refused { party, refusal: Refusal::Replaced });
+            }
+            Err(failure) => return Err(failure),
+        };
+        let plan =
+            Plan::decode(&encoded).map_err(|cause| Error::from_cause(ErrorKind::Model, cause))?;
+        plan.validate().map_err(|cause| Error::from_cause(ErrorKind::Model, cause))?;
+        let model = PublishedModel::new(publication, plan);
+        self.known.insert(model.publication.name.clone(), model.clone());
+        Ok(model)
+    }
 }
 
 impl PublishedModel {
@@ -200,15 +257,24 @@ impl PublishedModel {
     /// A sentence for the owner, if publishing widened the window or doubts the accuracy. It is not
     /// public: only the value that [`Owner::publish`](super::Owner::publish) returns has it.
     pub fn precision_note(&self) -> Option<&str> {
-        self.note.as_deref()
+        self.report.precision_note.as_deref()
+    }
+
+    /// The servers that were away when it was published, and so cannot serve it: each as its replica
+    /// and its party, numbered from 1. Like the note, only the owner's value has them.
+    pub fn missed(&self) -> &[(usize, usize)] {
+        &self.report.missed
+    }
+
+    /// The only clients who may query it, if any, and their rate in samples and seconds. Like the
+    /// note, only the owner's value has them.
+    #[doc(hidden)]
+    pub fn limits(&self) -> (&[String], Option<(u64, u64)>) {
+        (&self.report.clients, self.report.rate)
     }
 
     pub(super) fn new(publication: Publication, plan: Plan) -> Self {
-        Self { publication, plan: Arc::new(plan), note: None }
-    }
-
-    pub(super) fn noting(self, note: Option<String>) -> Self {
-        Self { note, ..self }
+        Self { publication, plan: Arc::new(plan), report: PublishReport::default() }
     }
 
     /// The names and shapes of all its inputs and outputs.

@@ -1,5 +1,6 @@
 //! The cluster file: who the parties are, and who may publish and query.
 
+use std::collections::HashMap;
 use std::path::Path;
 use std::str::FromStr;
 
@@ -11,45 +12,64 @@ use toml::Spanned;
 
 use super::address::Address;
 use super::key::{SECRET_MARK, parse_public};
+use super::name::check_entry_name;
 use super::{Key, text};
 
 pub(super) const FORMAT: u32 = 1;
+pub(super) const MAX_REPLICAS: usize = 64;
 
 /// A parsed and checked cluster file.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Cluster {
     threshold: usize,
-    pub(super) parties: Vec<Member>,
-    pub(super) owners: Vec<PublicKey>,
-    pub(super) clients: Vec<PublicKey>,
+    spare: usize,
+    pub(super) parties: Vec<PartyEntry>,
+    pub(super) owners: Vec<UserEntry>,
+    pub(super) clients: Vec<UserEntry>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub(super) struct Member {
-    pub address: Address,
+pub(super) struct PartyEntry {
+    /// One for each replica.
+    pub addresses: Vec<Address>,
     pub key: PublicKey,
+    pub name: Option<String>,
+}
+
+/// An owner or a client.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(super) struct UserEntry {
+    pub key: PublicKey,
+    pub name: Option<String>,
 }
 
 /// What a key is listed as.
 #[derive(Debug, Clone)]
 #[doc(hidden)]
 pub enum Role {
-    Party(Address),
+    /// With the address of each replica.
+    Party(Vec<Address>),
     Owner,
     Client,
 }
 
 impl Role {
     /// The lines that give `key` this role in a cluster file.
-    pub fn entry(&self, key: &Key) -> String {
-        let key = key.public();
-        match self {
-            Self::Party(address) => {
-                format!("[[party]]\naddress = \"{address}\"\nkey = \"{key}\"\n")
-            }
-            Self::Owner => format!("[[owner]]\nkey = \"{key}\"\n"),
-            Self::Client => format!("[[client]]\nkey = \"{key}\"\n"),
-        }
+    pub fn entry(&self, key: &Key, name: Option<&str>) -> String {
+        let quoted = |text: &str| toml::Value::from(text).to_string();
+        let (table, addresses) = match self {
+            Self::Party(addresses) => ("party", &addresses[..]),
+            Self::Owner => ("owner", &[][..]),
+            Self::Client => ("client", &[][..]),
+        };
+        let name = name.map(|name| format!("name = {}\n", quoted(name))).unwrap_or_default();
+        let addresses: Vec<_> = addresses.iter().map(|address| quoted(address.as_str())).collect();
+        let addresses = match &addresses[..] {
+            [] => String::new(),
+            [address] => format!("address = {address}\n"),
+            several => format!("addresses = [{}]\n", several.join(", ")),
+        };
+        format!("[[{table}]]\n{name}{addresses}key = \"{}\"\n", key.public())
     }
 }
 
@@ -63,26 +83,32 @@ struct Versioned {
 struct Document {
     #[serde(rename = "format")]
     _format: Option<u32>,
-    threshold: Spanned<usize>,
+    threshold: usize,
     #[serde(default)]
-    party: Vec<PartyEntry>,
+    spare: usize,
     #[serde(default)]
-    owner: Vec<UserEntry>,
+    party: Vec<PartyText>,
     #[serde(default)]
-    client: Vec<UserEntry>,
+    owner: Vec<UserText>,
+    #[serde(default)]
+    client: Vec<UserText>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct PartyEntry {
-    address: Spanned<String>,
+struct PartyText {
+    address: Option<Spanned<String>>,
+    #[serde(default)]
+    addresses: Vec<Spanned<String>>,
     key: Spanned<String>,
+    name: Option<Spanned<String>>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct UserEntry {
+struct UserText {
     key: Spanned<String>,
+    name: Option<Spanned<String>>,
 }
 
 /// What is wrong, and at which byte of the file.
@@ -121,20 +147,67 @@ impl Cluster {
         self.threshold
     }
 
+    /// How many parties may be missing while the others answer.
+    pub fn spare(&self) -> usize {
+        self.spare
+    }
+
+    /// How many servers each party runs.
+    pub fn replicas(&self) -> usize {
+        self.parties[0].addresses.len()
+    }
+
+    /// How many parties compute a query together.
+    pub(super) fn group_size(&self) -> usize {
+        self.parties() - self.spare
+    }
+
     #[doc(hidden)]
     pub fn scheme(&self) -> Scheme {
-        Scheme::new(self.parties(), self.threshold).expect("checked when the file was read")
+        Scheme::with_spares(self.parties(), self.threshold, self.spare)
+            .expect("checked when the file was read")
+    }
+
+    /// Both indices count from 0.
+    #[doc(hidden)]
+    pub fn address(&self, replica: usize, party: usize) -> &str {
+        self.parties[party].addresses[replica].as_str()
     }
 
     #[doc(hidden)]
-    pub fn address(&self, party: usize) -> &str {
-        self.parties[party].address.as_str()
+    pub fn party_name(&self, party: usize) -> Option<&str> {
+        self.parties[party].name.as_deref()
     }
 
-    /// How many parties are sure to share this machine.
+    /// How many servers are sure to share this machine.
     #[doc(hidden)]
-    pub fn parties_on_loopback(&self) -> usize {
-        self.parties.iter().filter(|party| party.address.is_loopback()).count()
+    pub fn servers_on_loopback(&self) -> usize {
+        let addresses = self.parties.iter().flat_map(|party| &party.addresses);
+        addresses.filter(|address| address.is_loopback()).count()
+    }
+
+    /// Every listed key, with its name.
+    pub(super) fn entries(&self) -> impl Iterator<Item = (PublicKey, Option<&str>)> {
+        let parties = self.parties.iter().map(|party| (party.key, party.name.as_deref()));
+        let users = self.owners.iter().chain(&self.clients);
+        parties.chain(users.map(|user| (user.key, user.name.as_deref())))
+    }
+
+    pub(super) fn is_owner(&self, key: &PublicKey) -> bool {
+        self.owners.iter().any(|owner| owner.key == *key)
+    }
+
+    pub(super) fn is_client(&self, key: &PublicKey) -> bool {
+        self.clients.iter().any(|client| client.key == *key)
+    }
+
+    pub(super) fn name_of(&self, key: &PublicKey) -> Option<&str> {
+        self.entries().find_map(|(listed, name)| name.filter(|_| listed == *key))
+    }
+
+    /// The key's name, or else its fingerprint.
+    pub(super) fn describe(&self, key: &PublicKey) -> String {
+        self.name_of(key).map_or_else(|| key.fingerprint(), Into::into)
     }
 
     pub(super) fn party_with(&self, key: &PublicKey) -> Option<usize> {
@@ -163,32 +236,83 @@ impl Cluster {
             return Err(Fault(None, message));
         }
         let document: Document = toml::from_str(text)?;
-        let mut parties: Vec<Member> = Vec::new();
+        let (mut parties, mut names) = (Vec::new(), Names::default());
         for entry in &document.party {
-            let address = entry.address.get_ref().parse();
-            let address = address.map_err(|why| Fault::at(&entry.address, why))?;
-            let key = public_key(&entry.key)?;
-            if let Some(twin) = parties.iter().position(|p| p.key == key || p.address == address) {
-                let same_key = parties[twin].key == key;
-                let (what, value) =
-                    if same_key { ("key", &entry.key) } else { ("address", &entry.address) };
-                let message = format!("party {} has this {what} too; each needs its own", twin + 1);
-                return Err(Fault::at(value, message));
-            }
-            parties.push(Member { address, key });
+            parties.push(party_entry(entry, &parties, &mut names)?);
         }
-        let threshold = *document.threshold.get_ref();
-        Scheme::new(parties.len(), threshold).map_err(|why| Fault(None, why.to_string()))?;
-        let keys = |entries: &[UserEntry]| -> Result<Vec<_>, Fault> {
-            entries.iter().map(|entry| public_key(&entry.key)).collect()
+        let Document { threshold, spare, .. } = document;
+        Scheme::with_spares(parties.len(), threshold, spare)
+            .map_err(|why| Fault(None, why.to_string()))?;
+        let mut user = |entry: &UserText| {
+            let key = public_key(&entry.key)?;
+            Ok::<_, Fault>(UserEntry { key, name: names.claim(entry.name.as_ref(), key)? })
         };
-        Ok(Self {
-            threshold,
-            parties,
-            owners: keys(&document.owner)?,
-            clients: keys(&document.client)?,
-        })
+        let owners = document.owner.iter().map(&mut user).collect::<Result<_, _>>()?;
+        let clients = document.client.iter().map(&mut user).collect::<Result<_, _>>()?;
+        Ok(Self { threshold, spare, parties, owners, clients })
     }
+}
+
+/// The names so far. Each stands for one key, which may have it in several entries.
+#[derive(Default)]
+struct Names(HashMap<String, PublicKey>);
+
+impl Names {
+    fn claim(
+        &mut self,
+        text: Option<&Spanned<String>>,
+        key: PublicKey,
+    ) -> Result<Option<String>, Fault> {
+        let Some(text) = text else { return Ok(None) };
+        let name = check_entry_name(text.get_ref()).map_err(|why| Fault::at(text, why))?;
+        if *self.0.entry(name.clone()).or_insert(key) != key {
+            return Err(Fault::at(text, "another key has this name too; each needs its own"));
+        }
+        Ok(Some(name))
+    }
+}
+
+fn party_entry(
+    entry: &PartyText,
+    earlier: &[PartyEntry],
+    names: &mut Names,
+) -> Result<PartyEntry, Fault> {
+    let texts = match (&entry.address, &entry.addresses[..]) {
+        (Some(address), []) => std::slice::from_ref(address),
+        (None, several) if (1..=MAX_REPLICAS).contains(&several.len()) => several,
+        _ => {
+            let rule =
+                format!("a party needs either `address`, or `addresses` with up to {MAX_REPLICAS}");
+            return Err(Fault::at(&entry.key, rule));
+        }
+    };
+    let shared =
+        |what, twin: usize| format!("party {} has this {what} too; each needs its own", twin + 1);
+    let mut addresses: Vec<Address> = Vec::new();
+    for text in texts {
+        let address = text.get_ref().parse().map_err(|why| Fault::at(text, why))?;
+        let twin = earlier
+            .iter()
+            .map(|party| &party.addresses)
+            .chain([&addresses])
+            .position(|taken| taken.contains(&address));
+        if let Some(twin) = twin {
+            return Err(Fault::at(text, shared("address", twin)));
+        }
+        addresses.push(address);
+    }
+    if let Some(first) = earlier.first().filter(|first| first.addresses.len() != addresses.len()) {
+        let rule = format!(
+            "every party needs one address for each replica, and party 1 has {}",
+            first.addresses.len()
+        );
+        return Err(Fault::at(&texts[0], rule));
+    }
+    let key = public_key(&entry.key)?;
+    if let Some(twin) = earlier.iter().position(|party| party.key == key) {
+        return Err(Fault::at(&entry.key, shared("key", twin)));
+    }
+    Ok(PartyEntry { addresses, key, name: names.claim(entry.name.as_ref(), key)? })
 }
 
 fn public_key(text: &Spanned<String>) -> Result<PublicKey, Fault> {
@@ -225,6 +349,13 @@ mod tests {
             ("threshold = 1", "threshold = '1'", "expected a whole number"),
             ("threshold = 1", "", "missing field `threshold`"),
             ("threshold = 1", "threshold = 2", "threshold"),
+            ("threshold = 1", "threshold = 1\nspare = 1", "spare"),
+            ("threshold = 1", "threshold = 1\nspare = -1", "line 2"),
+            ("address = \"h:2\"", "", "line 7: a party needs either `address`"),
+            ("address = \"h:2\"", "addresses = ['h:2', 'h:4']", "line 6: every party needs one"),
+            ("address = \"h:1\"", "addresses = ['h:1', 'h:1']", "line 3: party 1 has this address"),
+            ("address", "name = 'a'\naddress", "line 7: another key has this name"),
+            ("address", "name = 'a '\naddress", "line 3: a name is"),
             ("threshold = 1", "format = 2\nnew = 1", "format 2 is unknown"),
             ("threshold = 1", "threshold = 1\n[owner]", "double brackets"),
             ("h:1", "packshare-secret-key-1:abcdef", "line 3: this is a secret key"),
@@ -232,6 +363,13 @@ mod tests {
             let error = sample().replace(from, to).parse::<Cluster>().unwrap_err().to_string();
             assert!(error.contains(expected) && !error.contains("abcdef"), "{error}");
         }
+    }
+
+    #[test]
+    fn any_name_survives_its_entry() {
+        let (key, name) = (Key::generate().unwrap(), "Zoë \"a\" 'b' \\ #");
+        let cluster: Cluster = (sample() + &Role::Client.entry(&key, Some(name))).parse().unwrap();
+        assert_eq!(cluster.describe(&key.0.public()), name);
     }
 
     #[test]

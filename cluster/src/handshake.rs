@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use packshare_core::{Error, ErrorKind, Result};
 use packshare_net::{Endpoint, Link, NetError, Peer, PublicKey, codec};
+use packshare_protocol::WIRE_VERSION as PROTOCOL_VERSION;
 use serde::{Deserialize, Serialize};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
@@ -11,8 +12,9 @@ use tokio::time::timeout;
 use super::Cluster;
 use super::wire::Id;
 
-/// Changes with any message, and with anything that an owner or client computes.
-const WIRE_VERSION: u32 = 1;
+/// Changes with any message between two processes. Releases with the same wire version, and the same
+/// [`packshare_protocol::WIRE_VERSION`], work together.
+const WIRE_VERSION: u32 = 2;
 const RELEASE: &str = env!("CARGO_PKG_VERSION");
 const MAX_HELLO: usize = 64 << 10;
 
@@ -28,7 +30,10 @@ struct Hello {
 /// whom each party admits by its own list.
 #[derive(Serialize, Deserialize)]
 struct Terms {
+    protocol_version: u32,
     threshold: usize,
+    spare: usize,
+    replica: usize,
     parties: Vec<PublicKey>,
     purpose: Purpose,
 }
@@ -40,70 +45,98 @@ pub(super) enum Purpose {
     Requests,
     /// Heartbeats and orders between two parties.
     Control,
-    /// A part of one of a session's meshes.
+    /// A part of the mesh of a session's lane.
     Mesh { session: Id, lane: usize },
 }
 
-/// Connects to `party`, all within `deadline`.
+/// Connects to the server of `party` in `replica`, all within `deadline`.
 pub(super) async fn dial(
     cluster: &Cluster,
     endpoint: &Endpoint,
+    replica: usize,
     party: usize,
     purpose: Purpose,
     deadline: Duration,
 ) -> Result<Link> {
-    let (peer, member) = (Peer::Party(party), &cluster.parties[party]);
+    let (peer, address) = (Peer::Party(party), cluster.address(replica, party));
     let steps = async {
-        let socket = TcpStream::connect(member.address.as_str()).await.map_err(|cause| {
-            let message = format!("{peer} is not answering at {}: {cause}", member.address);
+        let socket = TcpStream::connect(address).await.map_err(|cause| {
+            let message = format!("{peer} is not answering at {address}: {cause}");
             Error::new(ErrorKind::Network, message).with_source(cause).with_party_index(party)
         })?;
-        let mut link = endpoint.connect(socket, peer, member.key, deadline).await?;
+        let mut link = endpoint.connect(socket, peer, cluster.parties[party].key, deadline).await?;
         // The party speaks first: writing to one that has refused the key could lose its alert.
-        let theirs = link.receive(MAX_HELLO).await?;
-        link.send(&hello(cluster, purpose)).await?;
-        check(cluster, &theirs, peer, Some(purpose)).map(|_| link)
+        let theirs = link.receive(MAX_HELLO).await.map_err(|cause| match cause {
+            NetError::KeyRefused { .. } => Error::from(cause).with_message(format!(
+                "{peer} refused this key (fingerprint {}), which its cluster file does not list; \
+                 have its operator add the key and send the server SIGHUP",
+                endpoint.key().fingerprint()
+            )),
+            other => other.into(),
+        })?;
+        link.send(&hello(cluster, replica, purpose)).await?;
+        check(cluster, replica, &theirs, peer).map(|_| link)
     };
     timeout(deadline, steps).await.map_err(|_| NetError::Silent { peer, waited: deadline })?
 }
 
 /// Answers a caller who has proved its key, and learns what it has come for.
-pub(super) async fn answer(cluster: &Cluster, link: &mut Link, peer: Peer) -> Result<Purpose> {
-    link.send(&hello(cluster, Purpose::Requests)).await?;
-    check(cluster, &link.receive(MAX_HELLO).await?, peer, None)
+pub(super) async fn answer(
+    cluster: &Cluster,
+    replica: usize,
+    link: &mut Link,
+    peer: Peer,
+) -> Result<Purpose> {
+    link.send(&hello(cluster, replica, Purpose::Requests)).await?;
+    check(cluster, replica, &link.receive(MAX_HELLO).await?, peer)
 }
 
-fn hello(cluster: &Cluster, purpose: Purpose) -> Hello {
-    let parties = cluster.parties.iter().map(|party| party.key).collect();
-    let terms = Terms { threshold: cluster.threshold(), parties, purpose };
+fn hello(cluster: &Cluster, replica: usize, purpose: Purpose) -> Hello {
+    let terms = Terms {
+        protocol_version: PROTOCOL_VERSION,
+        threshold: cluster.threshold(),
+        spare: cluster.spare(),
+        replica,
+        parties: cluster.parties.iter().map(|party| party.key).collect(),
+        purpose,
+    };
     let terms = codec::encode(&terms).expect("a list of parties is small");
     Hello { wire_version: WIRE_VERSION, release: RELEASE.into(), terms }
 }
 
-/// Checks `theirs`, and returns the purpose: `ours` when we called, or else the caller's.
-fn check(cluster: &Cluster, theirs: &Hello, peer: Peer, ours: Option<Purpose>) -> Result<Purpose> {
+/// Checks `theirs`, and returns its purpose.
+fn check(cluster: &Cluster, replica: usize, theirs: &Hello, peer: Peer) -> Result<Purpose> {
     let differ = |message| {
         let error = Error::new(ErrorKind::Refused, message);
         Err(if let Peer::Party(party) = peer { error.with_party_index(party) } else { error })
     };
-    let other_version = format!(
-        "{peer} runs packshare {} (wire version {}), and this is {RELEASE} (wire version \
-         {WIRE_VERSION}); install the same release",
-        theirs.release.escape_debug(),
-        theirs.wire_version,
-    );
+    let other_version = |what, their_version, our_version| {
+        differ(format!(
+            "{peer} runs packshare {} ({what} version {their_version}), and this is {RELEASE} \
+             ({what} version {our_version}); install the same release",
+            theirs.release.escape_debug(),
+        ))
+    };
     if theirs.wire_version != WIRE_VERSION {
-        return differ(other_version);
+        return other_version("wire", theirs.wire_version, WIRE_VERSION);
     }
     let terms: Terms = codec::decode(&theirs.terms).map_err(|_| NetError::Malformed { peer })?;
-    let purpose = ours.unwrap_or(terms.purpose);
-    // Parties must take the very same steps, which any release may rearrange.
-    if purpose != Purpose::Requests && theirs.release != RELEASE {
-        return differ(other_version);
+    if terms.protocol_version != PROTOCOL_VERSION {
+        return other_version("protocol", terms.protocol_version, PROTOCOL_VERSION);
+    }
+    if terms.replica != replica {
+        let [theirs, ours] = [terms.replica, replica].map(|index| index.saturating_add(1));
+        return differ(format!(
+            "{peer} speaks for replica {theirs}, not {ours}; check `serve --replica` and the order \
+             of the addresses"
+        ));
     }
     let mut differences = Vec::new();
     if terms.threshold != cluster.threshold() {
         differences.push(format!("threshold {}, not {}", terms.threshold, cluster.threshold()));
+    }
+    if terms.spare != cluster.spare() {
+        differences.push(format!("{} spare parties, not {}", terms.spare, cluster.spare()));
     }
     if terms.parties.len() != cluster.parties() {
         differences.push(format!("{} parties, not {}", terms.parties.len(), cluster.parties()));
@@ -112,7 +145,7 @@ fn check(cluster: &Cluster, theirs: &Hello, peer: Peer, ours: Option<Purpose>) -
     let changed = keys.filter(|(_, (key, member))| **key != member.key);
     differences.extend(changed.map(|(number, _)| format!("another key for party {number}")));
     if differences.is_empty() {
-        return Ok(purpose);
+        return Ok(terms.purpose);
     }
     let differences = differences.join("; ");
     differ(format!("the cluster file of {peer} has {differences}; use the same file everywhere"))
@@ -128,18 +161,18 @@ mod tests {
         let ours = Cluster::create_trial(folder.path().join("a"), 3, 1, 1).unwrap();
         let mut other = Cluster::create_trial(folder.path().join("b"), 5, 2, 1).unwrap();
         other.parties[..2].clone_from_slice(&ours.parties[..2]);
-        let verdict = |theirs: &Hello| check(&ours, theirs, Peer::Party(1), None);
+        let verdict = |theirs: &Hello| check(&ours, 0, theirs, Peer::Party(1));
         assert_eq!(
-            verdict(&hello(&other, Purpose::Control)).unwrap_err().to_string(),
+            verdict(&hello(&other, 0, Purpose::Control)).unwrap_err().to_string(),
             "the cluster file of party 2 has threshold 2, not 1; 5 parties, not 3; \
              another key for party 3; use the same file everywhere"
         );
 
-        let later = |purpose| Hello { release: "9.0.0".into(), ..hello(&ours, purpose) };
-        assert_eq!(verdict(&later(Purpose::Requests)).unwrap(), Purpose::Requests);
-        let rewired = Hello { wire_version: 2, terms: vec![], ..later(Purpose::Requests) };
-        for theirs in [later(Purpose::Control), rewired] {
-            assert!(verdict(&theirs).unwrap_err().to_string().contains("runs packshare 9.0.0"));
-        }
+        let later = Hello { release: "9.0.0".into(), ..hello(&ours, 0, Purpose::Control) };
+        assert_eq!(verdict(&later).unwrap(), Purpose::Control);
+        let rewired = Hello { wire_version: WIRE_VERSION + 1, terms: vec![], ..later };
+        assert!(verdict(&rewired).unwrap_err().to_string().contains("runs packshare 9.0.0"));
+        let elsewhere = verdict(&hello(&ours, 1, Purpose::Control));
+        assert!(elsewhere.unwrap_err().to_string().contains("replica 2, not 1"));
     }
 }

@@ -11,7 +11,7 @@ use super::text::{self, from_hex, to_hex};
 /// How a secret key starts, in any format.
 pub(super) const SECRET_MARK: &str = "packshare-secret-key-";
 const SECRET_FORMAT: &str = "1:";
-const PUBLIC_MARK: &str = "ed25519:";
+pub(super) const PUBLIC_MARK: &str = "ed25519:";
 
 /// The secret key of a party, an owner or a client.
 #[derive(Debug, Clone)]

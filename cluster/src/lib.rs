@@ -3,16 +3,22 @@
 //! `packshare::cluster` re-exports the types that users need, and shows how to use them. Items
 //! marked `#[doc(hidden)]` are for packshare's commands, and may change in any release.
 
+mod access;
 mod address;
 mod caller;
 mod client;
 mod cluster_file;
+mod connection;
+mod failure;
 mod handshake;
 mod key;
 mod name;
 mod owner;
+mod query;
+mod routing;
 mod server;
 mod status;
+mod submit;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -20,15 +26,29 @@ mod trial;
 mod weights;
 mod wire;
 
+pub use access::Access;
 #[doc(hidden)]
 pub use address::Address;
+#[doc(hidden)]
+pub use caller::within;
 pub use client::{Client, PublishedModel};
 pub use cluster_file::Cluster;
 #[doc(hidden)]
 pub use cluster_file::Role;
 pub use key::Key;
+#[doc(hidden)]
+pub use name::check_entry_name;
 pub use owner::Owner;
-pub use server::{Server, ServerOptions};
+#[doc(hidden)]
+pub use query::{Answers, QueryProgress};
+pub use server::{Reloader, Server, ServerOptions};
 pub use status::{ModelStatus, PartyStatus};
 #[doc(hidden)]
+pub use trial::TrialLayout;
+#[doc(hidden)]
 pub use weights::receive_weights;
+
+/// No update under this crate's locks can be left half done, so poisoning means nothing.
+fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}

@@ -1,4 +1,4 @@
-//! Model names, and their spelling inside file names.
+//! The names of models and of cluster entries, and a model name's spelling inside file names.
 
 use std::fmt;
 
@@ -6,13 +6,14 @@ use packshare_core::{Error, ErrorKind, Result};
 use packshare_plan::printable;
 use serde::{Deserialize, Serialize};
 
+use super::key::PUBLIC_MARK;
 use super::text::from_hex;
 
 /// At three characters a byte, its spelling still fits a file name.
 const MAX_BYTES: usize = 64;
 
 /// Any short line of printable text.
-#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String")]
 pub(super) struct Name(String);
 
@@ -23,6 +24,14 @@ impl Name {
         }
         let rule = format!("a model's name is 1 to {MAX_BYTES} bytes with no control characters");
         Err(Error::new(ErrorKind::Settings, rule))
+    }
+
+    /// Refuses a name that people could not tell from another. Stored models may have such names.
+    pub fn check_new(&self) -> Result<(), String> {
+        if self.0.trim() == self.0 {
+            return Ok(());
+        }
+        Err(format!("{self} cannot name a new model: it starts or ends with a space"))
     }
 
     pub fn as_str(&self) -> &str {
@@ -47,6 +56,19 @@ impl Name {
         }
         Self::new(str::from_utf8(&bytes).ok()?).ok().filter(|name| name.escaped() == escaped)
     }
+}
+
+/// Checks the name of a party, owner or client.
+#[doc(hidden)]
+pub fn check_entry_name(text: &str) -> Result<String, String> {
+    let is_plain = Name::new(text).is_ok_and(|name| name.check_new().is_ok());
+    if is_plain && !text.contains(',') && !text.to_ascii_lowercase().starts_with(PUBLIC_MARK) {
+        return Ok(text.into());
+    }
+    Err(format!(
+        "a name is 1 to {MAX_BYTES} bytes with no control characters, commas or outer spaces, \
+         and is not a key"
+    ))
 }
 
 impl TryFrom<String> for Name {

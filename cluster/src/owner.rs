@@ -9,10 +9,15 @@ use packshare_kernels::Scalar;
 use packshare_model::planner;
 use packshare_protocol as protocol;
 
-use super::caller::{ATTEMPTS, Caller, Failure, Upload};
-use super::name::Name;
-use super::wire::{Id, Job, MAX_PLAN, Publication, Refusal};
-use super::{Cluster, Key, PublishedModel};
+use crate::access::Policy;
+use crate::caller::{Caller, Retries, within};
+use crate::client::PublishReport;
+use crate::connection::Connection;
+use crate::name::Name;
+use crate::submit::{Recipients, Upload, submit};
+use crate::weights::count_words;
+use crate::wire::{Id, Job, MAX_PLAN, Publication, Refusal, Request, Route};
+use crate::{Access, Cluster, Key, PublishedModel};
 
 /// Publishes models to a cluster, and removes them.
 pub struct Owner {
@@ -32,74 +37,155 @@ impl Owner {
         self
     }
 
-    /// Sends each party the public plan and its shares of the weights, replacing any model `name`.
+    /// As [`Client::timeout`](super::Client::timeout).
+    #[must_use]
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.caller.timeout = Some(timeout);
+        self
+    }
+
+    /// Sends each party the public plan and its shares of the weights. It replaces any model `name`
+    /// that is not another owner's, and keeps that model's [`Access`].
     ///
     /// The plan is first tried in the clear. One that is far off is refused, and a lesser doubt
     /// becomes the [`precision_note`](PublishedModel::precision_note).
     ///
-    /// It is all or nothing. If a connection fails at the very end, the model may be published in
-    /// spite of the error; publishing again does no harm. Planning blocks the calling thread.
+    /// In each replica it is all or nothing. If a connection fails at the very end, the model may be
+    /// published in spite of the error; publishing again does no harm. Planning blocks the calling
+    /// thread.
     pub async fn publish(
         &mut self,
         name: &str,
         model: &Model,
         precision: &Precision,
     ) -> Result<PublishedModel> {
-        let (name, scheme) = (Name::new(name)?, self.caller.cluster().scheme());
+        within(self.caller.timeout, self.share(Name::new(name)?, model, precision, None)).await
+    }
+
+    /// As [`publish`](Self::publish), and says anew who may query the model and how often.
+    pub async fn publish_with_access(
+        &mut self,
+        name: &str,
+        model: &Model,
+        precision: &Precision,
+        access: &Access,
+    ) -> Result<PublishedModel> {
+        let policy = access.resolve(self.caller.cluster())?;
+        within(self.caller.timeout, self.share(Name::new(name)?, model, precision, Some(policy)))
+            .await
+    }
+
+    async fn share(
+        &mut self,
+        name: Name,
+        model: &Model,
+        precision: &Precision,
+        policy: Option<Policy>,
+    ) -> Result<PublishedModel> {
+        let scheme = self.caller.cluster().scheme();
         let options = precision.plan_options(Protocol::Fused, scheme.packing(), scheme.threshold());
-        let calibration = precision.calibration(model)?;
-        let mut attempts = Attempts::default();
+        let (calibration, mut retries) = (precision.calibration(model)?, Retries::default());
         loop {
+            // Sharing consumes the weights, and planning again is better than holding them twice.
             let planner::Tuned { plan, weights, note, .. } =
                 planner::plan_for_serving(&model.graph, &options, calibration.as_ref())?;
-            let encoded = Some(plan.encode()).filter(|bytes| bytes.len() <= MAX_PLAN);
-            let encoded = encoded.ok_or_else(|| {
-                let problem =
-                    format!("the model's plan is over the limit of {} MiB", MAX_PLAN >> 20);
-                Error::new(ErrorKind::Model, problem)
-            })?;
-            let publication = Publication::new(name.clone(), Id::random()?, &encoded);
-            let words = plan.weights.iter().map(|[rows, columns]| rows * columns).sum();
+            let encoded = plan.encode();
+            let words = count_words(&plan.weights)
+                .filter(|_| encoded.len() <= MAX_PLAN)
+                .ok_or_else(|| {
+                    let problem =
+                        format!("the model's plan is over the limit of {} MiB", MAX_PLAN >> 20);
+                    Error::new(ErrorKind::Model, problem)
+                })?;
+            let routes =
+                self.caller.routes(&Request::RouteChange(name.clone()), &mut retries).await?;
+            let kept = || routes.iter().find_map(|(_, route)| route.policy.clone());
+            let policy = policy.clone().or_else(kept).unwrap_or_default();
+            // Every attempt has a new version with new shares, and every replica gets the same ones.
+            // Two files of one party with one version are therefore always interchangeable.
+            let publication =
+                Publication::new(name.clone(), Id::random()?, &encoded, Some(self.caller.key()));
+            let report = self.report(note, &routes, &policy);
             let shares = protocol::Owner::new(scheme, &plan, weights, Arc::new(Scalar))?;
             let pieces = shares.map(|piece| Ok(piece?.shares));
             let upload = Upload { plan: Some(&encoded), pieces, output_words: 0 };
-            match self
-                .caller
-                .submit(Job::Publish { publication: publication.clone(), words }, upload)
-                .await
-            {
-                Ok(_) => return Ok(PublishedModel::new(publication, plan).noting(note)),
-                Err(failure) => attempts.allow_another(failure)?,
+            let job = Job::Publish { publication: publication.clone(), policy, words };
+            match submit(recipients(&mut self.caller.replicas, &routes), job, upload, drop).await {
+                Ok(_) => {
+                    let mut published = PublishedModel::new(publication, plan);
+                    published.report = report;
+                    return Ok(published);
+                }
+                Err((replica, failure)) => {
+                    self.caller.retry(&mut retries, replica, failure).await?
+                }
             }
         }
     }
 
-    /// Deletes the model `name` from every party's store.
-    pub async fn remove(&mut self, name: &str) -> Result<()> {
-        let (job, mut attempts) = (Job::Remove { name: Name::new(name)? }, Attempts::default());
-        loop {
-            let upload = Upload { plan: None, pieces: iter::empty(), output_words: 0 };
-            match self.caller.submit(job.clone(), upload).await {
-                Ok(_) => return Ok(()),
-                // The attempt that was interrupted had taken effect.
-                Err(Failure::Refused { refusal: Refusal::Model(_), .. }) if attempts.0 > 0 => {
-                    return Ok(());
-                }
-                Err(failure) => attempts.allow_another(failure)?,
-            }
+    fn report(
+        &self,
+        precision_note: Option<String>,
+        routes: &[(usize, Route)],
+        policy: &Policy,
+    ) -> PublishReport {
+        let cluster = self.caller.cluster();
+        let missed = routes.iter().flat_map(|(replica, route)| {
+            let away = (0..cluster.parties()).filter(|party| !route.parties.contains(party));
+            away.map(move |party| (replica + 1, party + 1))
+        });
+        PublishReport {
+            precision_note,
+            missed: missed.collect(),
+            clients: policy.clients.iter().map(|key| cluster.describe(key)).collect(),
+            rate: policy.rate.map(|rate| (rate.samples, rate.seconds)),
         }
+    }
+
+    /// Deletes the model `name` from every party's store. A spare party that is away deletes it
+    /// when it returns.
+    pub async fn remove(&mut self, name: &str) -> Result<()> {
+        within(self.caller.timeout, self.remove_everywhere(Name::new(name)?)).await
+    }
+
+    async fn remove_everywhere(&mut self, name: Name) -> Result<()> {
+        let (mut retries, mut replica) = (Retries::default(), 0);
+        // An attempt that was interrupted may have taken effect.
+        let (mut may_have_existed, mut unknown) = (false, None);
+        while replica < self.caller.replicas.len() {
+            let routes =
+                self.caller.routes(&Request::RouteChange(name.clone()), &mut retries).await?;
+            let recipients =
+                recipients(&mut self.caller.replicas[replica..], &routes[replica..=replica]);
+            let upload = Upload { plan: None, pieces: iter::empty(), output_words: 0 };
+            match submit(recipients, Job::Remove { name: name.clone() }, upload, drop).await {
+                Ok(_) => may_have_existed = true,
+                Err((_, failure))
+                    if matches!(failure.refusal(), Some(Refusal::UnknownModel(_))) =>
+                {
+                    unknown = Some(failure.into_error());
+                }
+                Err((_, failure)) => {
+                    may_have_existed = true;
+                    self.caller.retry(&mut retries, replica, failure).await?;
+                    continue;
+                }
+            }
+            replica += 1;
+        }
+        unknown.filter(|_| !may_have_existed).map_or(Ok(()), Err)
     }
 }
 
-#[derive(Default)]
-struct Attempts(usize);
-
-impl Attempts {
-    fn allow_another(&mut self, failure: Failure) -> Result<()> {
-        self.0 += 1;
-        let may_pass = failure.refusal() == Some(&Refusal::Interrupted);
-        if may_pass && self.0 < ATTEMPTS { Ok(()) } else { Err(failure.into_error()) }
-    }
+/// Pairs each replica with its route.
+fn recipients<'a>(
+    replicas: &'a mut [Vec<Connection>],
+    routes: &'a [(usize, Route)],
+) -> Vec<Recipients<'a>> {
+    let pairs = replicas.iter_mut().zip(routes);
+    pairs
+        .map(|(connections, (_, route))| Recipients { connections, parties: &route.parties })
+        .collect()
 }
 
 impl fmt::Debug for Owner {

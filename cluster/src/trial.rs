@@ -8,8 +8,20 @@ use packshare_core::{Error, ErrorKind, Result};
 use packshare_protocol::Scheme;
 
 use super::address::Address;
-use super::cluster_file::{FORMAT, Role};
+use super::cluster_file::{FORMAT, MAX_REPLICAS, Role};
 use super::{Cluster, Key};
+
+/// The size of a trial cluster.
+#[derive(Debug, Clone, Copy)]
+#[doc(hidden)]
+pub struct TrialLayout {
+    pub parties: usize,
+    pub threshold: usize,
+    pub spare: usize,
+    pub replicas: usize,
+    /// The port of party 1 in replica 1. The other parties follow, and then the other replicas.
+    pub base_port: u16,
+}
 
 impl Cluster {
     /// Writes a trial cluster into `folder`: `cluster.toml`, `party1.key` and so on, `owner.key`
@@ -22,25 +34,43 @@ impl Cluster {
         threshold: usize,
         base_port: u16,
     ) -> Result<Self> {
-        let folder = folder.as_ref();
-        Scheme::new(parties, threshold).map_err(|why| Error::new(ErrorKind::Settings, why))?;
-        let ports = (base_port..=u16::MAX).take(parties);
-        if base_port == 0 || ports.clone().count() < parties {
-            let message = format!("the base port must be from 1 to {}", 65_536 - parties);
-            return Err(Error::new(ErrorKind::Settings, message));
+        TrialLayout { parties, threshold, spare: 0, replicas: 1, base_port }.create(folder.as_ref())
+    }
+}
+
+impl TrialLayout {
+    /// As [`Cluster::create_trial`].
+    pub fn create(self, folder: &Path) -> Result<Cluster> {
+        let Self { parties, threshold, spare, replicas, base_port } = self;
+        let refuse = |message| Err(Error::new(ErrorKind::Settings, message));
+        Scheme::with_spares(parties, threshold, spare)
+            .map_err(|why| Error::from_cause(ErrorKind::Settings, why))?;
+        if !(1..=MAX_REPLICAS).contains(&replicas) {
+            return refuse(format!("a cluster has 1 to {MAX_REPLICAS} replicas"));
         }
-        let roles = (1..)
-            .zip(ports)
-            .map(|(number, port)| (format!("party{number}"), Role::Party(Address::loopback(port))))
+        let highest_base = 65_536 - parties * replicas;
+        if !(1..=highest_base).contains(&usize::from(base_port)) {
+            return refuse(format!("the base port must be from 1 to {highest_base}"));
+        }
+        let party = |party: usize| {
+            let address =
+                |replica| Address::loopback(base_port + (replica * parties + party) as u16);
+            (format!("party{}", party + 1), Role::Party((0..replicas).map(address).collect()))
+        };
+        let roles = (0..parties)
+            .map(party)
             .chain([("owner".into(), Role::Owner), ("client".into(), Role::Client)]);
 
         let mut text = format!(
             "format = {FORMAT}\n\n# How many parties may collude.\nthreshold = {threshold}\n"
         );
+        if spare > 0 {
+            text += &format!("# How many parties may be missing.\nspare = {spare}\n");
+        }
         let mut keys = Vec::new();
         for (name, role) in roles {
             let key = Key::generate()?;
-            text += &format!("\n# {name}.key\n{}", role.entry(&key));
+            text += &format!("\n# {name}.key\n{}", role.entry(&key, None));
             keys.push((folder.join(name + ".key"), key));
         }
 

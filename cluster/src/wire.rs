@@ -1,39 +1,43 @@
 //! What owners and clients say to a party, and what it answers.
 //!
-//! A job goes to every party alike:
+//! A caller first asks every party for a [`Route`], and picks the parties of its job from those who
+//! answer. The job then goes to each of them alike:
 //!
 //! 1. [`Request::Job`], answered by [`Reply::Accepted`].
-//! 2. Once all parties have accepted, [`CallerState::Proceed`] and then the plan and weight shares, or the
+//! 2. Once all have accepted, [`CallerState::Proceed`] and then the plan and weight shares, or the
 //!    input shares, answered by [`Reply::Ready`].
-//! 3. Once all parties are ready, [`CallerState::Proceed`] to the coordinator, which queues the job.
+//! 3. Once all are ready, [`CallerState::Proceed`] to the first of them, which has the job queued.
 //! 4. [`Reply::Done`], and the output shares.
 //!
-//! A [`Reply::Refused`] may stand for any answer, and ends the connection. While a party makes the
-//! caller wait, it sends [`Reply::Working`] at every [`HEARTBEAT`] and expects [`CallerState::Waiting`] back.
-//! While the caller makes a party wait, it sends [`CallerState::Waiting`] at every heartbeat.
+//! A [`Reply::Refused`] may stand for any answer, and within a job it ends the connection. While a
+//! party makes the caller wait, it sends [`Reply::Working`] at every [`HEARTBEAT`] and expects
+//! [`CallerState::Waiting`] back. While the caller makes a party wait, it sends the same at every
+//! heartbeat.
+//!
+//! Parties are given by their index in the cluster file, from 0, and lists of them are ascending.
 
 use std::fmt;
 use std::time::Duration;
 
 use packshare_core::{Error, ErrorKind, Result};
+use packshare_net::PublicKey;
 use serde::{Deserialize, Serialize};
 
-use super::PartyStatus;
-use super::name::Name;
-use super::text::to_hex;
+use crate::PartyStatus;
+use crate::access::{Allowance, Policy};
+use crate::name::Name;
+use crate::text::to_hex;
 
-/// The party that orders the jobs, and whose store says which version of a model is current.
-pub(super) const COORDINATOR: usize = 0;
 /// How often a waiting side shows that it is alive.
-pub(super) const HEARTBEAT: Duration = Duration::from_secs(1);
+pub(crate) const HEARTBEAT: Duration = Duration::from_secs(1);
 /// The longest message that holds no plan.
-pub(super) const MAX_MESSAGE: usize = 1 << 20;
+pub(crate) const MAX_MESSAGE: usize = 1 << 20;
 /// The longest encoded plan.
-pub(super) const MAX_PLAN: usize = 64 << 20;
+pub(crate) const MAX_PLAN: usize = 64 << 20;
 
 /// A random label for a job, a session or one publication of a model. It says nothing about them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
-pub(super) struct Id(pub [u8; 16]);
+pub(crate) struct Id(pub [u8; 16]);
 
 impl Id {
     pub fn random() -> Result<Self> {
@@ -49,90 +53,117 @@ impl fmt::Display for Id {
     }
 }
 
-/// One publication of a model.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) struct Publication {
+/// One sharing of one model. Shares, jobs and pool entries belong together only if all of this is
+/// equal. An owner chooses the name and the version, but cannot choose another's key, so it can
+/// never make its own plan or shares pass for another owner's.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub(crate) struct Publication {
     pub name: Name,
     pub version: Id,
     /// The SHA-256 of the encoded plan, which is public.
     pub plan: [u8; 32],
+    /// Who published it. A file of store format 1 does not say.
+    pub owner: Option<PublicKey>,
 }
-
-/// A version with its plan's digest. An owner chooses the version, so that alone proves nothing.
-pub(super) type ModelKey = (Id, [u8; 32]);
 
 impl Publication {
-    pub fn key(&self) -> ModelKey {
-        (self.version, self.plan)
-    }
-
-    pub fn new(name: Name, version: Id, plan: &[u8]) -> Self {
-        let digest = ring::digest::digest(&ring::digest::SHA256, plan);
-        Self { name, version, plan: digest.as_ref().try_into().expect("SHA-256 has 32 bytes") }
+    pub fn new(name: Name, version: Id, plan: &[u8], owner: Option<PublicKey>) -> Self {
+        Self { name, version, plan: plan_digest(plan), owner }
     }
 }
 
-#[derive(Debug, Serialize, Deserialize)]
-pub(super) enum Request {
+pub(crate) fn plan_digest(plan: &[u8]) -> [u8; 32] {
+    let digest = ring::digest::digest(&ring::digest::SHA256, plan);
+    digest.as_ref().try_into().expect("SHA-256 has 32 bytes")
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) enum Request {
     Status,
-    /// Asks for a model's plan, unless its version is the `known` one.
-    Describe {
-        name: Name,
-        known: Option<Id>,
-    },
+    /// Asks which parties can answer a query for this model.
+    RouteQuery(Name),
+    /// Asks which parties can publish or remove this model.
+    RouteChange(Name),
+    /// Asks for the encoded plan.
+    Plan(Publication),
     Job {
-        job_id: Id,
+        id: Id,
+        parties: Vec<usize>,
         job: Job,
     },
 }
 
-/// Work that all parties do together.
+/// Work that several parties do together.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) enum Job {
+pub(crate) enum Job {
     Query { publication: Publication, samples: usize },
-    Publish { publication: Publication, words: usize },
+    Publish { publication: Publication, policy: Policy, words: usize },
     Remove { name: Name },
 }
 
+/// What a caller says within a job.
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) enum CallerState {
+pub(crate) enum CallerState {
     Waiting,
     Proceed,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) enum Reply {
-    Working,
+pub(crate) enum Reply {
+    /// `place` counts from 1, and is given while the job is in the queue.
+    Working {
+        place: Option<usize>,
+    },
     Accepted,
     Ready,
     Done,
     Refused(Refusal),
     Status(PartyStatus),
-    Described(Description),
+    Route(Route),
+    Plan(Vec<u8>),
 }
 
-#[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Description {
-    pub version: Id,
-    /// Empty if the caller knows this version.
-    pub plan: Vec<u8>,
+/// Where a job can go just now.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Route {
+    /// The parties that are working together and, for a query, hold the model.
+    pub parties: Vec<usize>,
+    /// The jobs that wait or run at the answering party.
+    pub load: usize,
+    /// For a query.
+    pub offer: Option<Offer>,
+    /// For a change: who may query the model that it would replace.
+    pub policy: Option<Policy>,
+}
+
+/// A model, and how its samples are best sent.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Offer {
+    pub publication: Publication,
     /// The most samples that one job may have.
     pub batch: usize,
     /// How many single samples are preprocessed.
     pub pooled: usize,
+    /// What the owner's rate limit leaves to this client.
+    pub allowance: Option<Allowance>,
 }
 
 /// Why a party did not do what was asked. Each text is a whole message that names its party.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(super) enum Refusal {
-    /// The parties were cut short but are together again, so another try may well succeed.
+pub(crate) enum Refusal {
+    /// The job was cut short, and another try may well succeed.
     Interrupted,
-    /// The party holds another version of the model.
+    /// Another party voted against the job, and tells the caller why.
+    Outvoted,
+    /// The model has been published again since the caller asked for its route.
     Replaced,
-    /// The parties cannot work together. This one cannot reach those listed.
+    /// The party is in no session. It cannot reach those listed.
     Unavailable(Vec<usize>),
     Busy(String),
+    /// The key may not do this, or the parties' releases do not fit together.
     Forbidden(String),
+    Invalid(String),
+    UnknownModel(String),
     Model(String),
     Memory(String),
     Store(String),

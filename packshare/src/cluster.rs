@@ -35,5 +35,6 @@
 
 #[doc(inline)]
 pub use packshare_cluster::{
-    Client, Cluster, Key, ModelStatus, Owner, PartyStatus, PublishedModel, Server, ServerOptions,
+    Access, Client, Cluster, Key, ModelStatus, Owner, PartyStatus, PublishedModel, Reloader,
+    Server, ServerOptions,
 };

@@ -1,5 +1,5 @@
-//! The thread that computes. It starts a session whenever all parties are there, and drops it,
-//! with its keys and its pool, at the first failure.
+//! The thread that runs the sessions. It joins or calls one whenever enough parties are there, and
+//! drops it, with its keys and its pool, when a member is lost or another party can be added.
 
 use std::convert::Infallible;
 use std::io;
@@ -10,23 +10,28 @@ use packshare_net::Peer;
 use tokio::sync::mpsc::{UnboundedReceiver, unbounded_channel};
 use tokio::sync::oneshot;
 use tokio::task::{LocalSet, spawn_local};
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep_until};
 use tracing::warn;
 
-use super::control::Control;
+use super::control::{Control, Membership};
+use super::election::Neighbours;
+use super::lanes::LinkInboxes;
 use super::peers::{Event, Signal};
-use super::{Shared, lock, session};
-use crate::wire::{COORDINATOR, HEARTBEAT, Id};
+use super::session;
+use super::shared::Shared;
+use crate::wire::{HEARTBEAT, Id};
 
-/// Runs until the sender of `stopped` is dropped. It has a runtime of its own, so that a message
-/// from a peer wakes the thread that needs it and no other.
+const FIRST_PAUSE: Duration = Duration::from_millis(20);
+
+/// Runs until the sender of `stopped` is dropped. It has a thread of its own, since it waits for
+/// the disk.
 pub(super) fn run(
     shared: Arc<Shared>,
     events: UnboundedReceiver<Event>,
     stopped: oneshot::Receiver<Infallible>,
 ) -> io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let mut engine = Engine { shared, events };
+    let mut engine = Engine { shared, events, pause: FIRST_PAUSE };
     LocalSet::new().block_on(&runtime, async {
         tokio::select! {
             _ = stopped => Ok(()),
@@ -38,96 +43,140 @@ pub(super) fn run(
 struct Engine {
     shared: Arc<Shared>,
     events: UnboundedReceiver<Event>,
+    /// How long to wait before calling a session. It grows while sessions end at once with no link
+    /// lost, so that such a fault does not keep all parties busy.
+    pause: Duration,
+}
+
+/// Why a session ended.
+enum End {
+    Fault(String),
+    /// Another leader, or the same one, has called the next.
+    Superseded(Membership),
+    /// This party leads, and these more parties all reach each other.
+    Grown(Vec<usize>),
 }
 
 impl Engine {
     async fn sessions(&mut self) -> io::Result<()> {
-        const FIRST_PAUSE: Duration = Duration::from_millis(50);
-        let (mut successor, mut pause) = (None, FIRST_PAUSE);
+        let mut session = self.next_session().await?;
         loop {
-            let id = match successor {
-                Some(id) => id,
-                None if self.shared.me == COORDINATOR => self.call_together().await?,
-                None => self.await_call().await?,
+            let (start, shared) = (Instant::now(), Arc::clone(&self.shared));
+            let peers = &shared.peers;
+            peers.set_in_session(true);
+            let end = self.take_part(&session).await;
+            let Membership { id, leader, members } = session;
+            match &end {
+                // The members hear of the next session instead, and do not take this for a fault.
+                End::Grown(next) => {
+                    let left_out: Vec<_> =
+                        members.into_iter().filter(|party| !next.contains(party)).collect();
+                    peers.broadcast(&left_out, id, &Signal::Stop);
+                }
+                _ if leader == shared.me => peers.broadcast(&members, id, &Signal::Stop),
+                _ => peers.send(leader, id, Signal::Stop),
+            }
+            session = match end {
+                End::Superseded(next) => next,
+                End::Grown(members) => self.call(members)?,
+                End::Fault(cause) => {
+                    warn!("the session ended, and its pool with it: {cause}");
+                    peers.set_in_session(false);
+                    self.pause = if start.elapsed() > HEARTBEAT {
+                        FIRST_PAUSE
+                    } else {
+                        HEARTBEAT.min(2 * self.pause)
+                    };
+                    self.next_session().await?
+                }
             };
-            let start = Instant::now();
-            successor = self.session(id).await;
-            if self.shared.me == COORDINATOR {
-                self.shared.peers.broadcast(id, &Signal::Stop);
-                // A fault that ends every session at once must not keep all parties busy.
-                pause = if start.elapsed() > HEARTBEAT {
-                    FIRST_PAUSE
-                } else {
-                    HEARTBEAT.min(2 * pause)
-                };
-                sleep(pause).await;
-            } else {
-                self.shared.peers.send(COORDINATOR, id, Signal::Stop);
-            }
         }
     }
 
-    async fn call_together(&mut self) -> io::Result<Id> {
-        let peers = &self.shared.peers;
+    async fn next_session(&mut self) -> io::Result<Membership> {
+        let since = Instant::now();
         loop {
-            peers.all_present().await;
-            // Whatever has happened so far concerns earlier sessions.
-            while self.events.try_recv().is_ok() {}
-            if peers.missing().is_empty() {
-                let id = Id::random().map_err(io::Error::other)?;
-                peers.broadcast(id, &Signal::Start);
-                return Ok(id);
+            let elected = async {
+                sleep_until(since + self.pause).await;
+                self.shared.peers.until(|neighbours| neighbours.elected()).await
+            };
+            // Events come first, so that none from before a call can be taken to concern its session.
+            tokio::select! {
+                biased;
+                event = self.events.recv() => match event.ok_or(io::ErrorKind::BrokenPipe)? {
+                    Event::Signal { peer, session, signal: Signal::Start(members) } => {
+                        return Ok(Membership { id: session, leader: peer, members });
+                    }
+                    Event::Lost { .. } => self.pause = FIRST_PAUSE,
+                    _ => {}
+                },
+                members = elected => return self.call(members),
             }
         }
     }
 
-    async fn await_call(&mut self) -> io::Result<Id> {
-        while let Some(event) = self.events.recv().await {
-            if let Event::Signal { peer: COORDINATOR, session, signal: Signal::Start } = event {
-                return Ok(session);
-            }
-        }
-        Err(io::ErrorKind::BrokenPipe.into())
+    fn call(&self, members: Vec<usize>) -> io::Result<Membership> {
+        let id = Id::random().map_err(io::Error::other)?;
+        self.shared.peers.broadcast(&members, id, &Signal::Start(members.clone()));
+        Ok(Membership { id, leader: self.shared.me, members })
     }
 
-    /// Runs one session to its end. Returns the next, if the coordinator has called it already.
-    async fn session(&mut self, id: Id) -> Option<Id> {
-        let ((steps, step_inbox), (links, link_inbox)) = (unbounded_channel(), unbounded_channel());
-        let control = Control::new(Arc::clone(&self.shared), id, step_inbox, link_inbox);
+    /// Runs one session to its end.
+    async fn take_part(&mut self, session: &Membership) -> End {
+        let Membership { id, leader, ref members } = *session;
+        let shared = &self.shared;
+        if let Some(&absent) = shared.peers.missing().iter().find(|peer| members.contains(peer)) {
+            return End::Fault(format!("{} is not connected", Peer::Party(absent)));
+        }
+        let ((steps, step_inbox), (notices, notice_inbox)) =
+            (unbounded_channel(), unbounded_channel());
+        let (control, links) =
+            (Control::new(Arc::clone(shared), session.clone(), step_inbox), LinkInboxes::default());
         // As a task, it cannot take the server down even by a panic.
-        let mut task = spawn_local(session::run(Arc::clone(&self.shared), control));
-        let mut successor = None;
-        let cause = loop {
+        let mut task =
+            spawn_local(session::run(Arc::clone(shared), control, notice_inbox, links.clone()));
+        let can_grow = leader == shared.me && members.len() < shared.scheme.parties();
+        let larger = |neighbours: &Neighbours| {
+            neighbours.find_members().filter(|found| found.len() > members.len())
+        };
+        let mut growth = std::pin::pin!(shared.peers.until(larger));
+        let end = loop {
             let event = tokio::select! {
-                ended = &mut task => break match ended {
+                biased;
+                ended = &mut task => break End::Fault(match ended {
                     Ok(Err(error)) => error.to_string(),
                     Err(panic) => panic.to_string(),
-                },
+                }),
                 Some(event) = self.events.recv() => event,
+                members = &mut growth, if can_grow => break End::Grown(members),
             };
             match event {
-                Event::Lost { peer } => break format!("{} was lost", Peer::Party(peer)),
-                Event::Signal { peer: COORDINATOR, session, signal: Signal::Start } => {
-                    successor = Some(session);
-                    break "party 1 called another".into();
+                Event::Lost { peer } if members.contains(&peer) => {
+                    self.pause = FIRST_PAUSE;
+                    break End::Fault(format!("{} was lost", Peer::Party(peer)));
+                }
+                Event::Signal { peer, session, signal: Signal::Start(members) } => {
+                    break End::Superseded(Membership { id: session, leader: peer, members });
                 }
                 Event::Signal { peer, session, signal } if session == id => match signal {
                     Signal::Step(message) => drop(steps.send((peer, message))),
-                    Signal::Start | Signal::Stop => break format!("{} left", Peer::Party(peer)),
+                    Signal::Notice(notice) => drop(notices.send(notice)),
+                    Signal::Start(_) | Signal::Stop => {
+                        break End::Fault(format!("{} left", Peer::Party(peer)));
+                    }
                 },
                 Event::Mesh { peer, session, lane, link } if session == id => {
-                    drop(links.send((peer, lane, link)));
+                    links.deliver(lane, peer, link)
                 }
-                Event::Signal { .. } | Event::Mesh { .. } => {}
+                Event::Failed { session, cause } if session == id => break End::Fault(cause),
+                _ => {}
             }
         };
-        self.shared.outage.send_modify(|since| *since = since.or(Some(Instant::now())));
         if !task.is_finished() {
             task.abort();
             drop(task.await);
         }
-        lock(&self.shared.pooled).clear();
-        warn!("the session ended, and its pool with it: {cause}");
-        successor
+        shared.session.send_replace(None);
+        end
     }
 }

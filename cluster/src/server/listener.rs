@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::convert::Infallible;
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use packshare_core::{Error, ErrorKind, Result};
@@ -14,15 +14,17 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, timeout};
 use tracing::{Instrument, debug, info_span, warn};
 
+use super::lanes::LANES;
 use super::peers::Event;
-use super::{Shared, requests};
+use super::requests;
+use super::shared::Shared;
 use crate::handshake::{Purpose, answer};
-use crate::text::to_hex;
+use crate::lock;
 use crate::wire::HEARTBEAT;
 
 /// The time for a whole handshake.
 const HANDSHAKE_DEADLINE: Duration = Duration::from_secs(10);
-/// Handshakes at once, besides two for each party.
+/// Handshakes at once, besides one for each link that another party may open.
 pub(super) const MAX_HANDSHAKES: usize = 256;
 pub(super) const MAX_CALLERS: usize = 1024;
 const MAX_CALLERS_PER_KEY: usize = 64;
@@ -30,9 +32,9 @@ const MAX_CALLERS_PER_KEY: usize = 64;
 struct Listener {
     shared: Arc<Shared>,
     callers: Semaphore,
-    callers_by_key: HashMap<PublicKey, Semaphore>,
+    callers_by_key: Mutex<HashMap<PublicKey, Arc<Semaphore>>>,
     /// Anyone can fail a handshake, so that may fill only one line of the log at each heartbeat.
-    quiet_until: std::sync::Mutex<Instant>,
+    quiet_until: Mutex<Instant>,
 }
 
 /// The handshakes under way, oldest first. Dropping a sender ends its handshake.
@@ -62,11 +64,9 @@ impl Handshakes {
 
 /// Serves `listener`. Dropping the future closes every connection that it accepted.
 pub(super) async fn accept(shared: Arc<Shared>, listener: TcpListener) -> Infallible {
-    let limit = MAX_HANDSHAKES + 2 * shared.cluster.parties();
-    let callers_by_key =
-        super::known_keys(&shared.cluster).map(|key| (key, Semaphore::new(MAX_CALLERS_PER_KEY)));
+    let limit = MAX_HANDSHAKES + (LANES + 1) * shared.scheme.parties();
     let shared_listener = Arc::new(Listener {
-        callers_by_key: callers_by_key.collect(),
+        callers_by_key: Mutex::default(),
         shared,
         callers: Semaphore::new(MAX_CALLERS),
         quiet_until: Instant::now().into(),
@@ -105,7 +105,7 @@ impl Listener {
             Err(error) => return self.log_dropped(from, &error),
         };
         let shared = &self.shared;
-        match (purpose, shared.cluster.party_with(&key).filter(|&peer| peer > shared.me)) {
+        match (purpose, shared.cluster().party_with(&key).filter(|&peer| peer > shared.me)) {
             (Purpose::Control, Some(peer)) => {
                 drop(evicted);
                 shared.peers.attach(peer, link).await;
@@ -114,7 +114,9 @@ impl Listener {
                 shared.peers.report(Event::Mesh { peer, session, lane, link });
             }
             (Purpose::Requests, _) => {
-                let places = (self.callers_by_key[&key].try_acquire(), self.callers.try_acquire());
+                let new = || Arc::new(Semaphore::new(MAX_CALLERS_PER_KEY));
+                let own = Arc::clone(lock(&self.callers_by_key).entry(key).or_insert_with(new));
+                let places = (own.try_acquire(), self.callers.try_acquire());
                 if places.0.is_err() || places.1.is_err() {
                     drop(places);
                     // It keeps its place among the handshakes, which bounds these too.
@@ -124,25 +126,35 @@ impl Listener {
                     };
                 }
                 drop(evicted);
-                let span = info_span!("caller", key = %to_hex(&key.0[..6]));
+                let span = info_span!("caller", key = key.fingerprint());
                 if let Err(error) = requests::serve(shared, key, link).instrument(span).await {
                     debug!("{from}: {error}");
                 }
             }
-            _ => self.log_dropped(from, &Error::new(ErrorKind::Refused, "its key is no party's")),
+            _ => {
+                let problem =
+                    format!("its key (fingerprint {}) is not a later party's", key.fingerprint());
+                self.log_dropped(from, &Error::new(ErrorKind::Refused, problem));
+            }
         }
     }
 
     async fn greet(&self, socket: TcpStream) -> Result<(PublicKey, Purpose, Link)> {
-        let Shared { cluster, endpoint, .. } = &*self.shared;
+        let (cluster, endpoint) = (self.shared.cluster(), self.shared.endpoint());
         let (key, mut link) = endpoint.accept(socket, HANDSHAKE_DEADLINE).await?;
         let peer = cluster.party_with(&key).map_or(Peer::Caller, Peer::Party);
         link.set_peer(peer);
-        Ok((key, answer(cluster, &mut link, peer).await?, link))
+        Ok((key, answer(&cluster, self.shared.replica, &mut link, peer).await?, link))
     }
 
     fn log_dropped(&self, from: SocketAddr, error: &Error) {
-        let mut quiet_until = super::lock(&self.quiet_until);
+        // Port probes hang up, and so does a client that has found enough other parties.
+        if let Some(NetError::Closed { .. }) =
+            std::error::Error::source(error).and_then(|cause| cause.downcast_ref())
+        {
+            return debug!("{from}: {error}");
+        }
+        let mut quiet_until = lock(&self.quiet_until);
         if Instant::now() >= *quiet_until {
             *quiet_until = Instant::now() + HEARTBEAT;
             warn!("dropped a connection from {from}: {error}");

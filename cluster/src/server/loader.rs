@@ -18,9 +18,10 @@ const UNIT: u64 = 1024;
 pub(super) type WeightMemory = OwnedSemaphorePermit;
 
 pub(super) struct Loader {
+    /// Any one group, for which each model is compiled once to check it.
     scheme: Scheme,
     backend: Arc<dyn Backend>,
-    /// The server's `--memory`, of which half is for weights.
+    /// The server's `--memory`, of which half is for weights and a quarter for running queries.
     memory: u64,
     free: Arc<Semaphore>,
 }
@@ -48,7 +49,7 @@ impl Loader {
         record: Record,
         memory: WeightMemory,
     ) -> Result<Arc<LoadedModel>> {
-        LoadedModel::load(name, record, memory, self.scheme, &*self.backend, self.memory)
+        LoadedModel::load(name, record, memory, self.scheme, &*self.backend, self.memory / 4)
             .map(Arc::new)
     }
 }

@@ -1,44 +1,60 @@
 //! A party's server.
 //!
-//! The caller's runtime carries the `listener`, owners and clients (`requests`) and the
-//! heartbeats (`peers`), and never computes. A thread of its own (`engine`) runs one `session` after
-//! another. Jobs pass from one to the other through the `queue`.
+//! The caller's runtime carries the `listener`, the conversations with owners and clients
+//! (`requests`, `job_request`) and the heartbeats (`peers`), and never computes. Uploaded jobs wait
+//! in `jobs`. The `engine` thread runs one `session` after another: a set of parties that all reach
+//! each other (`election`), of which one is the `leader`. The leader's `scheduler` gives each query a
+//! `lane`, which is a thread with its own connections and keys. Publishing and removing change the
+//! `registry` of models by the agreement in `commit`.
 
+mod activity;
+mod audit;
+mod catalog;
+mod commit;
 mod control;
+mod decisions;
+mod election;
 mod engine;
+mod job_request;
+mod jobs;
+mod lane;
+mod lanes;
+mod leader;
 mod listener;
 mod loader;
+mod metrics;
 mod model;
 mod peers;
 mod pool;
-mod queue;
 mod record;
 mod registry;
 mod requests;
+mod scheduler;
 mod session;
+mod shared;
 mod store;
 
-use std::collections::HashMap;
 use std::convert::Infallible;
 use std::path::Path;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 use std::{fmt, io, thread};
 
 use packshare_core::{Error, ErrorKind, Result};
 use packshare_kernels::Backend;
-use packshare_net::{Endpoint, Peer, PublicKey, reserve_files};
+use packshare_net::reserve_files;
 use tokio::net::TcpListener;
-use tokio::sync::{mpsc, oneshot, watch};
+use tokio::sync::{mpsc, oneshot};
 use tokio::task::{JoinSet, spawn_blocking};
-use tokio::time::Instant;
+use tokio::time::sleep;
 use tracing::info;
 
-use super::wire::Id;
-use super::{Cluster, Key};
+use crate::wire::HEARTBEAT;
+use crate::{Cluster, Key};
 use loader::Loader;
-use peers::{Event, Peers};
-use queue::JobQueue;
+use peers::Event;
 use registry::Registry;
+use shared::Shared;
 
 /// A server's own settings. Parties may differ in them.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -48,16 +64,31 @@ pub struct ServerOptions {
     pub listen: Option<String>,
     /// How many single queries to preprocess for each model. The least among the parties counts.
     pub pool: usize,
-    /// How many queries may wait before more are told "busy". Party 1's counts.
+    /// How many jobs may wait before more are told "busy". The least among the parties counts.
     pub queue: usize,
-    /// The bytes for shares: half for weights, a quarter for the pool and a quarter for the running
-    /// query. For the last two, the least among the parties counts.
+    /// The bytes for shares: half for weights, a quarter for the pool and a quarter for running
+    /// queries. For the last two, the least among the parties counts.
     pub memory: u64,
+    /// Which of its party's servers this is, from 1.
+    pub replica: usize,
+    /// How long another party may be silent before it counts as missing: 10 s by default, and from
+    /// 0.1 s to an hour.
+    pub peer_timeout: Duration,
+    /// The address and port at which to serve `/metrics`, `/healthz` and `/readyz`, over plain HTTP.
+    pub metrics: Option<String>,
 }
 
 impl Default for ServerOptions {
     fn default() -> Self {
-        Self { listen: None, pool: 8, queue: 32, memory: 4_000_000_000 }
+        Self {
+            listen: None,
+            pool: 8,
+            queue: 32,
+            memory: 4_000_000_000,
+            replica: 1,
+            peer_timeout: Duration::from_secs(10),
+            metrics: None,
+        }
     }
 }
 
@@ -65,48 +96,15 @@ impl Default for ServerOptions {
 pub struct Server {
     shared: Arc<Shared>,
     listener: TcpListener,
+    metrics_listener: Option<TcpListener>,
     events: mpsc::UnboundedReceiver<Event>,
     released: oneshot::Receiver<Infallible>,
+    on_idle: fn(),
 }
 
-/// What all parts of a server see.
-struct Shared {
-    cluster: Cluster,
-    me: usize,
-    endpoint: Endpoint,
-    backend: Arc<dyn Backend>,
-    options: ServerOptions,
-    peers: Peers,
-    jobs: JobQueue,
-    registry: Registry,
-    /// Since when there has been no session.
-    outage: watch::Sender<Option<Instant>>,
-    /// The pool's size for each version.
-    pooled: Mutex<HashMap<Id, usize>>,
-    /// Dropped last, which shows that the store is unlocked.
-    _in_use: oneshot::Sender<Infallible>,
-}
-
-impl Shared {
-    /// This party, as messages name it.
-    fn name(&self) -> Peer {
-        Peer::Party(self.me)
-    }
-
-    fn pooled(&self, version: Id) -> usize {
-        lock(&self.pooled).get(&version).copied().unwrap_or(0)
-    }
-}
-
-fn known_keys(cluster: &Cluster) -> impl Iterator<Item = PublicKey> {
-    let parties = cluster.parties.iter().map(|party| &party.key);
-    parties.chain(&cluster.owners).chain(&cluster.clients).copied()
-}
-
-/// No update under these locks can be left half done, so poisoning means nothing.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
+/// Gives a running [`Server`] a changed cluster file.
+#[derive(Clone)]
+pub struct Reloader(Weak<Shared>);
 
 impl Server {
     /// Listens as the party whose key is `key`, and loads the models in the folder `store`, which
@@ -118,61 +116,67 @@ impl Server {
         backend: Arc<dyn Backend>,
         options: &ServerOptions,
     ) -> Result<Self> {
+        let refuse = |message| Error::new(ErrorKind::Settings, message);
         let me = cluster.party_with(&key.0.public()).ok_or_else(|| {
             let problem = format!("no [[party]] in the cluster file has the key {}", key.public());
-            Error::new(
-                ErrorKind::Settings,
-                problem + "; add its entry, or use the party's key file",
-            )
+            refuse(problem + "; add its entry, or use the party's key file")
         })?;
-        let connections = listener::MAX_HANDSHAKES + listener::MAX_CALLERS + 8 * cluster.parties();
-        reserve_files(connections as u64)?;
-        let (folder, scheme, memory) =
-            (store.as_ref().to_owned(), cluster.scheme(), options.memory);
-        let loader = Loader::new(scheme, Arc::clone(&backend), memory);
+        if !(1..=cluster.replicas()).contains(&options.replica) {
+            let (replica, replicas) = (options.replica, cluster.replicas());
+            return Err(refuse(format!(
+                "there is no replica {replica}: the cluster file has {replicas}"
+            )));
+        }
+        // Each peer has a control link and a link in each lane, twice over while one replaces another.
+        let peer_links = 2 * (lanes::LANES + 1) * cluster.parties();
+        let others = listener::MAX_HANDSHAKES + listener::MAX_CALLERS + metrics::MAX_CONNECTIONS;
+        reserve_files((peer_links + others) as u64)?;
+        let (folder, scheme) = (store.as_ref().to_owned(), cluster.scheme());
+        let loader = Loader::new(
+            scheme.group(&Vec::from_iter(0..cluster.group_size()))?,
+            Arc::clone(&backend),
+            options.memory,
+        );
         let opening = spawn_blocking(move || Registry::open(&folder, scheme, me, loader));
         let registry =
             opening.await.map_err(|cause| Error::from_cause(ErrorKind::File, cause))??;
 
-        let address = options.listen.as_deref().unwrap_or(cluster.address(me));
-        let listener = TcpListener::bind(address).await.map_err(|cause| {
-            let remedy = match cause.kind() {
-                io::ErrorKind::AddrInUse => "stop what is using the port, or choose another",
-                _ => "give --listen an address of this machine, such as 0.0.0.0 with the port",
-            };
-            Error::new(ErrorKind::Network, format!("cannot listen on {address}: {cause}; {remedy}"))
-                .with_source(cause)
-                .with_retryable(false)
-        })?;
+        let own_address = cluster.address(options.replica - 1, me);
+        let listener = listen(options.listen.as_deref().unwrap_or(own_address), "--listen").await?;
+        let metrics_listener = match &options.metrics {
+            Some(address) => Some(listen(address, "--metrics").await?),
+            None => None,
+        };
         let ((sender, events), (in_use, released)) =
             (mpsc::unbounded_channel(), oneshot::channel());
-        let shared = Arc::new(Shared {
-            cluster: cluster.clone(),
-            me,
-            endpoint: Endpoint::new(&key.0, known_keys(cluster).collect()),
-            backend,
-            options: options.clone(),
-            peers: Peers::new(me, cluster.parties(), sender),
-            jobs: JobQueue::new(options.queue),
-            registry,
-            outage: watch::Sender::new(Some(Instant::now())),
-            pooled: Mutex::default(),
-            _in_use: in_use,
-        });
-        Ok(Self { shared, listener, events, released })
+        let parts = shared::Parts { me, backend, registry, events: sender, in_use };
+        let shared = Arc::new(Shared::new(cluster, key, options, parts));
+        Ok(Self { shared, listener, metrics_listener, events, released, on_idle: || () })
+    }
+
+    /// A handle that changes the owners, clients and addresses while the server runs.
+    pub fn reloader(&self) -> Reloader {
+        Reloader(Arc::downgrade(&self.shared))
+    }
+
+    /// Has `release` called a few seconds after the last of a run of jobs, once their memory is freed.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn on_idle(self, release: fn()) -> Self {
+        Self { on_idle: release, ..self }
     }
 
     /// Serves until `shutdown` completes, and returns once the port and the store are free. It
     /// outlasts any fault of another party or a caller, and logs through `tracing`.
     pub async fn run(self, shutdown: impl Future) -> Result<()> {
-        let Self { shared, listener, events, released } = self;
+        let Self { shared, listener, metrics_listener, events, released, on_idle } = self;
         let failed = |cause: io::Error| {
             Error::new(ErrorKind::Network, format!("cannot serve: {cause}")).with_source(cause)
         };
         info!(
             "{} of {} listens on {}, with the {} backend",
             shared.name(),
-            shared.cluster.parties(),
+            shared.scheme.parties(),
             listener.local_addr().map_err(failed)?,
             shared.backend.name(),
         );
@@ -184,7 +188,11 @@ impl Server {
         for peer in 0..shared.me {
             tasks.spawn(peers::keep_calling(Arc::clone(&shared), peer));
         }
-        tasks.spawn(listener::accept(shared, listener));
+        if let Some(listener) = metrics_listener {
+            tasks.spawn(metrics::serve(Arc::clone(&shared), listener));
+        }
+        tasks.spawn(call_when_idle(Arc::clone(&shared), on_idle));
+        tasks.spawn(listener::accept(Arc::clone(&shared), listener));
         let outcome = tokio::select! {
             _ = shutdown => Ok(()),
             ended = reported => ended.unwrap_or_else(|_| Err(io::Error::other("the engine panicked"))),
@@ -192,14 +200,60 @@ impl Server {
         };
         drop(stop);
         tasks.shutdown().await;
+        // This ends the running jobs.
+        shared.peers.disconnect_all();
+        drop(shared);
         drop(released.await);
         info!("stopped");
         outcome.map_err(failed)
     }
 }
 
+async fn listen(address: &str, option: &str) -> Result<TcpListener> {
+    TcpListener::bind(address).await.map_err(|cause| {
+        let remedy = match cause.kind() {
+            io::ErrorKind::AddrInUse => "stop what is using the port, or choose another".into(),
+            _ => format!("give {option} an address of this machine, such as 0.0.0.0 with the port"),
+        };
+        let message = format!("cannot listen on {address}: {cause}; {remedy}");
+        Error::new(ErrorKind::Network, message).with_source(cause).with_retryable(false)
+    })
+}
+
+async fn call_when_idle(shared: Arc<Shared>, release: fn()) -> Infallible {
+    loop {
+        shared.became_idle.notified().await;
+        // The lanes that were closed free their buffers as their threads end.
+        sleep(HEARTBEAT).await;
+        release();
+    }
+}
+
+impl Reloader {
+    /// Takes the owners, clients, names and addresses of `cluster` from now on. No connection
+    /// between parties is touched. If anything else differs, it fails and nothing changes.
+    pub fn reload(&self, cluster: &Cluster) -> Result<()> {
+        let stopped = || Error::new(ErrorKind::Settings, "the server has stopped");
+        self.0.upgrade().ok_or_else(stopped)?.reload(cluster)
+    }
+}
+
+#[cfg(test)]
+impl Reloader {
+    /// How many sessions the server has been ready in.
+    pub(crate) fn sessions(&self) -> u64 {
+        self.0.upgrade().unwrap().metrics.sessions.get()
+    }
+}
+
 impl fmt::Debug for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Server({})", self.shared.name())
+    }
+}
+
+impl fmt::Debug for Reloader {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Reloader")
     }
 }

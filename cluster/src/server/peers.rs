@@ -9,22 +9,34 @@ use packshare_net::{Link, NetError};
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 use tokio::sync::watch;
-use tokio::time::{sleep, timeout};
+use tokio::time::sleep;
 use tracing::{info, warn};
 
-use super::Shared;
-use crate::handshake::{Purpose, dial};
-use crate::wire::{HEARTBEAT, Id, MAX_MESSAGE};
+use super::election::{Neighbours, Presence};
+use super::leader::Notice;
+use super::shared::Shared;
+use crate::handshake::Purpose;
+use crate::wire::{HEARTBEAT, Id};
 
-/// How long a party may be silent before it counts as missing.
-pub(super) const PEER_DEADLINE: Duration = Duration::from_secs(10);
+/// The longest is a catalog of full stores at 255 parties.
+const MAX_PEER_MESSAGE: usize = 16 << 20;
 
 /// What parties tell each other about a session.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(super) enum Signal {
-    Start,
+    /// The sender calls a session of these members, and leads it.
+    Start(Vec<usize>),
+    /// A part of an agreement, or an order.
     Step(Vec<u8>),
+    Notice(Notice),
     Stop,
+}
+
+#[derive(Serialize, Deserialize)]
+enum Message {
+    /// The heartbeat.
+    Presence(Presence),
+    Signal(Id, Signal),
 }
 
 /// What the engine must hear of.
@@ -34,7 +46,7 @@ pub(super) enum Event {
         session: Id,
         signal: Signal,
     },
-    /// An incoming connection for one of a session's meshes.
+    /// An incoming connection for one of a session's lanes.
     Mesh {
         peer: usize,
         session: Id,
@@ -45,42 +57,106 @@ pub(super) enum Event {
     Lost {
         peer: usize,
     },
+    /// One of the session's lanes failed at this party.
+    Failed {
+        session: Id,
+        cause: String,
+    },
 }
 
-type Outbox = UnboundedSender<(Id, Signal)>;
+struct PeerLink {
+    /// Tells this link from earlier and later ones to the same peer.
+    number: u64,
+    outbox: UnboundedSender<Message>,
+    presence: Presence,
+}
+
+struct State {
+    links: Vec<Option<PeerLink>>,
+    links_so_far: u64,
+    own: Presence,
+}
 
 pub(super) struct Peers {
     me: usize,
-    outboxes: watch::Sender<Vec<Option<Outbox>>>,
+    group_size: usize,
+    /// How long a party may be silent before it counts as missing.
+    timeout: Duration,
+    state: watch::Sender<State>,
     events: UnboundedSender<Event>,
 }
 
 impl Peers {
-    pub fn new(me: usize, parties: usize, events: UnboundedSender<Event>) -> Self {
-        Self { me, outboxes: watch::Sender::new(vec![None; parties]), events }
+    pub fn new(
+        me: usize,
+        parties: usize,
+        group_size: usize,
+        timeout: Duration,
+        events: UnboundedSender<Event>,
+    ) -> Self {
+        let state = State {
+            links: (0..parties).map(|_| None).collect(),
+            links_so_far: 0,
+            own: Presence::default(),
+        };
+        Self { me, group_size, timeout, state: watch::Sender::new(state), events }
     }
 
     /// The parties to which there is no link.
     pub fn missing(&self) -> Vec<usize> {
-        let outboxes = self.outboxes.borrow();
-        (0..outboxes.len()).filter(|&peer| peer != self.me && outboxes[peer].is_none()).collect()
+        let links = &self.state.borrow().links;
+        (0..links.len()).filter(|&peer| peer != self.me && links[peer].is_none()).collect()
     }
 
-    pub async fn all_present(&self) {
-        let mut changes = self.outboxes.subscribe();
-        while !self.missing().is_empty() && changes.changed().await.is_ok() {}
-    }
-
-    /// Sends a signal. If the link is down, an [`Event::Lost`] ends the session anyway.
-    pub fn send(&self, peer: usize, session: Id, signal: Signal) {
-        if let Some(outbox) = &self.outboxes.borrow()[peer] {
-            drop(outbox.send((session, signal)));
+    /// Completes when the link that this party now has to one of `parties` ends, and at once if it
+    /// has none.
+    pub fn until_lost(&self, parties: &[usize]) -> impl Future<Output = ()> + use<> {
+        let number =
+            |state: &State, peer: usize| state.links[peer].as_ref().map(|link| link.number);
+        let mut state = self.state.subscribe();
+        let others = parties.iter().filter(|&&peer| peer != self.me);
+        let watched: Vec<_> = others.map(|&peer| (peer, number(&state.borrow(), peer))).collect();
+        async move {
+            let is_lost = |state: &State| {
+                watched.iter().any(|&(peer, then)| then.is_none() || number(state, peer) != then)
+            };
+            drop(state.wait_for(is_lost).await);
         }
     }
 
-    pub fn broadcast(&self, session: Id, signal: &Signal) {
-        for outbox in self.outboxes.borrow().iter().flatten() {
-            drop(outbox.send((session, signal.clone())));
+    /// Waits until `find` gives a result from what this party knows of the others.
+    pub async fn until<T>(&self, find: impl Fn(&Neighbours) -> Option<T>) -> T {
+        let mut state = self.state.subscribe();
+        loop {
+            if let Some(found) = find(&self.neighbours(&state.borrow_and_update())) {
+                return found;
+            }
+            state.changed().await.expect("`self` holds the sender");
+        }
+    }
+
+    pub fn set_in_session(&self, in_session: bool) {
+        self.update(|state| state.own.in_session = in_session);
+    }
+
+    pub fn disconnect_all(&self) {
+        self.update(|state| state.links.fill_with(|| None));
+    }
+
+    /// Sends a signal, perhaps to this party itself. If the link is down, an [`Event::Lost`] ends
+    /// the session anyway.
+    pub fn send(&self, peer: usize, session: Id, signal: Signal) {
+        if peer == self.me {
+            self.report(Event::Signal { peer, session, signal });
+        } else if let Some(link) = &self.state.borrow().links[peer] {
+            drop(link.outbox.send(Message::Signal(session, signal)));
+        }
+    }
+
+    /// Sends a signal to all `members` but this party.
+    pub fn broadcast(&self, members: &[usize], session: Id, signal: &Signal) {
+        for &peer in members.iter().filter(|&&peer| peer != self.me) {
+            self.send(peer, session, signal.clone());
         }
     }
 
@@ -89,39 +165,95 @@ impl Peers {
         drop(self.events.send(event));
     }
 
+    fn neighbours<'a>(&self, state: &'a State) -> Neighbours<'a> {
+        let mut presences: Vec<_> =
+            state.links.iter().map(|link| Some(&link.as_ref()?.presence)).collect();
+        presences[self.me] = Some(&state.own);
+        Neighbours { me: self.me, group_size: self.group_size, presences }
+    }
+
+    /// Makes a change, and tells the peers if this party's presence changes with it.
+    fn update(&self, change: impl FnOnce(&mut State)) {
+        self.state.send_modify(|state| {
+            let before = state.own.clone();
+            change(state);
+            state.own.reaches = state.links.iter().map(Option::is_some).collect();
+            if state.links.iter().flatten().count() + 1 < self.group_size {
+                state.own.reaches.clear();
+            }
+            let neighbours = self.neighbours(state);
+            let can_lead = neighbours.find_members().is_some();
+            (state.own.prefers, state.own.can_lead) = (neighbours.preference(can_lead), can_lead);
+            if state.own != before {
+                for link in state.links.iter().flatten() {
+                    drop(link.outbox.send(Message::Presence(state.own.clone())));
+                }
+            }
+        });
+    }
+
     /// Runs `link` until it fails, or until the same peer connects anew.
     pub async fn attach(&self, peer: usize, mut link: Link) {
-        let (outbox, mut queued) = unbounded_channel();
-        self.outboxes.send_modify(|outboxes| {
-            if outboxes[peer].replace(outbox).is_some() {
+        link.set_deadline(self.timeout);
+        let exchange = async {
+            link.send(&self.timeout).await?;
+            link.receive::<Duration>(MAX_PEER_MESSAGE).await
+        };
+        let interval = match exchange.await {
+            Ok(their_timeout) => HEARTBEAT.min(their_timeout / 5),
+            Err(error) => return warn!("{error}"),
+        };
+        let ((outbox, mut queued), mut number) = (unbounded_channel(), 0);
+        self.update(|state| {
+            state.links_so_far += 1;
+            number = state.links_so_far;
+            drop(outbox.send(Message::Presence(state.own.clone())));
+            if state.links[peer]
+                .replace(PeerLink { number, outbox, presence: Presence::default() })
+                .is_some()
+            {
                 self.report(Event::Lost { peer });
             }
         });
         info!("connected to party {}", peer + 1);
-        link.set_deadline(PEER_DEADLINE);
+        let is_this_link = |link: &PeerLink| link.number == number;
         let (sender, receiver) = link.halves();
         let talk = async {
             loop {
-                match timeout(HEARTBEAT, queued.recv()).await {
+                let message = match tokio::time::timeout(interval, queued.recv()).await {
+                    Ok(Some(message)) => message,
                     Ok(None) => return Ok(()),
-                    // A message with no signal is a heartbeat.
-                    signal => sender.send(&signal.ok().flatten()).await?,
-                }
+                    Err(_) => Message::Presence(self.state.borrow().own.clone()),
+                };
+                sender.send(&message).await?;
             }
         };
         let listen = async {
+            let mut last = Presence::default();
             loop {
-                if let Some((session, signal)) = receiver.receive(MAX_MESSAGE).await? {
-                    self.report(Event::Signal { peer, session, signal });
+                match receiver.receive(MAX_PEER_MESSAGE).await? {
+                    Message::Signal(session, signal) => {
+                        self.report(Event::Signal { peer, session, signal })
+                    }
+                    Message::Presence(presence) if presence == last => {}
+                    Message::Presence(presence) => {
+                        last = presence.clone();
+                        self.update(|state| {
+                            if let Some(link) =
+                                state.links[peer].as_mut().filter(|link| is_this_link(link))
+                            {
+                                link.presence = presence;
+                            }
+                        });
+                    }
                 }
             }
         };
         let ended: Result<(), NetError> = tokio::select! { end = talk => end, end = listen => end };
-        self.outboxes.send_modify(|outboxes| {
-            // A link that was replaced has lost its outbox, and the entry is its successor's.
-            if let (Err(error), false) = (ended, queued.is_closed()) {
+        let Err(error) = ended else { return };
+        self.update(|state| {
+            if state.links[peer].take_if(|link| is_this_link(link)).is_some() {
                 warn!("{error}");
-                outboxes[peer] = None;
                 self.report(Event::Lost { peer });
             }
         });
@@ -131,9 +263,11 @@ impl Peers {
 /// Keeps a control link to `peer`. Of any two parties, the later in the cluster file calls the earlier.
 pub(super) async fn keep_calling(shared: Arc<Shared>, peer: usize) -> Infallible {
     const FIRST_PAUSE: Duration = Duration::from_millis(50);
+    /// A handshake takes several round trips, so it gets longer than a very short timeout.
+    const LEAST_DEADLINE: Duration = Duration::from_secs(3);
     let (mut pause, mut logged) = (FIRST_PAUSE, String::new());
     loop {
-        match dial(&shared.cluster, &shared.endpoint, peer, Purpose::Control, PEER_DEADLINE).await {
+        match shared.dial(peer, Purpose::Control, shared.peers.timeout.max(LEAST_DEADLINE)).await {
             Ok(link) => {
                 shared.peers.attach(peer, link).await;
                 (pause, logged) = (FIRST_PAUSE, String::new());
@@ -145,6 +279,6 @@ pub(super) async fn keep_calling(shared: Arc<Shared>, peer: usize) -> Infallible
             Err(_) => {}
         }
         sleep(pause).await;
-        pause = HEARTBEAT.min(2 * pause);
+        pause = HEARTBEAT.min(pause * 9 / 8);
     }
 }

@@ -1,137 +1,140 @@
 //! Preprocessing made ahead, for single samples.
 //!
-//! It is made on a mesh of its own, by a future that is polled only while the party is idle. A
-//! query therefore waits for one step of it at most. Every party numbers the entries alike, and an
-//! entry leaves the pool before its first use.
+//! An entry is for one publication and one group. Every member of a session lists the same entries
+//! in the same order, and the group's parties also hold their shares of them. An entry leaves the
+//! pool when a job is ordered, before its first use, and is gone whether or not the job succeeds.
 
-use std::sync::Arc;
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
 
-use futures_util::future::LocalBoxFuture;
-use packshare_core::{Error, ErrorKind, Result};
-use packshare_protocol::{Party, Preprocessed, Program};
-use serde::{Deserialize, Serialize};
-use tokio::time::timeout;
+use packshare_protocol::Preprocessed;
+use tokio::sync::oneshot;
 
-use super::control::STEP_DEADLINE;
-use super::{Shared, lock};
-use crate::wire::ModelKey;
+use super::catalog::{Catalog, JobSizes};
+use super::model::CompiledProgram;
+use super::session::Limits;
+use crate::lock;
+use crate::name::Name;
+use crate::wire::Publication;
 
-/// What every party can afford.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(super) struct Limits {
-    pub pool: usize,
-    pub memory: u64,
+/// This party's shares of an entry.
+pub(super) struct Made {
+    pub program: Arc<CompiledProgram>,
+    pub preprocessed: Preprocessed,
+    pub _counted: Counted,
 }
 
-type Work = LocalBoxFuture<'static, Result<(Party, Preprocessed)>>;
-
-struct Label {
-    number: u64,
-    version: ModelKey,
-    program: Arc<Program>,
+struct Entry {
+    publication: Publication,
+    group: Vec<usize>,
+    bytes: u64,
+    /// It may still be in the making.
+    made: oneshot::Receiver<Made>,
 }
 
 pub(super) struct Pool {
-    shared: Arc<Shared>,
-    limits: Limits,
-    /// Lent to `making` while there is one.
-    party: Option<Party>,
-    making: Option<(Label, Work)>,
-    entries: Vec<(Label, Preprocessed)>,
-    started: u64,
-    /// The versions that every party can serve, with their programs.
-    wanted: Vec<(ModelKey, Arc<Program>)>,
+    group_size: usize,
+    /// The oldest first.
+    entries: Vec<Entry>,
 }
 
 impl Pool {
-    pub fn new(shared: Arc<Shared>, limits: Limits, party: Party) -> Self {
-        let (entries, wanted) = (Vec::new(), Vec::new());
-        Self { shared, limits, party: Some(party), making: None, entries, started: 0, wanted }
+    pub fn new(group_size: usize) -> Self {
+        Self { group_size, entries: Vec::new() }
     }
 
-    /// From now on, holds entries for these versions only.
-    pub fn want(&mut self, wanted: Vec<(ModelKey, Arc<Program>)>) {
-        self.wanted = wanted;
-        self.drop_unwanted();
+    /// What an entry for the model `name` would be for now.
+    fn target<'a>(
+        &self,
+        name: &Name,
+        catalog: &'a Catalog,
+    ) -> Option<(&'a Publication, &'a [usize], JobSizes)> {
+        let entry = catalog.get(name)?;
+        Some((entry.publication.as_ref()?, entry.first_group(self.group_size)?, entry.sizes?))
     }
 
-    /// The version with the fewest entries, among those for which there is room.
-    pub fn next_to_refill(&self) -> Option<ModelKey> {
-        let bytes = |program: &Program| program.cost().preprocessed_bytes;
-        let held: u64 = self.entries.iter().map(|(label, _)| bytes(&label.program)).sum();
-        (self.wanted.iter())
-            .filter(|(_, program)| held + bytes(program) <= self.limits.memory / 4)
-            .map(|&(version, _)| (self.count(version), version))
-            .filter(|&(count, _)| count < self.limits.pool)
-            .min_by_key(|&(count, _)| count)
-            .map(|(_, version)| version)
-    }
-
-    /// Begins another entry, which [`finish`](Self::finish) works on.
-    pub async fn start(&mut self, version: ModelKey) -> Result<()> {
-        self.finish_now().await?;
-        let wanted = self.wanted.iter().find(|(wanted, _)| *wanted == version);
-        let ((_, program), mut party) = wanted.zip(self.party.take()).ok_or_else(out_of_step)?;
-        self.started += 1;
-        let label = Label { number: self.started, version, program: Arc::clone(program) };
-        let program = Arc::clone(program);
-        let work = async move {
-            let preprocessed = party.preprocess(&program).await?;
-            Ok((party, preprocessed))
+    /// The model with the fewest entries, among those for which there is room.
+    pub fn next_to_refill(&self, catalog: &Catalog, limits: Limits) -> Option<Name> {
+        let held: u64 = self.entries.iter().map(|entry| entry.bytes).sum();
+        let mut counts = HashMap::<&Name, usize>::new();
+        self.entries
+            .iter()
+            .for_each(|entry| *counts.entry(&entry.publication.name).or_default() += 1);
+        let count = |name: &Name| counts.get(name).copied().unwrap_or(0);
+        let fits = |name| {
+            self.target(name, catalog)
+                .is_some_and(|(.., sizes)| held + sizes.pool_entry <= limits.pool_bytes)
         };
-        self.making = Some((label, Box::pin(work)));
-        Ok(())
+        catalog
+            .keys()
+            .filter(|name| count(name) < limits.pool && fits(name))
+            .min_by_key(|name| count(name))
+            .cloned()
     }
 
-    /// Completes the entry in the making. Cancelling this only pauses the work.
-    pub async fn finish(&mut self) -> Result<()> {
-        let Some((_, work)) = &mut self.making else { return Ok(()) };
-        let made = work.await;
-        let (label, _) = self.making.take().ok_or_else(out_of_step)?;
-        let (party, preprocessed) = made?;
-        self.party = Some(party);
-        self.entries.push((label, preprocessed));
-        self.drop_unwanted();
-        Ok(())
+    /// Lists a new entry, and returns what is needed to make it.
+    pub fn add(
+        &mut self,
+        name: &Name,
+        catalog: &Catalog,
+    ) -> Option<(Publication, Vec<usize>, JobSizes, oneshot::Sender<Made>)> {
+        let (publication, group, sizes) = self.target(name, catalog)?;
+        let (sender, made) = oneshot::channel();
+        self.entries.push(Entry {
+            publication: publication.clone(),
+            group: group.to_vec(),
+            bytes: sizes.pool_entry,
+            made,
+        });
+        Some((publication.clone(), group.to_vec(), sizes, sender))
     }
 
-    /// The mesh's own deadline must outlast any pause, so a wait that holds up a job has this one.
-    async fn finish_now(&mut self) -> Result<()> {
-        let stuck = |_| Error::new(ErrorKind::Network, "a party is stuck in preprocessing");
-        timeout(STEP_DEADLINE, self.finish()).await.map_err(stuck)?
+    /// Takes out the oldest entry that suits. Even one in the making beats starting afresh.
+    pub fn take(
+        &mut self,
+        publication: &Publication,
+        group: &[usize],
+    ) -> Option<oneshot::Receiver<Made>> {
+        let suits = |entry: &Entry| entry.publication == *publication && entry.group == group;
+        Some(self.entries.remove(self.entries.iter().position(suits)?).made)
     }
 
-    /// The number of the oldest entry for `version`. One in the making beats starting afresh.
-    pub fn offer(&self, version: ModelKey) -> Option<u64> {
-        self.wanted.iter().find(|(wanted, _)| *wanted == version)?;
-        let labels = self.entries.iter().map(|(label, _)| label);
-        let mut labels = labels.chain(self.making.as_ref().map(|(label, _)| label));
-        labels.find(|label| label.version == version).map(|label| label.number)
-    }
-
-    pub async fn take(&mut self, number: u64) -> Result<(Arc<Program>, Preprocessed)> {
-        if self.making.as_ref().is_some_and(|(label, _)| label.number == number) {
-            self.finish_now().await?;
-        }
-        let position = self.entries.iter().position(|(label, _)| label.number == number);
-        let (label, preprocessed) = self.entries.remove(position.ok_or_else(out_of_step)?);
-        self.drop_unwanted();
-        Ok((label.program, preprocessed))
-    }
-
-    fn count(&self, version: ModelKey) -> usize {
-        self.entries.iter().filter(|(label, _)| label.version == version).count()
-    }
-
-    /// Drops the entries that are not wanted, and shows the rest to `status`.
-    fn drop_unwanted(&mut self) {
-        let wanted = self.wanted.iter().map(|&(version, _)| version);
-        self.entries.retain(|(label, _)| wanted.clone().any(|version| version == label.version));
-        *lock(&self.shared.pooled) =
-            wanted.map(|version| (version.0, self.count(version))).collect();
+    /// Drops the entries of old publications, and of groups that clients no longer choose first.
+    pub fn keep_current(&mut self, catalog: &Catalog) {
+        let mut entries = std::mem::take(&mut self.entries);
+        entries.retain(|entry| {
+            let target = self.target(&entry.publication.name, catalog);
+            target.is_some_and(|(publication, group, _)| {
+                *publication == entry.publication && group == entry.group
+            })
+        });
+        self.entries = entries;
     }
 }
 
-fn out_of_step() -> Error {
-    Error::new(ErrorKind::Network, "the parties disagree about the pool")
+/// How many finished entries this party holds for each publication.
+#[derive(Clone, Default)]
+pub(super) struct PoolSizes(Arc<Mutex<HashMap<Publication, usize>>>);
+
+/// Counts as one entry until it is dropped.
+pub(super) struct Counted(PoolSizes, Publication);
+
+impl PoolSizes {
+    pub fn of(&self, publication: &Publication) -> usize {
+        lock(&self.0).get(publication).copied().unwrap_or(0)
+    }
+
+    pub fn count_one(&self, publication: &Publication) -> Counted {
+        *lock(&self.0).entry(publication.clone()).or_default() += 1;
+        Counted(self.clone(), publication.clone())
+    }
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        lock(&self.0.0).retain(|publication, count| {
+            *count -= usize::from(*publication == self.1);
+            *count > 0
+        });
+    }
 }

@@ -1,9 +1,7 @@
 //! The models that a party holds, in memory and in its store.
 //!
-//! Publishing is a two-phase commit. Every party [`prepare`](Registry::prepare)s the new version beside
-//! the old. The coordinator's [`commit`](Registry::commit), one rename, then decides for all of them:
-//! before it runs another job, in this session or any later one, each party
-//! [`reconcile`](Registry::reconcile)s on the coordinator's versions.
+//! A new version is first [`prepare`](Registry::prepare)d beside the old one. Once the parties have
+//! decided for it (see `commit`), each [`promote`](Registry::promote)s it with one rename.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -15,77 +13,122 @@ use packshare_protocol::Scheme;
 use tempfile::TempPath;
 use tracing::{error, info};
 
+use super::catalog::{Holding, Holdings};
+use super::decisions::DecisionRecord;
 use super::loader::{Loader, WeightMemory};
-use super::lock;
-use super::model::LoadedModel;
-use super::record::{FORMAT, Holder, Record};
-use super::store::{Stage, Store};
+use super::model::{LoadedModel, publication_of};
+use super::record::{Holder, Ownership, Record};
+use super::store::{FileStamp, Stage, Store};
+use crate::access::Policy;
+use crate::lock;
 use crate::name::Name;
-use crate::wire::{Id, Publication, Refusal};
+use crate::wire::{Publication, Refusal};
 
 const MAX_MODELS: usize = 1000;
-
-/// The current version of each model, unless its file cannot be read.
-pub(super) type Catalog = BTreeMap<Name, Option<Id>>;
 
 /// One file of the store.
 #[derive(Clone)]
 pub(super) struct StoredModel {
     /// Known unless the file cannot be read.
-    pub version: Option<Id>,
+    pub publication: Option<Publication>,
     pub model: Result<Arc<LoadedModel>>,
+    stamp: Option<FileStamp>,
 }
+
+type Models = Mutex<BTreeMap<Name, StoredModel>>;
 
 /// Only the engine changes it, and never holds a lock while it waits for the disk.
 pub(super) struct Registry {
     store: Store,
     party: Peer,
     pub loader: Loader,
-    current: Mutex<BTreeMap<Name, StoredModel>>,
-    next: Mutex<BTreeMap<Name, StoredModel>>,
+    current: Models,
+    next: Models,
+    decision_record: Mutex<DecisionRecord>,
 }
 
 impl Registry {
     pub fn open(folder: &Path, scheme: Scheme, me: usize, loader: Loader) -> Result<Self> {
         let [party, parties, threshold] =
             [me + 1, scheme.parties(), scheme.threshold()].map(|number| number as u64);
+        let store = Store::open(folder, Holder { party, parties, threshold })?;
+        let decision_record = store.read_decision_record().unwrap_or_else(|problem| {
+            error!("{problem}; the other parties' records will count");
+            DecisionRecord::default()
+        });
+        let (current, next) = Default::default();
         let registry = Self {
-            store: Store::open(folder, Holder { party, parties, threshold })?,
+            store,
             party: Peer::Party(me),
             loader,
-            current: Mutex::default(),
-            next: Mutex::default(),
+            current,
+            next,
+            decision_record: decision_record.into(),
         };
-        for (stage, models) in [(Stage::Current, &registry.current), (Stage::Next, &registry.next)]
-        {
+        for stage in [Stage::Current, Stage::Next] {
             for name in registry.store.names(stage)? {
-                let held = registry.read(&name, stage);
-                match &held.model {
-                    Ok(model) => info!("loaded {name}, version {}", model.publication.version),
-                    Err(problem) => error!("{problem}"),
-                }
-                lock(models).insert(name, held);
+                registry.read(name, stage);
             }
         }
         Ok(registry)
     }
 
-    fn read(&self, name: &Name, stage: Stage) -> StoredModel {
-        let path = self.store.path(name, stage);
+    fn models(&self, stage: Stage) -> &Models {
+        if stage == Stage::Next { &self.next } else { &self.current }
+    }
+
+    /// Loads the current files that an operator has added or replaced. Tells whether there were any.
+    pub fn rescan(&self) -> bool {
+        let is_new = |name: &Name| {
+            self.get(name).is_none_or(|known| known.stamp != self.store.stamp(name, Stage::Current))
+        };
+        let changed: Vec<_> = self
+            .store
+            .names(Stage::Current)
+            .unwrap_or_default()
+            .into_iter()
+            .filter(is_new)
+            .collect();
+        changed.into_iter().map(|name| self.read(name, Stage::Current)).count() > 0
+    }
+
+    /// Loads a file. A model that is loaded already stays if the file is the same, or is unreadable.
+    fn read(&self, name: Name, stage: Stage) {
+        let (path, stamp) = (self.store.path(&name, stage), self.store.stamp(&name, stage));
         let problem =
             |kind, why| Error::new(kind, format!("cannot load {}: {why}", path.display()));
-        let record = self.store.read(name, stage).map_err(|cause| {
+        let record = self.store.read(&name, stage).map_err(|cause| {
             problem(ErrorKind::File, format!("{cause}; restore it, or publish {name} again"))
+                .with_source(cause)
         });
-        let version = record.as_ref().ok().map(|record| Id(record.version));
-        let model = record.and_then(|record| {
-            let loaded = self
-                .loader
-                .reserve(record.words.len())
-                .and_then(|room| self.loader.load(name, record, room));
-            loaded.map_err(|cause| problem(cause.kind(), cause.to_string()))
-        });
-        StoredModel { version, model }
+        let publication = record.as_ref().ok().map(|record| publication_of(&name, record));
+        let loaded =
+            lock(self.models(stage)).get(&name).filter(|known| known.model.is_ok()).cloned();
+        let stored = match loaded
+            .filter(|loaded| publication.is_none() || loaded.publication == publication)
+        {
+            Some(loaded) => {
+                record.err().into_iter().for_each(|problem| error!("{problem}"));
+                StoredModel { stamp, ..loaded }
+            }
+            None => {
+                let model = record.and_then(|record| {
+                    let loaded = self
+                        .loader
+                        .reserve(record.words.len())
+                        .and_then(|memory| self.loader.load(&name, record, memory));
+                    loaded.map_err(|cause| {
+                        problem(cause.kind(), cause.to_string()).with_source(cause)
+                    })
+                });
+                match &model {
+                    Ok(model) => info!("loaded {name}, version {}", model.publication.version),
+                    Err(problem) => error!("{problem}"),
+                }
+                StoredModel { publication, model, stamp }
+            }
+        };
+        lock(self.models(stage)).insert(name, stored);
     }
 
     /// `error` as this party's answer to a caller.
@@ -102,116 +145,125 @@ impl Registry {
     pub fn stage(
         &self,
         publication: &Publication,
+        policy: &Policy,
         plan: Vec<u8>,
         matrices: Vec<Vec<u64>>,
-        room: WeightMemory,
+        memory: WeightMemory,
     ) -> Result<(Arc<LoadedModel>, TempPath)> {
-        let (name, version) = (publication.name.as_str().into(), publication.version.0);
+        let ownership = publication.owner.map(|owner| Ownership {
+            owner: owner.0,
+            rate: policy.rate.map_or([0; 2], |rate| [rate.samples, rate.seconds]),
+            clients: policy.clients.iter().map(|client| client.0).collect(),
+        });
+        // Each matrix is freed as soon as it is copied.
+        let mut words = Vec::with_capacity(matrices.iter().map(Vec::len).sum());
+        matrices.into_iter().for_each(|matrix| words.extend(matrix));
+        let (name, version) = (&publication.name, publication.version.0);
         let record = Record {
-            format: FORMAT,
             holder: self.store.holder,
-            name,
+            name: name.as_str().into(),
             version,
+            ownership,
             plan,
-            words: join(matrices),
+            words,
         };
-        let file = self.store.write(&publication.name, &record)?;
-        let model = self.loader.load(&publication.name, record, room)?;
-        if model.publication != *publication {
+        if publication_of(name, &record) != *publication {
             return Err(Error::new(ErrorKind::Model, "the plan is not the one announced"));
         }
-        Ok((model, file))
+        let file = self.store.write(name, &record)?;
+        Ok((self.loader.load(name, record, memory)?, file))
     }
 
-    pub fn stored(&self) -> BTreeMap<Name, StoredModel> {
+    pub fn all(&self) -> BTreeMap<Name, StoredModel> {
         lock(&self.current).clone()
     }
 
-    pub fn catalog(&self) -> Catalog {
-        self.stored().into_iter().map(|(name, held)| (name, held.version)).collect()
+    pub fn get(&self, name: &Name) -> Option<StoredModel> {
+        lock(&self.current).get(name).cloned()
     }
 
-    /// The current models that can be served.
-    pub fn models(&self) -> Vec<Arc<LoadedModel>> {
-        self.stored().into_values().filter_map(|held| held.model.ok()).collect()
-    }
-
-    pub fn has(&self, name: &Name) -> bool {
-        lock(&self.current).contains_key(name)
+    pub fn holdings(&self, stage: Stage) -> Holdings {
+        let holding = |stored: &StoredModel| Holding {
+            publication: stored.publication.clone(),
+            sizes: stored.model.as_ref().ok().map(|model| model.sizes),
+        };
+        lock(self.models(stage))
+            .iter()
+            .map(|(name, stored)| (name.clone(), holding(stored)))
+            .collect()
     }
 
     pub fn unknown(&self, name: &Name) -> Refusal {
         let problem = format!("{} has no model named {name}", self.party);
-        Refusal::Model(problem + "; `packshare status` lists the models, and `publish` adds one")
+        Refusal::UnknownModel(
+            problem + "; `packshare status` lists the models, and `publish` adds one",
+        )
     }
 
     pub fn current(&self, name: &Name) -> Result<Arc<LoadedModel>, Refusal> {
-        let held = lock(&self.current).get(name).cloned().ok_or_else(|| self.unknown(name))?;
-        held.model.map_err(|problem| self.refusal(&problem))
+        self.get(name)
+            .ok_or_else(|| self.unknown(name))?
+            .model
+            .map_err(|problem| self.refusal(&problem))
     }
 
-    /// That very publication, which the coordinator may have committed only a moment ago.
+    /// The model, if that very publication is current.
     pub fn find(&self, publication: &Publication) -> Result<Arc<LoadedModel>, Refusal> {
-        let next = lock(&self.next).get(&publication.name).and_then(|held| held.model.clone().ok());
-        let model = match next.filter(|next| next.publication == *publication) {
-            Some(model) => model,
-            None => self.current(&publication.name)?,
-        };
+        let model = self.current(&publication.name)?;
         if model.publication == *publication { Ok(model) } else { Err(Refusal::Replaced) }
     }
 
-    /// Keeps a staged model through any crash, until the coordinator's decision is known.
+    pub fn forget_batch_programs(&self) {
+        self.all()
+            .into_values()
+            .filter_map(|stored| stored.model.ok())
+            .for_each(|model| model.forget_batch_programs());
+    }
+
+    /// Keeps a staged model through any crash, until the decision is known.
     pub fn prepare(&self, model: Arc<LoadedModel>, file: TempPath) -> Result<()> {
-        let Publication { name, version, .. } = model.publication.clone();
+        let (publication, current) = (model.publication.clone(), self.all());
+        let Publication { name, version, .. } = publication.clone();
         let refuse = |why: String| Err(Error::new(ErrorKind::Model, why));
-        if !self.has(&name) && lock(&self.current).len() >= MAX_MODELS {
+        if !current.contains_key(&name) && current.len() >= MAX_MODELS {
             return refuse(format!("a store holds at most {MAX_MODELS} models; remove one"));
         }
-        if self.catalog().values().any(|&used| used == Some(version)) {
+        if current
+            .values()
+            .filter_map(|stored| stored.publication.as_ref())
+            .any(|used| used.version == version)
+        {
             return refuse(format!("version {version} is in use; publish again"));
         }
         self.store.keep_as_next(file, &name)?;
-        lock(&self.next)
-            .insert(name.clone(), StoredModel { version: Some(version), model: Ok(model) });
+        let stored = StoredModel { publication: Some(publication), model: Ok(model), stamp: None };
+        lock(&self.next).insert(name.clone(), stored);
         self.store.sync(&name)
     }
 
     /// Makes the prepared version of `name` the current one.
-    pub fn commit(&self, name: &Name) -> Result<()> {
+    pub fn promote(&self, name: &Name) -> Result<()> {
         self.store.promote(name)?;
-        // A query that looks in `next` and then in `current` finds it in one of them.
-        let mut next = lock(&self.next);
-        lock(&self.current).extend(next.remove_entry(name));
-        drop(next);
+        let (prepared, stamp) =
+            (lock(&self.next).remove(name), self.store.stamp(name, Stage::Current));
+        lock(&self.current)
+            .extend(prepared.map(|stored| (name.clone(), StoredModel { stamp, ..stored })));
         self.store.sync(name)
-    }
-
-    /// Commits each prepared version that the coordinator has committed, and discards the others.
-    /// Where the coordinator cannot read its own file, the question stays open.
-    pub fn reconcile(&self, committed: &Catalog) {
-        let prepared = lock(&self.next).clone();
-        for (name, held) in prepared {
-            let reconciled = match committed.get(&name) {
-                Some(None) => Ok(()),
-                Some(version) if *version == held.version => self.commit(&name),
-                _ => self.discard(&name, Stage::Next),
-            };
-            if let Err(problem) = reconciled {
-                error!("{problem}");
-            }
-        }
     }
 
     pub fn discard(&self, name: &Name, stage: Stage) -> Result<()> {
         self.store.delete(name, stage)?;
-        lock(if stage == Stage::Next { &self.next } else { &self.current }).remove(name);
+        lock(self.models(stage)).remove(name);
         Ok(())
     }
-}
 
-/// Lays the matrices end to end, and frees each as soon as it is copied.
-fn join(matrices: Vec<Vec<u64>>) -> Vec<u64> {
-    let mut words = Vec::with_capacity(matrices.iter().map(Vec::len).sum());
-    matrices.into_iter().for_each(|matrix| words.extend(matrix));
-    words
+    pub fn decision_record(&self) -> DecisionRecord {
+        lock(&self.decision_record).clone()
+    }
+
+    pub fn write_decision_record(&self, record: DecisionRecord) -> Result<()> {
+        self.store.write_decision_record(&record)?;
+        *lock(&self.decision_record) = record;
+        Ok(())
+    }
 }

@@ -1,215 +1,278 @@
-//! One session: all parties, with fresh pairwise keys, doing the coordinator's orders in turn.
+//! One session: parties that all reach each other, carrying out their leader's orders in turn.
+//!
+//! Every member gets every order, also for a job that it has no part in. So all keep the same
+//! catalog, the same list of pool entries and the same lanes.
 
 use std::convert::Infallible;
-use std::future::pending;
 use std::sync::Arc;
-use std::time::Duration;
 
 use packshare_core::Result;
-use packshare_protocol::{Party, Program};
 use serde::{Deserialize, Serialize};
-use tokio::time::{Instant, sleep_until};
+use tokio::sync::mpsc::UnboundedReceiver;
+use tokio::time::{Instant, timeout_at};
 use tracing::info;
 
-use super::Shared;
-use super::control::{Control, STEP_DEADLINE};
-use super::model::LoadedModel;
-use super::pool::{Limits, Pool};
-use super::queue::{Outcome, Payload, Proposal, Waiting};
-use super::store::Stage;
+use super::audit::{self, Action};
+use super::catalog::{Catalog, JobSizes};
+use super::commit;
+use super::control::{Control, Membership};
+use super::decisions::Decision;
+use super::jobs::{Payload, Proposal};
+use super::lane::{Query, QueryTask, Task};
+use super::lanes::{Lanes, LinkInboxes, POOL_LANE};
+use super::leader::{self, Notice};
+use super::peers::Signal;
+use super::pool::Pool;
+use super::shared::{ReadySession, Shared};
 use crate::name::Name;
-use crate::wire::{COORDINATOR, Job, ModelKey, Refusal};
+use crate::wire::{HEARTBEAT, Id, Job, Publication, Refusal};
 
-/// How long after a job preprocessing stays paused, to let its outputs out and the next job in.
-const QUIET: Duration = Duration::from_millis(25);
-/// The pool's mesh is silent for as long as queries keep the parties busy.
-const POOL_DEADLINE: Duration = Duration::from_secs(7 * 86_400);
+/// The most names with a decision that an absent party has yet to hear of.
+const MAX_OPEN_DECISIONS: usize = 2000;
+
+/// The least of each member's settings.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(super) struct Limits {
+    pub pool: usize,
+    pub pool_bytes: u64,
+    pub queue: usize,
+}
 
 #[derive(Serialize, Deserialize)]
-enum Order {
-    Refill(ModelKey),
-    Run(Proposal),
+pub(super) enum Order {
+    Query {
+        proposal: Proposal,
+        lane: usize,
+    },
+    /// A publication or a removal.
+    Change(Proposal),
+    Refuse(Proposal, Refusal),
+    /// Preprocess one more single query of this model.
+    Refill(Name),
+    /// The queue, the next job first.
+    Places(Vec<Id>),
+    Reconcile,
+    /// Nothing has run for a while. Close these lanes.
+    ReleaseMemory(Vec<usize>),
 }
 
-/// A party's view of a proposal: whether it holds the model named, or why it cannot go ahead.
-type Vote = Result<bool, Refusal>;
-/// The pool entry to use, if any, or why the job is off.
-type Verdict = Result<Option<u64>, Refusal>;
-
-/// A job that this party has voted for.
-enum Prepared {
-    Query { model: Arc<LoadedModel>, program: Arc<Program>, input: Vec<u64> },
-    Publish,
-    Remove(Name),
-}
-
-struct Session {
+pub(super) struct Session {
     shared: Arc<Shared>,
-    control: Control,
-    limits: Limits,
-    party: Party,
-    pool: Pool,
-    quiet_until: Instant,
+    pub control: Control,
+    pub catalog: Catalog,
+    pub lanes: Lanes,
+    pub pool: Pool,
+    /// Fails while a prepared file may or may not have been decided on, and so must be kept.
+    decided: Result<(), Refusal>,
+    open_decisions: usize,
 }
 
-pub(super) async fn run(shared: Arc<Shared>, mut control: Control) -> Result<Infallible> {
-    shared.peers.all_present().await;
-    let own = Limits { pool: shared.options.pool, memory: shared.options.memory };
-    let least =
-        |a: Limits, b: Limits| Limits { pool: a.pool.min(b.pool), memory: a.memory.min(b.memory) };
+pub(super) async fn run(
+    shared: Arc<Shared>,
+    mut control: Control,
+    notices: UnboundedReceiver<Notice>,
+    links: LinkInboxes,
+) -> Result<Infallible> {
+    let options = &shared.options;
+    let own = Limits { pool: options.pool, pool_bytes: options.memory / 4, queue: options.queue };
+    let least = |a: Limits, (_, b): (usize, Limits)| Limits {
+        pool: a.pool.min(b.pool),
+        pool_bytes: a.pool_bytes.min(b.pool_bytes),
+        queue: a.queue.min(b.queue),
+    };
     let limits = control.agree(own, |all| all.into_iter().fold(own, least)).await?;
-    let [for_jobs, for_pool] = control.meshes([STEP_DEADLINE, POOL_DEADLINE]).await?;
-    let join = |mesh| Party::new(shared.cluster.scheme(), mesh, Arc::clone(&shared.backend));
-    let (party, for_pool) = tokio::try_join!(join(for_jobs), join(for_pool))?;
-    let pool = Pool::new(Arc::clone(&shared), limits, for_pool);
-    let mut session = Session { shared, control, limits, party, pool, quiet_until: Instant::now() };
-    session.reconcile().await?;
-    session.shared.outage.send_replace(None);
-    info!("ready: all {} parties are together", session.shared.cluster.parties());
-    loop {
-        if session.control.coordinates() { session.lead().await? } else { session.follow().await? }
+    shared.registry.rescan();
+    let mut session = Session {
+        lanes: Lanes::new(Arc::clone(&shared), control.session.clone(), links),
+        pool: Pool::new(shared.group_size),
+        shared: Arc::clone(&shared),
+        control,
+        catalog: Catalog::new(),
+        decided: Ok(()),
+        open_decisions: 0,
+    };
+    drop(session.reconcile(None).await?);
+    shared.metrics.sessions.inc();
+    let (Membership { leader, members, .. }, parties) =
+        (&session.control.session, shared.scheme.parties());
+    info!(leader = leader + 1, "ready: {} of {parties} parties are together", members.len());
+    if session.control.leads() {
+        leader::lead(&mut session, limits, notices).await
+    } else {
+        session.follow().await
     }
-}
-
-/// Works on the pool until the entry in the making is complete.
-async fn idle(pool: &mut Pool, quiet_until: Instant) -> Result<()> {
-    if Instant::now() < quiet_until {
-        sleep_until(quiet_until).await;
-    }
-    pool.finish().await
 }
 
 impl Session {
-    /// Gives the next order, and carries it out.
-    async fn lead(&mut self) -> Result<()> {
-        let refill = async {
-            idle(&mut self.pool, self.quiet_until).await?;
-            match self.pool.next_to_refill() {
-                Some(version) => Result::<ModelKey>::Ok(version),
-                None => pending().await,
+    async fn follow(&mut self) -> Result<Infallible> {
+        let mut next_tick = Instant::now() + HEARTBEAT;
+        loop {
+            if let Ok(order) = timeout_at(next_tick, self.control.listen()).await {
+                self.carry_out(order?).await?;
             }
-        };
-        tokio::select! {
-            biased;
-            waiting = self.shared.jobs.next() => {
-                let proposal = waiting.proposal.clone();
-                self.control.announce(&Order::Run(proposal.clone()))?;
-                self.job(&proposal.job, Some(waiting)).await
-            }
-            version = refill => {
-                let version = version?;
-                self.control.announce(&Order::Refill(version))?;
-                self.pool.start(version).await
+            if Instant::now() >= next_tick {
+                self.look_for_restored_files();
+                next_tick = Instant::now() + HEARTBEAT;
             }
         }
     }
 
-    /// Awaits the next order, and carries it out.
-    async fn follow(&mut self) -> Result<()> {
-        let order = tokio::select! {
-            biased;
-            order = self.control.listen() => order?,
-            Err(error) = idle(&mut self.pool, self.quiet_until) => return Err(error),
-        };
+    /// The leader gives an order, and carries it out like any member.
+    pub async fn issue(&mut self, order: Order) -> Result<()> {
+        self.control.announce(&order)?;
+        self.carry_out(order).await
+    }
+
+    pub fn look_for_restored_files(&self) {
+        if self.shared.registry.rescan() {
+            let Membership { id, leader, .. } = self.control.session;
+            self.shared.peers.send(leader, id, Signal::Notice(Notice::StoreChanged));
+        }
+    }
+
+    /// The sizes of the jobs of `publication`, if it is current.
+    pub fn sizes(&self, publication: &Publication) -> Option<JobSizes> {
+        let entry = self.catalog.get(&publication.name)?;
+        entry.sizes.filter(|_| entry.publication.as_ref() == Some(publication))
+    }
+
+    async fn carry_out(&mut self, order: Order) -> Result<()> {
         match order {
-            Order::Refill(version) => self.pool.start(version).await,
-            Order::Run(proposal) => {
-                self.job(&proposal.job, self.shared.jobs.claim(&proposal)).await
+            Order::Query { proposal, lane } => self.start_query(proposal, lane)?,
+            Order::Change(proposal) => self.change(proposal).await?,
+            Order::Refuse(proposal, refusal) => {
+                // A caller who has left is not missed.
+                drop(self.shared.jobs.claim(&proposal).map(|job| job.outcome.send(Err(refusal))));
+            }
+            Order::Refill(name) => self.refill(&name)?,
+            Order::Places(queue) => self.shared.jobs.set_places(&queue),
+            Order::Reconcile => drop(self.reconcile(None).await?),
+            Order::ReleaseMemory(lanes) => {
+                lanes.into_iter().for_each(|lane| self.lanes.close(lane));
+                self.shared.registry.forget_batch_programs();
+                self.shared.became_idle.notify_one();
             }
         }
+        Ok(())
     }
 
-    /// Votes on a job, and runs it if all can. A job that is voted down costs nothing.
-    async fn job(&mut self, job: &Job, waiting: Option<Waiting>) -> Result<()> {
-        let (payload, caller) = waiting.map(|waiting| (waiting.payload, waiting.outcome)).unzip();
-        let prepared =
-            payload.ok_or(Refusal::Interrupted).and_then(|payload| self.prepare(payload));
-        let vote: Vote = prepared.as_ref().map_err(Refusal::clone).map(|prepared| match prepared {
-            Prepared::Remove(name) => self.shared.registry.has(name),
-            Prepared::Query { .. } | Prepared::Publish => true,
-        });
-        let verdict =
-            self.control.agree(vote, |votes| decide(&self.shared, &self.pool, job, votes));
-        let outcome: Outcome = match verdict.await?.and_then(|entry| Ok((entry, prepared?))) {
-            Err(refusal) => Err(refusal),
-            Ok((entry, Prepared::Query { model, program, input })) => {
-                let (program, preprocessed) = match entry {
-                    Some(number) => self.pool.take(number).await?,
-                    None => (Arc::clone(&program), self.party.preprocess(&program).await?),
+    fn start_query(&mut self, proposal: Proposal, lane: usize) -> Result<()> {
+        let (shared, Proposal { caller, parties, job, .. }) = (&self.shared, &proposal);
+        let Job::Query { publication, samples } = job else { return Ok(()) };
+        let pooled = if *samples == 1 { self.pool.take(publication, parties) } else { None };
+        let sizes = self.sizes(publication);
+        let task = parties.contains(&shared.me).then(|| {
+            let (payload, outcome) =
+                shared.jobs.claim(&proposal).map(|job| (job.payload, job.outcome)).unzip();
+            let check = || {
+                let Some(Payload::Query { input }) = payload else {
+                    return Err(Refusal::Interrupted);
                 };
-                Ok(self.party.run(&program, &model.model, preprocessed, input).await?)
-            }
-            Ok((_, Prepared::Publish)) => Ok(Vec::new()),
-            Ok((_, Prepared::Remove(name))) => {
-                let registry = &self.shared.registry;
-                let removed = registry.discard(&name, Stage::Current);
-                removed.map(|()| Vec::new()).map_err(|error| registry.refusal(&error))
-            }
+                // The plan and the weights are looked up together, and now, when every member has
+                // carried out the same orders. The caller chose when each party got its upload.
+                let sizes = sizes.ok_or(Refusal::Replaced)?;
+                let model = shared.registry.find(publication)?;
+                shared.check_may_query(caller, &model)?;
+                Ok(Query { model, sizes, caller: *caller, samples: *samples, input })
+            };
+            let bytes = sizes.map_or(0, |sizes| sizes.bytes(*samples));
+            let running = shared.activity.begin(self.control.session.id, bytes);
+            Task::Query(Box::new(QueryTask { query: check(), outcome, pooled, running }))
+        });
+        self.lanes.assign(lane, parties, task)
+    }
+
+    fn refill(&mut self, name: &Name) -> Result<()> {
+        let Some((publication, group, sizes, made)) = self.pool.add(name, &self.catalog) else {
+            return Ok(());
         };
-        if !matches!(job, Job::Query { .. }) {
-            self.reconcile().await?;
+        let task = group.contains(&self.shared.me).then(|| Task::Preprocess {
+            model: self.shared.registry.find(&publication).ok(),
+            sizes,
+            made,
+        });
+        self.lanes.assign(POOL_LANE, &group, task)
+    }
+
+    /// Publishes or removes a model, if all the job's parties vote for that.
+    async fn change(&mut self, proposal: Proposal) -> Result<()> {
+        let (shared, by) = (Arc::clone(&self.shared), proposal.caller);
+        if self.decided.is_err() {
+            drop(self.reconcile(None).await?);
         }
-        // A caller who has left is not missed.
-        drop(caller.map(|caller| caller.send(outcome)));
-        self.quiet_until = Instant::now() + QUIET;
+        let (name, decision) = match &proposal.job {
+            Job::Publish { publication, .. } => {
+                (&publication.name, Decision::Published(publication.clone()))
+            }
+            Job::Remove { name } => (name, Decision::Removed { by }),
+            Job::Query { .. } => return Ok(()),
+        };
+        let (payload, caller) =
+            shared.jobs.claim(&proposal).map(|job| (job.payload, job.outcome)).unzip();
+        let vote = if proposal.parties.contains(&shared.me) {
+            self.prepare(&proposal, name, payload)
+        } else {
+            Ok(())
+        };
+        let verdict = self
+            .control
+            .agree(vote, |votes| votes.into_iter().try_for_each(|(_, vote)| vote))
+            .await?;
+        let change = verdict.is_ok().then(|| (name.clone(), decision));
+        let mut outcome = verdict.clone().and(self.reconcile(change).await?);
+        // A full disk must not stop the removal that would free it. With every party here, nobody
+        // needs a record to learn of the removal from.
+        let is_complete = self.control.session.members.len() == shared.scheme.parties();
+        if verdict.is_ok()
+            && self.decided.is_err()
+            && is_complete
+            && matches!(proposal.job, Job::Remove { .. })
+        {
+            outcome =
+                commit::remove(&shared, name, by).map_err(|error| shared.registry.refusal(&error));
+            drop(self.reconcile(None).await?);
+        }
+        drop(caller.map(|caller| caller.send(outcome.map(|()| Vec::new()))));
         Ok(())
     }
 
-    fn prepare(&self, payload: Payload) -> Result<Prepared, Refusal> {
-        let registry = &self.shared.registry;
-        let refusal = |error| registry.refusal(&error);
-        Ok(match payload {
-            Payload::Query { publication, samples, input } => {
-                // The weights are looked up now, when every registry is in the same state. A caller
-                // chooses when each party gets its upload, and could otherwise mix two models.
-                let model = registry.current(&publication.name)?;
-                if model.publication != publication {
-                    return Err(Refusal::Replaced);
-                }
-                let program = model.program(samples, self.limits.memory).map_err(refusal)?;
-                Prepared::Query { model, program, input }
+    /// This party's vote on a change. For a publication, it promises to keep the shares.
+    fn prepare(
+        &self,
+        proposal: &Proposal,
+        name: &Name,
+        payload: Option<Payload>,
+    ) -> Result<(), Refusal> {
+        let (shared, registry) = (&self.shared, &self.shared.registry);
+        shared.check_may_change(&proposal.caller, name, &self.catalog)?;
+        match payload {
+            Some(Payload::Remove) if self.catalog.contains_key(name) => Ok(()),
+            Some(Payload::Remove) => Err(registry.unknown(name)),
+            Some(Payload::Publish { .. }) if self.open_decisions >= MAX_OPEN_DECISIONS => {
+                Err(Refusal::Busy(format!(
+                    "{MAX_OPEN_DECISIONS} models have changed while a party was away; bring all parties together first"
+                )))
             }
-            Payload::Publish { model, file } => {
-                model.program(1, self.limits.memory).map_err(refusal)?;
-                registry.prepare(model, file).map_err(refusal)?;
-                Prepared::Publish
+            Some(Payload::Publish { model, file }) => {
+                self.decided.clone()?;
+                let publication = model.publication.clone();
+                registry.prepare(model, file).map_err(|error| registry.refusal(&error))?;
+                audit::log_publication(&shared.cluster(), Action::Prepared, &publication);
+                Ok(())
             }
-            Payload::Remove { name } => Prepared::Remove(name),
-        })
+            Some(Payload::Query { .. }) | None => Err(Refusal::Interrupted),
+        }
     }
 
-    /// Brings every store into line with the coordinator's, and the pool with what all can serve.
-    async fn reconcile(&mut self) -> Result<()> {
-        let registry = &self.shared.registry;
-        let committed = self.control.agree((), |_| registry.catalog()).await?;
-        registry.reconcile(&committed);
-        let with_program = |model: Arc<LoadedModel>| {
-            Some((model.publication.key(), model.program(1, self.limits.memory).ok()?))
-        };
-        let mut servable: Vec<_> = registry.models().into_iter().filter_map(with_program).collect();
-        let versions: Vec<ModelKey> = servable.iter().map(|&(version, _)| version).collect();
-        let common = |all: Vec<Vec<ModelKey>>| -> Vec<ModelKey> {
-            let everywhere = |version: &ModelKey| all.iter().all(|held| held.contains(version));
-            all[COORDINATOR].iter().copied().filter(everywhere).collect()
-        };
-        let common = self.control.agree(versions, common).await?;
-        servable.retain(|(version, _)| common.contains(version));
-        self.pool.want(servable);
-        Ok(())
-    }
-}
-
-/// The coordinator's decision on a job. For a publication, this is the moment of commitment.
-fn decide(shared: &Shared, pool: &Pool, job: &Job, votes: Vec<Vote>) -> Verdict {
-    let holders: Vec<bool> = votes.into_iter().collect::<Result<_, _>>()?;
-    let registry = &shared.registry;
-    match job {
-        Job::Query { publication, samples: 1 } => Ok(pool.offer(publication.key())),
-        Job::Publish { publication, .. } => registry
-            .commit(&publication.name)
-            .map(|()| None)
-            .map_err(|error| registry.refusal(&error)),
-        Job::Remove { name } if !holders.contains(&true) => Err(registry.unknown(name)),
-        Job::Query { .. } | Job::Remove { .. } => Ok(None),
+    /// Decides `change`, if any, and renews the catalog. The inner error is for the change's caller.
+    async fn reconcile(&mut self, change: Option<(Name, Decision)>) -> Result<Result<(), Refusal>> {
+        let reconciled = commit::reconcile(&self.shared, &mut self.control, change).await?;
+        (self.catalog, self.decided, self.open_decisions) =
+            (reconciled.catalog, reconciled.decided, reconciled.open_decisions);
+        self.pool.keep_current(&self.catalog);
+        let Membership { id, leader, members } = self.control.session.clone();
+        let ready = ReadySession { id, leader, members, catalog: self.catalog.clone() };
+        self.shared.session.send_replace(Some(Arc::new(ready)));
+        Ok(self.decided.clone().and(reconciled.applied))
     }
 }

@@ -1,19 +1,24 @@
 //! A party's folder of model files.
 //!
 //! A file is written under a temporary name, becomes [`Stage::Next`] when the party promises to
-//! keep it, and [`Stage::Current`] once the coordinator has committed it. Each move is one rename.
+//! keep it, and [`Stage::Current`] once the parties have decided for it. Each move is one rename.
 
 use std::fs::{self, DirBuilder, File, TryLockError};
-use std::io;
+use std::io::{self, Write};
+#[cfg(unix)]
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
-use packshare_core::files::sync_folder;
+use packshare_core::files::{create_private, sync_folder};
 use packshare_core::{Error, ErrorKind, Result};
 use tempfile::TempPath;
 
+use super::decisions::DecisionRecord;
 use super::record::{Holder, Record};
 use crate::name::Name;
 
+const DECISIONS: &str = "decisions";
 const MODEL_PREFIX: &str = "model-";
 const PARTIAL_PREFIX: &str = "partial-model-";
 
@@ -32,6 +37,16 @@ impl Stage {
     }
 }
 
+/// What changes whenever a file is written or replaced.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct FileStamp {
+    size: u64,
+    modified: Option<SystemTime>,
+    /// Unlike `modified`, a tool that restores a backup cannot set this back.
+    #[cfg(unix)]
+    changed: (i64, i64),
+}
+
 pub(super) struct Store {
     folder: PathBuf,
     pub holder: Holder,
@@ -46,7 +61,9 @@ impl Store {
         #[cfg(unix)]
         std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
         builder.recursive(true).create(folder).map_err(failed)?;
-        let lock = File::options().append(true).create(true).open(folder.join("lock"));
+        // Windows locks only a file that is open for reading or writing, and appending is neither.
+        let lock =
+            File::options().write(true).truncate(false).create(true).open(folder.join("lock"));
         let lock = lock.map_err(failed)?;
         lock.try_lock().map_err(|cause| match cause {
             TryLockError::Error(cause) => failed(cause),
@@ -82,6 +99,37 @@ impl Store {
         self.folder.join(format!("{MODEL_PREFIX}{}{}", name.escaped(), stage.suffix()))
     }
 
+    pub fn stamp(&self, name: &Name, stage: Stage) -> Option<FileStamp> {
+        let file = fs::metadata(self.path(name, stage)).ok()?;
+        Some(FileStamp {
+            size: file.len(),
+            modified: file.modified().ok(),
+            #[cfg(unix)]
+            changed: (file.ctime(), file.ctime_nsec()),
+        })
+    }
+
+    /// A store that has seen no decision has no file for them.
+    pub fn read_decision_record(&self) -> Result<DecisionRecord> {
+        let path = self.folder.join(DECISIONS);
+        let damaged =
+            || io::Error::new(io::ErrorKind::InvalidData, "it is damaged, or from a later release");
+        match fs::read(&path).and_then(|bytes| DecisionRecord::decode(&bytes).ok_or_else(damaged)) {
+            Err(cause) if cause.kind() == io::ErrorKind::NotFound => Ok(DecisionRecord::default()),
+            outcome => outcome.map_err(|cause| Error::file("read", &path, cause)),
+        }
+    }
+
+    /// Replaces the record durably, all or nothing.
+    pub fn write_decision_record(&self, record: &DecisionRecord) -> Result<()> {
+        let path = self.folder.join(DECISIONS);
+        let write = || {
+            self.write_partial(|mut file| file.write_all(&record.encode()))?.persist(&path)?;
+            sync_folder(&path)
+        };
+        write().map_err(|cause| Error::file("write", &path, cause))
+    }
+
     pub fn read(&self, name: &Name, stage: Stage) -> io::Result<Record> {
         let file = File::open(self.path(name, stage))?;
         let record = Record::read(&file, file.metadata()?.len())?;
@@ -98,12 +146,19 @@ impl Store {
 
     /// Writes `record` durably to a file that only its owner can read, and that goes when dropped.
     pub fn write(&self, name: &Name, record: &Record) -> Result<TempPath> {
-        let write = || {
-            let file = tempfile::Builder::new().prefix(PARTIAL_PREFIX).tempfile_in(&self.folder)?;
-            record.write(file.as_file())?;
-            file.as_file().sync_all().map(|()| file.into_temp_path())
-        };
-        write().map_err(self.failure("write", name, Stage::Current))
+        self.write_partial(|file| record.write(file)).map_err(self.failure(
+            "write",
+            name,
+            Stage::Current,
+        ))
+    }
+
+    fn write_partial(&self, write: impl FnOnce(&File) -> io::Result<()>) -> io::Result<TempPath> {
+        let file = tempfile::Builder::new()
+            .prefix(PARTIAL_PREFIX)
+            .make_in(&self.folder, create_private)?;
+        write(file.as_file())?;
+        file.as_file().sync_all().map(|()| file.into_temp_path())
     }
 
     pub fn keep_as_next(&self, file: TempPath, name: &Name) -> Result<()> {

@@ -7,19 +7,21 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
+use packshare_core::{Model, Precision};
 use packshare_kernels::Scalar;
 use packshare_net::{Endpoint, Link};
 use tempfile::TempDir;
 use tokio::task::JoinSet;
 
 use crate::handshake::{Purpose, dial};
-use crate::{Client, Cluster, Key, Server, ServerOptions};
+use crate::{Access, Client, Cluster, Key, Owner, Reloader, Server, ServerOptions};
 
 pub const PARTIES: usize = 5;
 pub const PATIENCE: Duration = Duration::from_secs(60);
 
 pub struct Servers {
     pub cluster: Cluster,
+    pub handles: Vec<Reloader>,
     _running: JoinSet<packshare_core::Result<()>>,
     folder: TempDir,
 }
@@ -31,7 +33,7 @@ impl Servers {
             Path::new(env!("CARGO_MANIFEST_DIR")).join("../packshare/tests/cluster/golden");
         let folder = tempfile::tempdir().unwrap();
         let cluster = Cluster::create_trial(&folder, PARTIES, 1, free_ports()).unwrap();
-        let mut running = JoinSet::new();
+        let (mut running, mut handles) = (JoinSet::new(), Vec::new());
         for party in 1..=PARTIES {
             let store = folder.path().join(format!("store{party}"));
             fs::create_dir(&store).unwrap();
@@ -40,10 +42,12 @@ impl Servers {
             }
             let key = Key::read(folder.path().join(format!("party{party}.key"))).unwrap();
             let options = ServerOptions { pool: 1, ..ServerOptions::default() };
-            let server = Server::bind(&cluster, &key, store, Arc::new(Scalar), &options).await;
-            running.spawn(server.unwrap().run(std::future::pending::<()>()));
+            let server =
+                Server::bind(&cluster, &key, store, Arc::new(Scalar), &options).await.unwrap();
+            handles.push(server.reloader());
+            running.spawn(server.run(std::future::pending::<()>()));
         }
-        let servers = Self { cluster, _running: running, folder };
+        let servers = Self { cluster, handles, _running: running, folder };
         servers.until_pooled().await;
         servers
     }
@@ -52,8 +56,18 @@ impl Servers {
         Key::read(self.folder.path().join(format!("{role}.key"))).unwrap()
     }
 
+    /// Publishes `y = max(factor · x, 0)` on `width` numbers.
+    pub async fn publish_scaler(&self, name: &str, width: usize, factor: u32, access: &Access) {
+        let model = Model::from_onnx(&super::scaler::scaler_onnx(width, factor)).unwrap();
+        self.owner().publish_with_access(name, &model, &Precision::new(), access).await.unwrap();
+    }
+
     pub fn client(&self) -> Client {
         Client::new(&self.cluster, &self.key("client"))
+    }
+
+    pub fn owner(&self) -> Owner {
+        Owner::new(&self.cluster, &self.key("owner"))
     }
 
     /// A connection to each party, on which the test may say anything.
@@ -62,7 +76,9 @@ impl Servers {
         let mut links = Vec::new();
         for party in 0..PARTIES {
             links.push(
-                dial(&self.cluster, &endpoint, party, Purpose::Requests, PATIENCE).await.unwrap(),
+                dial(&self.cluster, &endpoint, 0, party, Purpose::Requests, PATIENCE)
+                    .await
+                    .unwrap(),
             );
         }
         links

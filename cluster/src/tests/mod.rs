@@ -1,5 +1,10 @@
 //! Callers that do not follow the rules, built on the real wire code, against servers that each
 //! test starts on loopback.
 
+mod cheating_client;
 mod harness;
+mod raw;
+mod request_order;
+#[path = "../../../packshare/tests/cluster/scaler.rs"]
+mod scaler;
 mod version_reuse;

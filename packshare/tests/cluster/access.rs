@@ -9,8 +9,8 @@ use packshare::ErrorKind::{Busy, Refused};
 use packshare::Precision;
 use packshare::cluster::{Client, Cluster, Key, Owner};
 
-use crate::trial::scaler;
-use crate::{WIDTH, assert_fails, doubling};
+use crate::trial::{free_ports, scaler};
+use crate::{WIDTH, assert_fails, doubling, eventually};
 
 #[tokio::test]
 async fn each_key_may_do_only_what_the_cluster_file_says() {
@@ -22,11 +22,14 @@ async fn each_key_may_do_only_what_the_cluster_file_says() {
         Refused,
         "party 1 refused this key",
     );
+    let fingerprint = format!("(fingerprint {})", &stranger.public()["ed25519:".len()..][..12]);
+    assert_fails(Client::new(&cluster, &stranger).model("m").await, Refused, &fingerprint);
+    eventually(async || trial.log(1).contains(&fingerprint)).await;
     for name in ["client.key", "party2.key"] {
         let mut pretender = Owner::new(&cluster, &key(name));
         let published = pretender.publish("m", &scaler(WIDTH, 9), &Precision::new()).await;
         assert_fails(published, Refused, "may not publish");
-        assert_fails(pretender.remove("m").await, Refused, "may not remove");
+        assert_fails(pretender.remove("m").await, Refused, "may not publish or remove");
     }
     assert_fails(
         Client::new(&cluster, &key("owner.key")).model("m").await,
@@ -82,6 +85,45 @@ async fn one_key_cannot_take_every_connection() {
             outcome => break outcome,
         }
     };
-    assert_fails(refusal, Busy, "party 1 is busy");
+    assert_fails(refusal, Busy, "is busy: it has too many connections");
     trial.publish("other", 3).await.unwrap();
+}
+
+#[tokio::test]
+async fn sighup_changes_the_callers_without_ending_the_session() {
+    let trial = doubling(&[]).await;
+    let key = trial.enrol("client", "newcomer").await;
+    let mut newcomer = Client::new(&trial.cluster(), &key);
+    newcomer.model("m").await.unwrap();
+
+    let kept = "the old one stays in force";
+    trial.edit_and_reload(|text| text + "[[clint]]", kept).await;
+    let (first, other) =
+        (Key::read(trial.path("party1.key")).unwrap().public(), Key::generate().unwrap().public());
+    trial
+        .edit_and_reload(
+            |text| text.replace("[[clint]]", "").replace(&first, &other),
+            "needs a restart",
+        )
+        .await;
+    newcomer.model("m").await.unwrap();
+
+    let without_newcomer =
+        |text: String| text.replace(&other, &first).rsplit_once("[[client]]").unwrap().0.into();
+    trial.edit_and_reload(without_newcomer, "reloaded the cluster file").await;
+    assert_fails(newcomer.model("m").await, Refused, "no longer lists it");
+    assert_eq!(trial.factor("m").await.unwrap(), 2);
+    assert!((1..=3).all(|party| !trial.log(party).contains("session ended")));
+}
+
+#[tokio::test]
+async fn the_first_party_moves_while_the_others_keep_running() {
+    let mut trial = doubling(&[]).await;
+    trial.kill(1);
+    let [old, new] =
+        [trial.layout.base_port, free_ports(1)].map(|port| format!("127.0.0.1:{port}"));
+    trial.edit_and_reload(|text| text.replace(&old, &new), "reloaded the cluster file").await;
+    trial.start(1, &[]);
+    trial.until_together().await;
+    assert_eq!(trial.factor("m").await.unwrap(), 2);
 }

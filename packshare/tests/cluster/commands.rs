@@ -10,18 +10,18 @@ use serde_json::{Value, json};
 
 use crate::{BINARY, Trial};
 
-fn run(folder: impl AsRef<Path>, line: &str) -> Output {
+pub fn run(folder: impl AsRef<Path>, line: &str) -> Output {
     Command::new(BINARY).args(line.split(' ')).current_dir(folder).output().unwrap()
 }
 
 #[track_caller]
-fn stdout(output: Output) -> String {
+pub fn stdout(output: Output) -> String {
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8(output.stdout).unwrap()
 }
 
 #[track_caller]
-fn assert_error(output: Output, text: &str) {
+pub fn assert_error(output: Output, text: &str) {
     let stderr = String::from_utf8_lossy(&output.stderr);
     assert!(output.status.code() == Some(1) && stderr.contains(text), "{stderr}");
 }
@@ -33,7 +33,7 @@ fn the_entries_that_keygen_prints_make_a_cluster_file() {
         "a --address h:1",
         "b --address 192.0.2.1:1",
         "c --address [::1]:1",
-        "d --role owner",
+        "d --role owner --name lab",
         "e",
     ];
     let entries = options.map(|options| stdout(run(&folder, &format!("keygen --out {options}"))));
@@ -52,6 +52,10 @@ fn cluster_init_replaces_nothing_and_leaves_no_part() {
     let folder = tempfile::tempdir().unwrap();
     stdout(run(&folder, "cluster init --parties 7 --dir a"));
     assert_eq!(Cluster::read(folder.path().join("a/cluster.toml")).unwrap().threshold(), 2);
+    stdout(run(&folder, "cluster init --parties 7 --spare 2 --replicas 3 --dir a/b"));
+    let cluster = Cluster::read(folder.path().join("a/b/cluster.toml")).unwrap();
+    assert_eq!((cluster.threshold(), cluster.spare(), cluster.replicas()), (1, 2, 3));
+    assert_error(run(&folder, "cluster init --dir b --parties 6 --spare 3"), "spare");
     fs::write(folder.path().join("owner.key"), "mine").unwrap();
     assert_error(run(&folder, "cluster init --dir ."), "owner.key");
     assert_error(run(&folder, "cluster init --dir b --parties 4 --threshold 2"), "use 1 to 1");
@@ -94,6 +98,14 @@ async fn a_digit_is_classified_by_parties_on_different_backends() {
     assert_error(call("client", "serve --store other"), "no [[party]] in the cluster file");
     assert_error(call("party1", "serve --store store1"), "the store of a running server");
     assert_error(call("party1", "serve --store other"), "cannot listen on");
+    let unknown = call("client", "query --name other --input digit.png --json");
+    let error = &serde_json::from_slice::<Value>(&unknown.stdout).unwrap()["error"];
+    assert_eq!(
+        [&error["kind"], &error["party"], &error["retryable"]],
+        [&json!("model"), &json!(1), &json!(false)]
+    );
+    assert_error(unknown, error["message"].as_str().unwrap());
+    stdout(call("client", "status --require-models"));
     stdout(call("owner", "remove --name digits"));
     assert!(stdout(call("owner", "status")).contains("no models"));
 

@@ -4,15 +4,22 @@
 mod access;
 mod commands;
 mod dropped_party;
+mod fairness;
 mod faults;
 mod golden;
 mod library;
+mod monitoring;
+mod ownership;
 mod queries;
+mod replicas;
+mod spares;
 mod stores;
 mod trial;
 
-use std::process::Command;
+use std::fs;
+use std::time::Duration;
 
+use packshare::cluster::Key;
 use packshare::{Error, ErrorKind, Precision, Result};
 use trial::{Probe, Trial, scaler};
 
@@ -38,15 +45,38 @@ impl Trial {
         Ok(probe.factor(&self.client().query(name, &probe.input).await?))
     }
 
-    fn signal(&self, party: usize, signal: &str) {
-        let id = self.servers[party - 1].as_ref().unwrap().id().to_string();
-        let kill = Command::new("sh").args(["-c", "kill -s $0 $1", signal, &id]).status();
-        assert!(kill.unwrap().success());
+    /// Lists a new key `NAME.key` as an owner or client, and has the running servers reload.
+    async fn enrol(&self, role: &str, name: &str) -> Key {
+        let key = Key::generate().unwrap();
+        key.write(self.path(&format!("{name}.key"))).unwrap();
+        let entry = format!("[[{role}]]\nname = \"{name}\"\nkey = \"{}\"\n", key.public());
+        self.edit_and_reload(|text| text + &entry, "reloaded the cluster file").await;
+        key
+    }
+
+    /// Changes the cluster file, sends SIGHUP, and waits for one more `expected` in every log.
+    async fn edit_and_reload(&self, edit: impl FnOnce(String) -> String, expected: &str) {
+        let path = self.path("cluster.toml");
+        fs::write(&path, edit(fs::read_to_string(&path).unwrap())).unwrap();
+        for server in (1..=self.servers.len()).filter(|server| self.servers[server - 1].is_some()) {
+            let before = self.log(server).matches(expected).count();
+            self.signal(server, "HUP");
+            eventually(async || self.log(server).matches(expected).count() > before).await;
+        }
     }
 
     fn log(&self, party: usize) -> String {
-        std::fs::read_to_string(self.path(&format!("log{party}"))).unwrap()
+        fs::read_to_string(self.path(&format!("log{party}"))).unwrap()
     }
+}
+
+async fn eventually(mut holds: impl AsyncFnMut() -> bool) {
+    let waiting = async {
+        while !holds().await {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+    };
+    tokio::time::timeout(Duration::from_secs(60), waiting).await.unwrap();
 }
 
 #[track_caller]

@@ -39,7 +39,7 @@ async fn bad_queries_get_an_error_and_never_a_number() {
     let limit = client.model("steep").await.unwrap().input_limit();
     let all = |value: f64, width| Input::from_values(vec![value; width], &[1, width]).unwrap();
     assert_fails(client.query("steep", &all(2.0 * limit, WIDTH)).await, ErrorKind::Input, "range");
-    assert_fails(client.query("steep", &all(1.0, 3)).await, ErrorKind::Input, "3 elements");
+    assert_fails(client.query("steep", &all(1.0, 3)).await, ErrorKind::Input, "3 numbers");
     assert_fails(
         client.query("steep", &all(20.0, WIDTH)).await,
         ErrorKind::Overflow,
@@ -55,14 +55,21 @@ async fn bad_queries_get_an_error_and_never_a_number() {
 
 #[tokio::test]
 async fn the_parties_cannot_tell_an_overflow_from_the_jobs_that_they_get() {
-    let trial = doubling(&["--pool", "0", "--log", "debug"]).await;
-    let mut values = vec![1.0; 70 * WIDTH];
-    values[WIDTH] = 900.0;
-    let (mut client, input) = (trial.client(), Input::from_values(values, &[1, WIDTH]).unwrap());
-    assert_fails(client.query("m", &input).await, ErrorKind::Overflow, "sample 1 overflowed");
-    // A party logs a job before it reads the connection's next request.
-    client.status().await;
-    assert_eq!(trial.log(2).matches("queried").count(), 3);
+    let trial = doubling(&["--pool", "0", "--memory", "8MB"]).await;
+    let jobs = async |second_sample: f64| {
+        let (mut values, before) = (vec![1.0; 1000 * WIDTH], trial.log(2).len());
+        values[WIDTH] = second_sample;
+        let outcome =
+            trial.client().query("m", &Input::from_values(values, &[1, WIDTH]).unwrap()).await;
+        let log = trial.log(2);
+        let jobs =
+            log[before..].lines().filter_map(|line| Some(line.split_once("queried")?.1.to_owned()));
+        (outcome, jobs.collect::<Vec<_>>())
+    };
+    let ((answer, plain), (overflow, overflowing)) = (jobs(1.0).await, jobs(900.0).await);
+    answer.unwrap();
+    assert_fails(overflow, ErrorKind::Overflow, "sample 1 overflowed");
+    assert!(plain.len() > 1 && plain == overflowing, "{plain:#?} {overflowing:#?}");
 }
 
 #[tokio::test]
@@ -101,7 +108,7 @@ async fn past_the_queue_limit_clients_are_told_busy() {
     let trial = doubling(&["--queue", "1", "--pool", "0"]).await;
     trial.owner().publish("wide", &scaler(256, 2), &Precision::new()).await.unwrap();
     let probe = Probe::new(256, 32, 0);
-    let queries = (0..12).map(|_| async { trial.client().query("wide", &probe.input).await });
+    let queries = (0..16).map(|_| async { trial.client().query("wide", &probe.input).await });
     let (served, refused): (Vec<_>, Vec<_>) =
         join_all(queries).await.into_iter().partition(Result::is_ok);
     assert!(!served.is_empty() && !refused.is_empty());

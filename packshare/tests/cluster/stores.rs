@@ -8,14 +8,14 @@ use packshare::ErrorKind::{File, Model};
 use packshare::Precision;
 
 use crate::trial::scaler;
-use crate::{BINARY, Trial, assert_fails, doubling};
+use crate::{BINARY, Trial, assert_fails, doubling, eventually};
 
 impl Trial {
     fn kill_all(&mut self) {
         (1..=3).for_each(|party| self.kill(party));
     }
 
-    fn stored(&self, party: usize) -> Vec<String> {
+    pub fn stored(&self, party: usize) -> Vec<String> {
         let entries = fs::read_dir(self.path(&format!("store{party}"))).unwrap();
         let mut names: Vec<_> =
             entries.map(|file| file.unwrap().file_name().into_string().unwrap()).collect();
@@ -28,7 +28,7 @@ impl Trial {
 async fn models_outlast_a_restart_and_a_damaged_one_harms_no_other() {
     let mut trial = doubling(&[]).await;
     trial.publish("../x", 3).await.unwrap();
-    assert_eq!(trial.stored(2), ["lock", "model-%2e%2e%2fx.shares", "model-m.shares"]);
+    assert_eq!(trial.stored(2), ["decisions", "lock", "model-%2e%2e%2fx.shares", "model-m.shares"]);
     let file = trial.path("store2/model-m.shares");
     assert_eq!(file.metadata().unwrap().permissions().mode() & 0o777, 0o600);
     trial.kill_all();
@@ -52,7 +52,7 @@ async fn models_outlast_a_restart_and_a_damaged_one_harms_no_other() {
     trial.owner().remove("../x").await.unwrap();
     assert_fails(trial.owner().remove("../x").await, Model, "no model named");
     assert_fails(trial.factor("../x").await, Model, "no model named");
-    assert!((1..=3).all(|party| trial.stored(party) == ["lock", "model-m.shares"]));
+    assert!((1..=3).all(|party| trial.stored(party) == ["decisions", "lock", "model-m.shares"]));
 }
 
 /// Starts from each kind of state in which a kill can leave the stores.
@@ -82,7 +82,9 @@ async fn a_publication_cut_short_ends_as_the_old_model_or_the_new() {
             0 => assert_fails(trial.factor("m").await, Model, "party 3 holds another version"),
             _ => assert_eq!(trial.factor("m").await.unwrap(), expected, "{states}"),
         }
-        assert!((1..=3).all(|party| trial.stored(party) == ["lock", "model-m.shares"]));
+        assert!(
+            (1..=3).all(|party| trial.stored(party) == ["decisions", "lock", "model-m.shares"])
+        );
     }
 }
 
@@ -111,7 +113,7 @@ async fn a_write_that_fails_is_reported_and_keeps_the_old_model() {
     let published = trial.owner().publish("m", &scaler(128, 3), &Precision::new()).await;
     assert_fails(published, File, "party 3: cannot write store3/model-m.shares");
     assert_eq!(trial.factor("m").await.unwrap(), 2);
-    assert_eq!(trial.stored(3), ["lock", "model-m.shares"]);
+    assert_eq!(trial.stored(3), ["decisions", "lock", "model-m.shares"]);
 }
 
 #[tokio::test]
@@ -130,4 +132,33 @@ async fn a_wrong_store_is_noticed_and_costs_no_model() {
     rename(&trial, "aside/model-m.shares", "store1/model-m.shares");
     trial.start(1, &[]);
     assert_eq!(trial.factor("m").await.unwrap(), 2);
+}
+
+#[tokio::test]
+async fn a_restored_file_is_served_without_a_restart() {
+    let mut trial = doubling(&[]).await;
+    let files = [1, 2, 3].map(|party| trial.path(&format!("store{party}/model-m.shares")));
+    let backups = files.each_ref().map(|file| fs::read(file).unwrap());
+    trial.kill(2);
+    fs::write(&files[1], "damaged").unwrap();
+    trial.start(2, &[]);
+    assert_fails(trial.factor("m").await, File, "party 2: cannot load");
+    fs::write(&files[1], &backups[1]).unwrap();
+    eventually(async || trial.factor("m").await.ok() == Some(2)).await;
+
+    // Not even a removal stands in the way of a backup that every operator restores.
+    trial.owner().remove("m").await.unwrap();
+    files.iter().zip(&backups).for_each(|(file, backup)| fs::write(file, backup).unwrap());
+    eventually(async || trial.factor("m").await.ok() == Some(2)).await;
+}
+
+#[tokio::test]
+async fn a_party_that_can_write_nothing_still_answers_and_removes() {
+    let mut trial = doubling(&[]).await;
+    trial.kill(3);
+    let limited = ["-c", "trap '' XFSZ; ulimit -f 0; exec \"$@\"", "sh", BINARY];
+    trial.launch(3, Command::new("sh").args(limited), &[]);
+    assert_eq!(trial.factor("m").await.unwrap(), 2);
+    trial.owner().remove("m").await.unwrap();
+    assert!((1..=3).all(|party| trial.stored(party) == ["decisions", "lock"]));
 }

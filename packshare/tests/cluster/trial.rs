@@ -1,5 +1,8 @@
-//! A trial cluster of real server processes, and a model whose answers tell its version.
+//! A trial cluster of real server processes, and samples whose answers tell a model's version.
 //! The deployment benchmark uses it too.
+
+#[path = "scaler.rs"]
+mod scaler;
 
 use std::fs::{self, File};
 use std::net::{Ipv4Addr, TcpListener};
@@ -8,69 +11,107 @@ use std::process::{Child, Command};
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
-use packshare::cluster::{Client, Cluster, Key, Owner};
+use packshare::cluster::{Client, Cluster, Key, Owner, PartyStatus};
 use packshare::{Input, Model, Output};
+use packshare_cluster::TrialLayout;
+pub use scaler::scaler_onnx;
 use tempfile::TempDir;
 
+/// Servers are numbered from 1: the parties of the first replica, then those of the second.
 pub struct Trial {
     pub folder: TempDir,
     program: PathBuf,
-    /// By party, counted from 0.
+    pub layout: TrialLayout,
+    /// Counted from 0.
     pub servers: Vec<Option<Child>>,
 }
 
 impl Trial {
     /// Writes a cluster for the `packshare` binary `program`, and starts nothing.
     pub fn new(program: impl AsRef<Path>, parties: usize, threshold: usize) -> Self {
-        let folder = tempfile::tempdir().unwrap();
-        Cluster::create_trial(&folder, parties, threshold, free_ports(parties as u16)).unwrap();
-        let servers = (0..parties).map(|_| None).collect();
-        Self { folder, program: program.as_ref().into(), servers }
+        Self::with_spares(program, parties, threshold, 0, 1)
+    }
+
+    pub fn with_spares(
+        program: impl AsRef<Path>,
+        parties: usize,
+        threshold: usize,
+        spare: usize,
+        replicas: usize,
+    ) -> Self {
+        let (folder, base_port) =
+            (tempfile::tempdir().unwrap(), free_ports((parties * replicas) as u16));
+        let layout = TrialLayout { parties, threshold, spare, replicas, base_port };
+        layout.create(folder.path()).unwrap();
+        let servers = (0..parties * replicas).map(|_| None).collect();
+        Self { folder, program: program.as_ref().into(), layout, servers }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
     }
 
-    /// Starts the party numbered `party` from 1, as `launcher` with the server's arguments added.
-    pub fn launch(&mut self, party: usize, launcher: &mut Command, options: &[&str]) {
-        let log = File::options().create(true).append(true).open(self.path(&format!("log{party}")));
-        let (key, store) = (format!("party{party}.key"), format!("store{party}"));
-        launcher.args(["serve", "--cluster", "cluster.toml", "--key", &key, "--store", &store]);
+    /// Starts a server, as `launcher` with the server's arguments added. It reads `clusterN.toml`
+    /// if there is one with its number.
+    pub fn launch(&mut self, server: usize, launcher: &mut Command, options: &[&str]) {
+        let log =
+            File::options().create(true).append(true).open(self.path(&format!("log{server}")));
+        let (replica, party) =
+            ((server - 1) / self.layout.parties + 1, (server - 1) % self.layout.parties + 1);
+        let (key, store) = (format!("party{party}.key"), format!("store{server}"));
+        let own = Some(format!("cluster{server}.toml")).filter(|file| self.path(file).exists());
+        launcher.args(["serve", "--cluster", own.as_deref().unwrap_or("cluster.toml")]);
+        launcher.args(["--key", &key, "--store", &store, "--replica", &replica.to_string()]);
         launcher.args(options).current_dir(&self.folder).stderr(log.unwrap());
-        assert!(self.servers[party - 1].replace(launcher.spawn().unwrap()).is_none());
+        assert!(self.servers[server - 1].replace(launcher.spawn().unwrap()).is_none());
     }
 
-    pub fn start(&mut self, party: usize, options: &[&str]) {
-        self.launch(party, &mut Command::new(&self.program), options);
+    pub fn start(&mut self, server: usize, options: &[&str]) {
+        self.launch(server, &mut Command::new(&self.program), options);
     }
 
-    /// Starts every party, the last first, and waits until they are together.
+    /// Starts every server, the last first, and waits until they are together.
     pub async fn start_all(&mut self, options: &[&str]) {
-        (1..=self.servers.len()).rev().for_each(|party| self.start(party, options));
-        self.until_pooled(0).await;
+        (1..=self.servers.len()).rev().for_each(|server| self.start(server, options));
+        self.until_together().await;
     }
 
-    pub fn kill(&mut self, party: usize) {
-        if let Some(mut server) = self.servers[party - 1].take() {
+    pub fn kill(&mut self, server: usize) {
+        if let Some(mut server) = self.servers[server - 1].take() {
             server.kill().unwrap();
             server.wait().unwrap();
         }
     }
 
-    /// Waits until every party is ready, with `entries` or more in its pool.
+    pub fn signal(&self, server: usize, signal: &str) {
+        let id = self.servers[server - 1].as_ref().unwrap().id().to_string();
+        let kill = Command::new("sh").args(["-c", "kill -s $0 $1", signal, &id]).status();
+        assert!(kill.unwrap().success());
+    }
+
+    /// Waits until every server that has been started is ready.
+    pub async fn until_together(&self) {
+        self.until(|party| party.ready).await;
+    }
+
+    /// Waits until every server is ready, with `entries` or more in its pool.
     pub async fn until_pooled(&self, entries: usize) {
-        let (mut client, start) = (self.client(), Instant::now());
+        let pooled =
+            |party: &PartyStatus| party.models.iter().map(|model| model.pooled).sum::<usize>();
+        self.until(|party| party.ready && pooled(party) >= entries).await;
+    }
+
+    /// Waits until `holds` for every server that has been started.
+    pub async fn until(&self, holds: impl Fn(&PartyStatus) -> bool) {
+        let (mut client, start) = (self.client().deadline(Duration::from_secs(2)), Instant::now());
         loop {
             let answers = client.status().await;
-            let filled = answers.iter().flatten().filter(|party| {
-                party.ready
-                    && party.models.iter().map(|model| model.pooled).sum::<usize>() >= entries
-            });
-            if filled.count() == self.servers.len() {
+            let mut started =
+                answers.iter().zip(&self.servers).filter(|(_, server)| server.is_some());
+            if started.all(|(answer, _)| answer.as_ref().is_ok_and(&holds)) {
                 return;
             }
-            assert!(start.elapsed() < Duration::from_secs(60), "never ready: {answers:#?}");
+            assert!(start.elapsed() < Duration::from_secs(60), "it never held: {answers:#?}");
             tokio::time::sleep(Duration::from_millis(50)).await;
         }
     }
@@ -102,7 +143,7 @@ impl Drop for Trial {
 }
 
 /// The first of `count` free ports, below those that the system gives to outgoing connections.
-fn free_ports(count: u16) -> u16 {
+pub fn free_ports(count: u16) -> u16 {
     static BLOCKS: AtomicU32 = AtomicU32::new(0);
     loop {
         let block = std::process::id().wrapping_mul(37) + BLOCKS.fetch_add(1, Ordering::Relaxed);
@@ -111,33 +152,6 @@ fn free_ports(count: u16) -> u16 {
             return base;
         }
     }
-}
-
-/// The ONNX file of `y = max(factor · x, 0)` on `width` numbers, as a MatMul and a Relu.
-pub fn scaler_onnx(width: usize, factor: u32) -> Vec<u8> {
-    fn varint(value: usize) -> Vec<u8> {
-        match value {
-            ..0x80 => vec![value as u8],
-            _ => [vec![value as u8 | 0x80], varint(value >> 7)].concat(),
-        }
-    }
-    let number = |field: usize, value| [varint(field << 3), varint(value)].concat();
-    let bytes =
-        |field: usize, body: &[u8]| [&varint(field << 3 | 2), &varint(body.len()), body].concat();
-    let shape = [bytes(1, &number(1, 1)), bytes(1, &number(1, width))].concat();
-    let floats = bytes(2, &bytes(1, &[number(1, 1), bytes(2, &shape)].concat()));
-    let entry = |index: usize| if index.is_multiple_of(width + 1) { factor as f32 } else { 0.0 };
-    let matrix: Vec<u8> = (0..width * width).map(entry).flat_map(f32::to_le_bytes).collect();
-    let weights =
-        [number(1, width), number(1, width), number(2, 1), bytes(8, b"w"), bytes(9, &matrix)];
-    let graph = [
-        bytes(1, &[bytes(1, b"x"), bytes(1, b"w"), bytes(2, b"z"), bytes(4, b"MatMul")].concat()),
-        bytes(1, &[bytes(1, b"z"), bytes(2, b"y"), bytes(4, b"Relu")].concat()),
-        bytes(5, &weights.concat()),
-        bytes(11, &[bytes(1, b"x"), floats.clone()].concat()),
-        bytes(12, &[bytes(1, b"y"), floats].concat()),
-    ];
-    [number(1, 8), bytes(7, &graph.concat()), bytes(8, &number(2, 13))].concat()
 }
 
 pub fn scaler(width: usize, factor: u32) -> Model {

@@ -12,7 +12,7 @@ const EXAMPLES: &str = "\
 Examples:
   packshare keygen --out party.key --address mpc.example.org:7401
   packshare keygen --out owner.key --role owner
-  packshare keygen --out client.key
+  packshare keygen --out client.key --name sales
   packshare keygen --show client.key";
 
 /// Make a secret key, and print its entry for the cluster file
@@ -26,9 +26,12 @@ pub struct Args {
     /// What the key is for [default: party with --address, else client]
     #[arg(long)]
     role: Option<RoleName>,
-    /// Where the others reach this party
+    /// Where the others reach this party; give it once for each replica
     #[arg(long, value_name = "HOST:PORT")]
-    address: Option<Address>,
+    address: Vec<Address>,
+    /// The entry's name, which logs show and `publish --allow` takes
+    #[arg(long, value_parser = packshare_cluster::check_entry_name)]
+    name: Option<String>,
 }
 
 #[derive(Debug, clap::Args)]
@@ -50,10 +53,10 @@ enum RoleName {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let role = match (args.role, args.address) {
-        (None | Some(RoleName::Party), Some(address)) => Role::Party(address),
-        (Some(RoleName::Owner), None) => Role::Owner,
-        (None | Some(RoleName::Client), None) => Role::Client,
+    let role = match (args.role, args.address.is_empty()) {
+        (None | Some(RoleName::Party), false) => Role::Party(args.address),
+        (Some(RoleName::Owner), true) => Role::Owner,
+        (None | Some(RoleName::Client), true) => Role::Client,
         _ => {
             let rule = "a party needs --address HOST:PORT, and an owner or client has none";
             return Err(Error::new(ErrorKind::Settings, rule));
@@ -69,5 +72,5 @@ pub fn run(args: Args) -> Result<()> {
             "this is a client's entry; --address gives a party's, and --role an owner's",
         );
     }
-    terminal::print(role.entry(&key))
+    terminal::print(role.entry(&key, args.name.as_deref()))
 }

@@ -1,5 +1,6 @@
 //! The commands of a deployment, and the options that they share.
 
+mod access;
 pub mod init;
 pub mod keygen;
 pub mod publish;
@@ -10,6 +11,8 @@ pub mod status;
 
 use std::path::PathBuf;
 use std::time::Duration;
+
+use serde_json::{Value, json};
 
 use crate::cluster::{Client, Cluster, Key, Owner};
 use crate::output::terminal;
@@ -46,10 +49,13 @@ struct CallArgs {
     #[command(flatten)]
     identity: Identity,
     /// Fail this soon when a party stops answering; work in progress may take longer
-    #[arg(long, alias = "timeout", value_name = "SECONDS", default_value_t = 30,
+    #[arg(long, value_name = "SECONDS", default_value_t = 30,
           value_parser = clap::value_parser!(u64).range(2..=86_400))]
     deadline: u64,
-    /// Print one JSON document
+    /// Fail if the whole command takes longer, waiting in the queue included [default: no limit]
+    #[arg(long, value_name = "SECONDS", value_parser = clap::value_parser!(u64).range(1..=31_536_000))]
+    timeout: Option<u64>,
+    /// Print one JSON document, also for a failure
     #[arg(long)]
     json: bool,
 }
@@ -58,14 +64,36 @@ impl CallArgs {
     fn client(&self) -> Result<(Cluster, Client)> {
         let (cluster, key) = self.identity.read()?;
         let client = Client::new(&cluster, &key).deadline(Duration::from_secs(self.deadline));
-        Ok((cluster, client))
+        Ok((cluster, self.timeout().into_iter().fold(client, Client::timeout)))
     }
 
     fn owner(&self) -> Result<(Cluster, Owner)> {
         let (cluster, key) = self.identity.read()?;
         let owner = Owner::new(&cluster, &key).deadline(Duration::from_secs(self.deadline));
-        Ok((cluster, owner))
+        Ok((cluster, self.timeout().into_iter().fold(owner, Owner::timeout)))
     }
+
+    fn timeout(&self) -> Option<Duration> {
+        self.timeout.map(Duration::from_secs)
+    }
+
+    /// Runs `work`. With `--json`, its failure becomes the command's document.
+    fn reporting<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        work().inspect_err(|error| {
+            if self.json {
+                drop(terminal::print_json(&json!({ "error": error_document(error) })));
+            }
+        })
+    }
+}
+
+fn error_document(error: &Error) -> Value {
+    json!({
+        "message": error.to_string(),
+        "kind": format!("{:?}", error.kind()).to_lowercase(),
+        "party": error.party(),
+        "retryable": error.is_retryable(),
+    })
 }
 
 fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
@@ -80,5 +108,21 @@ fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
 
 /// Who is trusted with what.
 fn trust(cluster: &Cluster) -> String {
-    format!("{} parties, of which {} may collude", cluster.parties(), cluster.threshold())
+    let mut text =
+        format!("{} parties, of which {} may collude", cluster.parties(), cluster.threshold());
+    if cluster.spare() > 0 {
+        text += &format!(" and {} may be missing", cluster.spare());
+    }
+    if cluster.replicas() > 1 {
+        text += &format!(", in {} replicas", cluster.replicas());
+    }
+    text
+}
+
+/// Both numbers count from 1.
+fn server_label(cluster: &Cluster, replica: usize, party: usize) -> String {
+    match cluster.replicas() {
+        1 => format!("party {party}"),
+        _ => format!("party {party} of replica {replica}"),
+    }
 }

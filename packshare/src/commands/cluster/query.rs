@@ -2,6 +2,7 @@
 
 use std::time::Instant;
 
+use packshare_cluster::{QueryProgress, within};
 use serde::Serialize;
 
 use super::{CallArgs, block_on, trust};
@@ -47,8 +48,12 @@ struct Document<'a> {
 }
 
 pub fn run(args: Args) -> Result<()> {
+    args.call.reporting(|| query(&args))
+}
+
+fn query(args: &Args) -> Result<()> {
     let (cluster, mut client) = args.call.client()?;
-    block_on(async {
+    block_on(within(args.call.timeout(), async {
         let expected = client.model(&args.name).await?;
         let input = args.reading.read(&args.samples.input, &expected.signature())?;
         let mut sources: Vec<_> = args.samples.input.iter().map(SampleFile::path).collect();
@@ -56,8 +61,16 @@ pub fn run(args: Args) -> Result<()> {
         let mut presenter = args.results.prepare(expected.signature(), &input, &sources)?;
 
         let (samples, progress, start) = (input.sample_count(), Progress::start(), Instant::now());
-        let show = |done| progress.update(done as f64 / samples as f64, "querying");
-        let (model, output) = client.query_with_progress(&args.name, &input, show).await?;
+        let show = |QueryProgress { done, place }| {
+            let activity = place
+                .map_or("querying".into(), |place| format!("waiting, number {place} in the queue"));
+            progress.update(done as f64 / samples as f64, activity);
+        };
+        let answers = client.fetch_answers(&args.name, &input, show).await?;
+        // The parties see the connections close, so that comes before anything that depends on a result.
+        drop(client);
+        let model = answers.model.clone();
+        let output = answers.decode(&input)?;
         let seconds = start.elapsed().as_secs_f64();
         drop(progress);
 
@@ -75,5 +88,5 @@ pub fn run(args: Args) -> Result<()> {
         terminal::print(format_args!(
             "{results}\n\n\"{name}\", version {version}, took {time} on {trust}"
         ))
-    })
+    }))
 }

@@ -22,6 +22,10 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
+    args.call.reporting(|| remove(&args))
+}
+
+fn remove(args: &Args) -> Result<()> {
     block_on(args.call.owner()?.1.remove(&args.name))?;
     if args.call.json {
         terminal::print_json(&json!({ "removed": args.name }))

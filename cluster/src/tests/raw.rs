@@ -1,0 +1,99 @@
+//! A client that takes each step of a query by hand, with whatever words it likes.
+
+use std::sync::Arc;
+
+use packshare_kernels::Scalar;
+use packshare_net::Link;
+use packshare_plan::Plan;
+use packshare_protocol::{self as protocol, Opened, Scheme};
+
+use super::harness::{PARTIES, Servers};
+use crate::connection::next_answer;
+use crate::name::Name;
+use crate::wire::{CallerState, Id, Job, MAX_MESSAGE, Publication, Refusal, Reply, Request};
+
+pub struct RawClient {
+    pub links: Vec<Link>,
+    pub publication: Publication,
+    pub encoded_plan: Vec<u8>,
+    pub plan: Plan,
+    scheme: Scheme,
+}
+
+async fn answer(link: &mut Link) -> Result<Reply, Refusal> {
+    next_answer(link, 0, drop)
+        .await
+        .map_err(|failure| failure.refusal().cloned().unwrap_or_else(|| panic!("{failure:?}")))
+}
+
+impl RawClient {
+    pub async fn new(servers: &Servers, name: &str) -> Self {
+        let mut links = servers.connect("client").await;
+        links[0].send(&Request::RouteQuery(Name::new(name).unwrap())).await.unwrap();
+        let Reply::Route(route) = links[0].receive(MAX_MESSAGE).await.unwrap() else { panic!() };
+        let publication = route.offer.unwrap().publication;
+        links[0].send(&Request::Plan(publication.clone())).await.unwrap();
+        let Reply::Plan(encoded_plan) = links[0].receive(MAX_MESSAGE).await.unwrap() else {
+            panic!()
+        };
+        let plan = Plan::decode(&encoded_plan).unwrap();
+        Self { links, publication, encoded_plan, plan, scheme: servers.cluster.scheme() }
+    }
+
+    pub fn role(&self) -> protocol::Client<'_> {
+        protocol::Client::new(self.scheme, &self.plan, Arc::new(Scalar)).unwrap()
+    }
+
+    /// Each party's words for `sample`, as an honest client sends them.
+    pub fn share(&self, sample: &[f64]) -> Vec<Vec<u64>> {
+        self.role().share_input(&[sample]).unwrap()
+    }
+
+    pub fn request(&self) -> Request {
+        let job = Job::Query { publication: self.publication.clone(), samples: 1 };
+        Request::Job { id: Id::random().unwrap(), parties: (0..PARTIES).collect(), job }
+    }
+
+    pub async fn upload(
+        &mut self,
+        party: usize,
+        request: &Request,
+        words: &[u64],
+    ) -> Result<(), Refusal> {
+        let link = &mut self.links[party];
+        link.send(request).await.unwrap();
+        assert!(matches!(answer(link).await?, Reply::Accepted));
+        link.send(&CallerState::Proceed).await.unwrap();
+        link.send_words(words).await.unwrap();
+        assert!(matches!(answer(link).await?, Reply::Ready));
+        Ok(())
+    }
+
+    /// Starts the job that has been uploaded, and returns each party's output shares.
+    pub async fn start(&mut self) -> Result<Vec<Vec<u64>>, Refusal> {
+        let (words, mut shares) = (self.role().output_words(1), Vec::new());
+        self.links[0].send(&CallerState::Proceed).await.unwrap();
+        for link in &mut self.links {
+            assert!(matches!(answer(link).await?, Reply::Done));
+            shares.push(link.receive_words(words).await.unwrap());
+        }
+        Ok(shares)
+    }
+
+    pub async fn output_shares(&mut self, input: &[Vec<u64>]) -> Result<Vec<Vec<u64>>, Refusal> {
+        let request = self.request();
+        for (party, words) in input.iter().enumerate() {
+            self.upload(party, &request, words).await?;
+        }
+        self.start().await
+    }
+
+    /// What the parties open for these words, or `None` for the alarm.
+    pub async fn query(&mut self, input: &[Vec<u64>]) -> Option<Vec<f64>> {
+        let shares = self.output_shares(input).await.unwrap();
+        match self.role().open_output(1, &shares).unwrap().remove(0) {
+            Opened::Values(openings) => Some(openings.concat()),
+            Opened::Overflow => None,
+        }
+    }
+}
