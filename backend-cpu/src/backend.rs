@@ -59,6 +59,10 @@ impl Backend for CpuBackend {
         })
     }
 
+    fn prepared_values(&self, matrix: &Prepared) -> Option<Vec<u64>> {
+        with_lanes!(self.token, |lanes| Some(Stored::row_major(matrix.storage().ok()?, lanes)))
+    }
+
     fn matmul(&self, left: Matrix<'_>, right: Matrix<'_>, output: &mut [u64]) -> Outcome {
         shapes::matmul(left, right, output)?;
         let geometry = Convolution::dense(left.rows, left.columns, right.columns);

@@ -52,6 +52,17 @@ impl<S: Lanes> Stored<S> {
         Self { rows, columns, strips: values, factors: OnceLock::new() }
     }
 
+    /// The values that [`new`](Self::new) was given.
+    pub fn row_major(&self, _: S) -> Vec<u64> {
+        let mut values = Vec::with_capacity(self.strips.len());
+        for row in 0..self.rows {
+            for column in (0..self.columns).step_by(strip_width::<S>()) {
+                values.extend_from_slice(self.row_from(row, column));
+            }
+        }
+        values
+    }
+
     /// The slab that holds `row`.
     #[inline(always)]
     pub fn slab(&self, row: usize) -> Slab<'_> {

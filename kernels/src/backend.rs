@@ -1,6 +1,7 @@
 //! The seam between the protocols and the hardware.
 
 use crate::binary::portable;
+use crate::workspace::{WorkCounts, Workspace};
 use crate::{
     BackendError, BinaryField, BitMatrix, Convolution, DeviceUsage, Matrix, Prepared, Run, Term,
     Write,
@@ -29,6 +30,34 @@ pub trait Backend: Send + Sync {
 
     /// What the backend has asked of its device since it was opened. A CPU has no device.
     fn device_usage(&self) -> Option<DeviceUsage> {
+        None
+    }
+
+    /// A workspace of the backend's own, for one run of a program of this size. With `None`, the
+    /// party keeps its shares in host memory and calls the methods below.
+    fn workspace(&self, _counts: &WorkCounts) -> Result<Option<Box<dyn Workspace>>, BackendError> {
+        Ok(None)
+    }
+
+    /// For a backend that chooses where to run each program: what it chooses for this one, and why.
+    fn explain(&self, _counts: &WorkCounts) -> Option<String> {
+        None
+    }
+
+    /// How many of `offered` bytes the buffers of all running programs may fill. A device needs the
+    /// rest for copies on their way to and from it, and has only so much memory of its own.
+    fn working_memory(&self, offered: u64) -> u64 {
+        offered
+    }
+
+    /// Why the backend will never work again, as after its device is lost. A server then exits.
+    fn fatal_error(&self) -> Option<BackendError> {
+        None
+    }
+
+    /// The row-major values of a matrix that this backend prepared, if it can give them back.
+    #[doc(hidden)]
+    fn prepared_values(&self, _matrix: &Prepared) -> Option<Vec<u64>> {
         None
     }
 

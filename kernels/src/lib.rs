@@ -16,6 +16,7 @@ pub mod testing;
 mod usage;
 #[doc(hidden)]
 pub mod workload;
+pub mod workspace;
 
 pub use backend::Backend;
 pub use binary::{BinaryField, BitMatrix};

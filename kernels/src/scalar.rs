@@ -34,6 +34,10 @@ impl Backend for Scalar {
         Ok(Prepared::new(rows, columns, RowMajor(values)))
     }
 
+    fn prepared_values(&self, matrix: &Prepared) -> Option<Vec<u64>> {
+        matrix.storage().ok().map(|RowMajor(values)| values.clone())
+    }
+
     fn matmul(
         &self,
         left: Matrix<'_>,

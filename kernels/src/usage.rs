@@ -1,5 +1,7 @@
 //! What a backend asks of its device.
 
+use std::ops::AddAssign;
+
 use serde::Serialize;
 
 /// The work that a backend has given a device such as a GPU.
@@ -25,5 +27,14 @@ impl DeviceUsage {
             uploaded_bytes: self.uploaded_bytes.saturating_sub(earlier.uploaded_bytes),
             downloaded_bytes: self.downloaded_bytes.saturating_sub(earlier.downloaded_bytes),
         }
+    }
+}
+
+impl AddAssign for DeviceUsage {
+    fn add_assign(&mut self, other: Self) {
+        self.submissions += other.submissions;
+        self.dispatches += other.dispatches;
+        self.uploaded_bytes += other.uploaded_bytes;
+        self.downloaded_bytes += other.downloaded_bytes;
     }
 }
