@@ -34,7 +34,39 @@ impl Adapter {
         self.info.device_type == DeviceType::Cpu
     }
 
-    /// The kinds of arithmetic that it can run, the preferred one first.
+    /// Whether it uses the host's memory, as all but discrete GPUs do.
+    pub fn shares_host_memory(&self) -> bool {
+        self.info.device_type != DeviceType::DiscreteGpu
+    }
+
+    /// A text that changes with the card, the API or the driver's version.
+    pub fn identity(&self) -> String {
+        let wgpu::AdapterInfo { vendor, device, driver, driver_info, .. } = &self.info;
+        format!("{self}, {vendor:x}:{device:x}, {driver} {driver_info}")
+    }
+
+    /// The size of its largest heap of device memory. Only Vulkan is asked.
+    pub(crate) fn memory_bytes(&self) -> Option<u64> {
+        #[cfg(any(windows, target_os = "linux"))]
+        // SAFETY: the adapter is only queried, and nothing of it is destroyed or kept.
+        if let Some(vulkan) = unsafe { self.handle.as_hal::<wgpu::hal::api::Vulkan>() } {
+            const DEVICE_LOCAL: u32 = 1;
+            let (instance, device) =
+                (vulkan.shared_instance().raw_instance(), vulkan.raw_physical_device());
+            // SAFETY: the physical device belongs to this instance, which `vulkan` keeps alive.
+            let properties = unsafe { instance.get_physical_device_memory_properties(device) };
+            let heaps = properties.memory_heaps_as_slice().iter();
+            let local = heaps.filter(|heap| heap.flags.as_raw() & DEVICE_LOCAL != 0);
+            // An integrated GPU's own heap can be tiny, and it then uses the others as well.
+            return local
+                .map(|heap| heap.size)
+                .max()
+                .filter(|_| !self.shares_host_memory() || self.is_software());
+        }
+        None
+    }
+
+    /// The kinds of arithmetic that it can run.
     pub fn arithmetics(&self) -> &'static [Arithmetic] {
         if self.handle.features().contains(wgpu::Features::SHADER_INT64) {
             &[Arithmetic::Int64, Arithmetic::Portable]
@@ -64,6 +96,15 @@ pub fn adapters() -> Vec<Adapter> {
         backends,
         // A debug build would otherwise load the driver's validation layers.
         flags: wgpu::InstanceFlags::empty(),
+        // Without DXC, wgpu would use FXC, which our shaders have never been checked against. So
+        // DX12 then offers no adapter, and the same card is still reached through Vulkan.
+        backend_options: wgpu::BackendOptions {
+            dx12: wgpu::Dx12BackendOptions {
+                shader_compiler: wgpu::Dx12Compiler::default_dynamic_dxc(),
+                ..Default::default()
+            },
+            ..Default::default()
+        },
         ..wgpu::InstanceDescriptor::new_without_display_handle()
     });
     let mut adapters: Vec<_> = pollster::block_on(instance.enumerate_adapters(backends))
@@ -101,7 +142,7 @@ pub(crate) fn pick(mut adapters: Vec<Adapter>, index: usize) -> Result<Adapter, 
     }
     Err(BackendError::Unavailable(if adapters.is_empty() {
         "no GPU adapter was found: install your card's Vulkan, Metal or DX12 driver (on Debian and \
-         Ubuntu, libvulkan1 and mesa-vulkan-drivers), or use --backend auto"
+         Ubuntu, libvulkan1 and mesa-vulkan-drivers; DX12 also needs dxcompiler.dll), or use --backend auto"
             .to_owned()
     } else {
         let choices: Vec<_> = (adapters.iter().enumerate())

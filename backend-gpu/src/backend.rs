@@ -1,19 +1,22 @@
-//! The backend's methods, each as one [`Call`].
+//! Opening a GPU, and the [`Backend`] methods.
 
-use std::collections::HashMap;
 use std::fmt;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
+use packshare_kernels::workspace::{BitRange, Operation, WorkCounts, Workspace};
 use packshare_kernels::{
-    Backend, BackendError, Convolution, DeviceUsage, Matrix, Prepared, Term, Write, shapes,
+    Backend, BackendError, BinaryField, BitMatrix, Convolution, DeviceUsage, Matrix, Prepared, Run,
+    Term, Write, shapes,
 };
-use packshare_shaders::{Arithmetic, Kernel};
+use packshare_shaders::{Arithmetic, Shader};
 
-use crate::call::{Call, Dispatch, Tile};
-use crate::device::{Device, unusable};
-use crate::product::{Flat, aligned, multiply};
-use crate::tiling::{Area, Grid, MAX_DEPTH, spans};
-use crate::{Adapter, known_answers};
+use crate::calls::Call;
+use crate::device::{Device, Setup, unusable};
+use crate::matrix::Stored;
+use crate::workspace::{GpuWorkspace, PREFERRED_BATCH};
+use crate::{Adapter, known_answers, speed};
+
+type Outcome<T = ()> = Result<T, BackendError>;
 
 /// One open GPU. Any number of parties and threads may share it.
 pub struct GpuBackend {
@@ -22,24 +25,19 @@ pub struct GpuBackend {
     arithmetic: Arithmetic,
 }
 
-/// A prepared matrix, in the memory of the device that made it.
-struct Resident {
-    owner: Weak<Device>,
-    tiles: Vec<Tile>,
-}
-
 impl GpuBackend {
-    /// Opens an adapter with the first of its [arithmetics](Adapter::arithmetics) that works.
-    pub fn open(adapter: &Adapter) -> Result<Self, BackendError> {
-        Self::open_any(adapter, packshare_shaders::source)
+    /// A run takes up to this many times the bytes of its buffers. Besides the buffers themselves,
+    /// the words of an exchange wait in host memory, in a staging buffer and in an inbox or outbox.
+    pub const MEMORY_FACTOR: u64 = 4;
+
+    /// Opens an adapter with the faster of its [arithmetics](Adapter::arithmetics) that work.
+    pub fn open(adapter: &Adapter) -> Outcome<Self> {
+        Self::open_fastest(adapter, packshare_shaders::source)
     }
 
     /// Opens an adapter with one kind of arithmetic. A driver that computes wrongly is refused.
-    pub fn with_arithmetic(
-        adapter: &Adapter,
-        arithmetic: Arithmetic,
-    ) -> Result<Self, BackendError> {
-        Self::build(adapter, arithmetic, adapter.handle.limits(), packshare_shaders::source)
+    pub fn with_arithmetic(adapter: &Adapter, arithmetic: Arithmetic) -> Outcome<Self> {
+        Self::build(adapter, Setup::new(adapter, arithmetic)?, packshare_shaders::source)
     }
 
     /// The adapter that it runs on.
@@ -52,80 +50,100 @@ impl GpuBackend {
         self.arithmetic
     }
 
-    pub(crate) fn open_any(
+    /// A workspace on the device.
+    pub fn new_workspace(&self) -> Box<dyn Workspace> {
+        Box::new(GpuWorkspace::new(self.device.clone()))
+    }
+
+    /// The bytes of weight shares that may stay on the device.
+    pub fn weight_budget(&self) -> u64 {
+        self.device.memory.weights.limit
+    }
+
+    /// Like [`prepare`](Backend::prepare), without blocking the thread.
+    pub async fn prepare_async(
+        &self,
+        rows: usize,
+        columns: usize,
+        values: Vec<u64>,
+    ) -> Outcome<Prepared> {
+        shapes::prepare(rows, columns, &values)?;
+        Ok(Prepared::new(rows, columns, Stored::new(&self.device, columns, values).await?))
+    }
+
+    /// Like [`prepare`](Backend::prepare), but the matrix stays in host memory.
+    pub fn prepare_on_host(
+        &self,
+        rows: usize,
+        columns: usize,
+        values: Vec<u64>,
+    ) -> Outcome<Prepared> {
+        shapes::prepare(rows, columns, &values)?;
+        Ok(Prepared::new(rows, columns, Stored::on_host(Arc::new(values))))
+    }
+
+    /// Whether a prepared matrix is large and in host memory, so that every use uploads it.
+    pub fn streams(&self, matrix: &Prepared) -> bool {
+        matches!(matrix.storage(), Ok(Stored::Streamed(_)))
+    }
+
+    /// Loses the device, as a driver's reset would. This is for tests.
+    #[doc(hidden)]
+    pub fn destroy(&self) {
+        self.device.handle.destroy();
+    }
+
+    pub(crate) fn open_fastest(
         adapter: &Adapter,
-        source: impl Fn(Kernel, Arithmetic) -> String,
-    ) -> Result<Self, BackendError> {
-        let build = |arithmetic| Self::build(adapter, arithmetic, adapter.handle.limits(), &source);
-        match adapter.arithmetics()[0] {
-            Arithmetic::Int64 => build(Arithmetic::Int64).or_else(|_| build(Arithmetic::Portable)),
-            Arithmetic::Portable => build(Arithmetic::Portable),
+        source: impl Fn(Shader, Arithmetic) -> String,
+    ) -> Outcome<Self> {
+        let build = |arithmetic| Self::build(adapter, Setup::new(adapter, arithmetic)?, &source);
+        if !adapter.arithmetics().contains(&Arithmetic::Int64) {
+            return build(Arithmetic::Portable);
+        }
+        // Many cards only emulate 64-bit integers, so having them does not make them faster.
+        let timed = |arithmetic| {
+            let gpu = build(arithmetic)?;
+            let seconds = speed::product_seconds(&gpu, &mut *gpu.new_workspace())?;
+            *gpu.device.usage() = DeviceUsage::default();
+            Ok((gpu, seconds))
+        };
+        match (timed(Arithmetic::Int64), timed(Arithmetic::Portable)) {
+            (Ok((wide, seconds)), Ok((_, other))) if seconds < other => Ok(wide),
+            (_, Ok((gpu, _))) | (Ok((gpu, _)), _) => Ok(gpu),
+            (Err(_), Err(error)) => Err(error),
         }
     }
 
     pub(crate) fn build(
         adapter: &Adapter,
-        arithmetic: Arithmetic,
-        limits: wgpu::Limits,
-        source: impl Fn(Kernel, Arithmetic) -> String,
-    ) -> Result<Self, BackendError> {
-        let device = Arc::new(Device::open(adapter, arithmetic, limits, source)?);
+        setup: Setup,
+        source: impl Fn(Shader, Arithmetic) -> String,
+    ) -> Outcome<Self> {
+        let arithmetic = setup.arithmetic;
+        let device = Arc::new(Device::open(adapter, setup, source)?);
         let backend = Self { device, adapter: adapter.clone(), arithmetic };
-        if let Some(method) = known_answers::first_wrong(&backend)? {
-            return Err(unusable(
-                adapter,
-                &format!("it gave a wrong answer in a test of {method}"),
-            ));
+        if let Some(work) = known_answers::first_wrong(&backend)? {
+            return Err(unusable(adapter, &format!("it gave a wrong answer in a test of {work}")));
         }
         *backend.device.usage() = DeviceUsage::default();
         Ok(backend)
     }
 
-    fn resident<'a>(&self, matrix: &'a Prepared) -> Result<&'a [Tile], BackendError> {
-        let Resident { owner, tiles } = matrix.storage()?;
-        let ours = std::ptr::eq(owner.as_ptr(), Arc::as_ptr(&self.device));
-        if ours { Ok(tiles) } else { Err(BackendError::ForeignOperand) }
+    fn call(&self) -> Call {
+        Call::new(GpuWorkspace::new(self.device.clone()))
     }
 
-    fn grid(&self, rows: usize, columns: usize) -> Grid {
-        self.device.limits.grid(rows, columns)
-    }
-
-    /// Runs the dispatches that `encode` makes for the output's tiles, and reads the output back.
-    fn compute(
+    fn sum(
         &self,
-        grid: Grid,
-        rows: &mut [&mut [u64]],
+        field: Option<BinaryField>,
+        terms: &[Term<'_>],
+        words: &mut [u64],
         write: Write,
-        encode: impl FnOnce(&mut Call<'_>, &[Tile]) -> Result<(), BackendError>,
-    ) -> Result<(), BackendError> {
-        if grid.rows == 0 || grid.columns == 0 {
-            return Ok(());
-        }
-        self.device.guard(|| {
-            let mut call = Call::new(&self.device);
-            let outputs = call.output(grid, rows, write)?;
-            encode(&mut call, &outputs)?;
-            call.finish(&outputs, rows)
-        })
-    }
-
-    /// A convolution of `input` with the tiles that `filters` gives.
-    fn convolve_with<T: AsRef<[Tile]>>(
-        &self,
-        geometry: &Convolution,
-        input: &[u64],
-        output: &mut [u64],
-        filters: impl FnOnce(&mut Call<'_>) -> Result<T, BackendError>,
-    ) -> Result<(), BackendError> {
-        let columns = geometry.filter_columns();
-        let mut rows: Vec<_> = output.chunks_mut(columns.max(1)).collect();
-        self.compute(self.grid(rows.len(), columns), &mut rows, Write::Replace, |call, outputs| {
-            let tiles = call.upload(self.grid(1, input.len()), |_| input)?;
-            let filters = filters(call)?;
-            let left = Flat { tiles: &tiles, columns: input.len() };
-            multiply(call, geometry, left, filters.as_ref(), outputs)
-        })
+    ) -> Outcome {
+        let (mut call, rows) = (self.call(), &mut [words]);
+        let (terms, (output, _)) = (&call.terms(terms)?, call.output(rows, write)?);
+        call.finish(Operation::Combine { field, terms, output, write }, output, rows)
     }
 }
 
@@ -135,96 +153,58 @@ impl fmt::Debug for GpuBackend {
     }
 }
 
-/// Terms in the form that `combine.wgsl` reads. An operand that recurs is uploaded once.
-struct TermTable<'a> {
-    entries: Vec<u64>,
-    operands: Vec<&'a [u64]>,
-}
-
-impl<'a> TermTable<'a> {
-    fn new(terms: &[Term<'a>]) -> Self {
-        const NONE: u64 = u32::MAX as u64;
-        let mut operands = Vec::new();
-        let mut rows = HashMap::new();
-        let mut row = |operand: &'a [u64]| {
-            *rows.entry(operand.as_ptr()).or_insert_with(|| {
-                operands.push(operand);
-                operands.len() as u64 - 1
-            })
-        };
-        let entries = (terms.iter())
-            .map(|term| match *term {
-                Term::Constant(constant) => (constant, NONE, NONE),
-                Term::Scaled(coefficient, values) => (coefficient, row(values), NONE),
-                Term::Product(coefficient, left, right) => (coefficient, row(left), row(right)),
-            })
-            .flat_map(|(coefficient, first, second)| [coefficient, first | second << 32])
-            .collect();
-        Self { entries, operands }
-    }
-}
-
 impl Backend for GpuBackend {
     fn name(&self) -> &str {
         "gpu"
     }
 
     fn preferred_batch(&self) -> usize {
-        1 << 20
+        PREFERRED_BATCH
     }
 
     fn device_usage(&self) -> Option<DeviceUsage> {
         Some(*self.device.usage())
     }
 
-    fn prepare(
-        &self,
-        rows: usize,
-        columns: usize,
-        values: Vec<u64>,
-    ) -> Result<Prepared, BackendError> {
-        shapes::prepare(rows, columns, &values)?;
-        let tiles = self.device.guard(|| {
-            if values.is_empty() {
-                return Ok(Vec::new());
-            }
-            let mut call = Call::new(&self.device);
-            let row = |index| &values[index * columns..][..columns];
-            let tiles = call.upload_resident(self.grid(rows, columns), row)?;
-            call.finish(&[], &mut [])?;
-            Ok(tiles)
-        })?;
-        Ok(Prepared::new(rows, columns, Resident { owner: Arc::downgrade(&self.device), tiles }))
+    fn workspace(&self, _: &WorkCounts) -> Outcome<Option<Box<dyn Workspace>>> {
+        self.fatal_error().map_or_else(|| Ok(Some(self.new_workspace())), Err)
     }
 
-    fn matmul(
-        &self,
-        left: Matrix<'_>,
-        right: Matrix<'_>,
-        output: &mut [u64],
-    ) -> Result<(), BackendError> {
-        shapes::matmul(left, right, output)?;
-        let Matrix { rows, columns, values } = right;
-        let geometry = Convolution::dense(left.rows, rows, columns);
-        self.convolve_with(&geometry, left.values, output, |call| {
-            call.upload(self.grid(rows, columns), |index| &values[index * columns..][..columns])
-        })
+    fn working_memory(&self, offered: u64) -> u64 {
+        // Gaps between buffers and the rounding of pages can add half to what a program holds.
+        let addressable = self.device.limits.workspace_words() as u64 * 8;
+        (offered / Self::MEMORY_FACTOR)
+            .min(self.device.memory.workspaces.limit.min(addressable) / 3 * 2)
+    }
+
+    fn fatal_error(&self) -> Option<BackendError> {
+        self.device.failure()
+    }
+
+    fn prepare(&self, rows: usize, columns: usize, values: Vec<u64>) -> Outcome<Prepared> {
+        pollster::block_on(self.prepare_async(rows, columns, values))
+    }
+
+    fn matmul(&self, left: Matrix<'_>, right: Matrix<'_>, words: &mut [u64]) -> Outcome {
+        shapes::matmul(left, right, words)?;
+        let (mut call, rows) = (self.call(), &mut [words]);
+        let shape = [left.rows, left.columns, right.columns];
+        let (left, right) = (call.input(left.values)?, call.input(right.values)?);
+        let (output, _) = call.output(rows, Write::Replace)?;
+        call.finish(Operation::Matmul { shape, left, right, output }, output, rows)
     }
 
     fn transform(
         &self,
         matrix: &Prepared,
         inputs: &[&[u64]],
-        outputs: &mut [&mut [u64]],
+        rows: &mut [&mut [u64]],
         write: Write,
-    ) -> Result<(), BackendError> {
-        let len = shapes::transform(matrix, inputs, outputs)?;
-        let left = Flat { tiles: self.resident(matrix)?, columns: matrix.columns() };
-        let geometry = Convolution::dense(outputs.len(), inputs.len(), len);
-        self.compute(self.grid(outputs.len(), len), outputs, write, |call, outputs| {
-            let rights = call.upload(self.grid(inputs.len(), len), |index| inputs[index])?;
-            multiply(call, &geometry, left, &rights, outputs)
-        })
+    ) -> Outcome {
+        shapes::transform(matrix, inputs, rows)?;
+        let mut call = self.call();
+        let (inputs, (whole, outputs)) = (&call.inputs(inputs)?, &call.output(rows, write)?);
+        call.finish(Operation::Transform { matrix, inputs, outputs, write }, *whole, rows)
     }
 
     fn convolve(
@@ -232,57 +212,24 @@ impl Backend for GpuBackend {
         geometry: &Convolution,
         input: &[u64],
         filters: &Prepared,
-        output: &mut [u64],
-    ) -> Result<(), BackendError> {
-        shapes::convolve(geometry, input, filters, output)?;
-        let filters = self.resident(filters)?;
-        self.convolve_with(geometry, input, output, |_| Ok(filters))
+        words: &mut [u64],
+    ) -> Outcome {
+        shapes::convolve(geometry, input, filters, words)?;
+        let (mut call, rows) = (self.call(), &mut [words]);
+        let (input, (output, _)) = (call.input(input)?, call.output(rows, Write::Replace)?);
+        call.finish(Operation::Convolve { geometry, input, filters, output }, output, rows)
     }
 
-    fn combine(
-        &self,
-        terms: &[Term<'_>],
-        output: &mut [u64],
-        write: Write,
-    ) -> Result<(), BackendError> {
+    fn combine(&self, terms: &[Term<'_>], output: &mut [u64], write: Write) -> Outcome {
         shapes::combine(terms, output)?;
-        let limits = self.device.limits;
-        let tables: Vec<_> =
-            terms.chunks(MAX_DEPTH.min(limits.capacity / 2)).map(TermTable::new).collect();
-        // Narrow enough that one tile holds all the operands of a table.
-        let operands = tables.iter().map(|table| table.operands.len()).fold(1, usize::max);
-        let grid = Grid { rows: 1, columns: output.len(), width: limits.capacity / operands };
-        self.compute(grid, &mut [output], write, |call, outputs| {
-            for TermTable { entries, operands } in &tables {
-                let table = call.upload_table(entries)?;
-                let rights = call.upload(Grid { rows: operands.len(), ..grid }, |i| operands[i])?;
-                let depth = 0..entries.len() / 2;
-                for (strip, output) in outputs.iter().enumerate() {
-                    for part in limits.parts(&output.area, 2 * depth.len()) {
-                        call.dispatch(Dispatch {
-                            depth: depth.clone(),
-                            left: Some(&table),
-                            right: rights.get(strip),
-                            ..call.over(Kernel::Combine, output, part)
-                        });
-                    }
-                }
-            }
-            Ok(())
-        })
+        self.sum(None, terms, output, write)
     }
 
-    fn inverse_sqrt(&self, values: &mut [u64]) -> Result<(), BackendError> {
-        const PRODUCTS: usize = 67;
-        // `Add` uploads the values, which the kernel then replaces.
-        self.compute(self.grid(1, values.len()), &mut [values], Write::Add, |call, outputs| {
-            for output in outputs {
-                for part in self.device.limits.parts(&output.area, PRODUCTS) {
-                    call.dispatch(call.over(Kernel::InverseSqrt, output, part));
-                }
-            }
-            Ok(())
-        })
+    fn inverse_sqrt(&self, words: &mut [u64]) -> Outcome {
+        let (mut call, rows) = (self.call(), &mut [words]);
+        // `Add` uploads the values, which the shader then replaces.
+        let (values, _) = call.output(rows, Write::Add)?;
+        call.finish(Operation::InverseSqrt(values), values, rows)
     }
 
     fn weigh_bits(
@@ -290,32 +237,65 @@ impl Backend for GpuBackend {
         weights: &[u64],
         inputs: &[&[u64]],
         patterns: &[u64],
-        outputs: &mut [&mut [u64]],
-    ) -> Result<(), BackendError> {
-        let len = shapes::weigh_bits(weights, inputs, patterns, outputs)?;
-        let limits = self.device.limits;
-        // A dispatch's weights and patterns share one binding.
-        let most = MAX_DEPTH.min(limits.capacity / 2);
-        self.compute(self.grid(outputs.len(), len), outputs, Write::Replace, |call, outputs| {
-            let rights = call.upload(self.grid(inputs.len(), len), |index| inputs[index])?;
-            for (output, right) in aligned(outputs, &rights) {
-                for depth in spans(right.area.rows.clone(), most) {
-                    for rows in spans(output.area.rows.clone(), most) {
-                        let area = Area { rows, columns: output.area.columns.clone() };
-                        for part in limits.parts(&area, depth.len()) {
-                            let table = [&weights[depth.clone()], &patterns[part.rows.clone()]];
-                            let table = call.upload_table(&table.concat())?;
-                            call.dispatch(Dispatch {
-                                depth: depth.clone(),
-                                left: Some(&table),
-                                right: Some(right),
-                                ..call.over(Kernel::WeighBits, output, part)
-                            });
-                        }
-                    }
-                }
-            }
-            Ok(())
-        })
+        rows: &mut [&mut [u64]],
+    ) -> Outcome {
+        shapes::weigh_bits(weights, inputs, patterns, rows)?;
+        let mut call = self.call();
+        let (inputs, (whole, outputs)) =
+            (&call.inputs(inputs)?, &call.output(rows, Write::Replace)?);
+        call.finish(Operation::WeighBits { weights, inputs, patterns, outputs }, *whole, rows)
+    }
+
+    fn xor_transform(
+        &self,
+        matrix: &BitMatrix,
+        inputs: &[&[u64]],
+        rows: &mut [&mut [u64]],
+        write: Write,
+    ) -> Outcome {
+        shapes::xor_transform(matrix, inputs, rows)?;
+        let mut call = self.call();
+        let (inputs, (whole, outputs)) = (&call.inputs(inputs)?, &call.output(rows, write)?);
+        call.finish(Operation::XorTransform { matrix, inputs, outputs, write }, *whole, rows)
+    }
+
+    fn binary_combine(
+        &self,
+        field: BinaryField,
+        terms: &[Term<'_>],
+        output: &mut [u64],
+        write: Write,
+    ) -> Outcome {
+        shapes::binary_combine(field, terms, output)?;
+        self.sum(Some(field), terms, output, write)
+    }
+
+    fn split_bits(&self, values: &[u64], shift: u32, rows: &mut [&mut [u64]]) -> Outcome {
+        shapes::split_bits(values, shift, rows)?;
+        let (mut call, bits) = (self.call(), BitRange { shift, width: rows.len() as u32 });
+        let (values, (planes, _)) = (call.input(values)?, call.output(rows, Write::Replace)?);
+        call.finish(Operation::SplitBits { values, bits, planes }, planes, rows)
+    }
+
+    fn weigh_planes(&self, weights: &[u64], planes: &[&[u64]], words: &mut [u64]) -> Outcome {
+        shapes::weigh_planes(weights, planes, words)?;
+        let (mut call, rows) = (self.call(), &mut [words]);
+        let (planes, (output, _)) = (&call.inputs(planes)?, call.output(rows, Write::Replace)?);
+        call.finish(Operation::WeighPlanes { weights, planes, output }, output, rows)
+    }
+
+    fn hash_elements(
+        &self,
+        field: BinaryField,
+        rows: &[&[u64]],
+        keys: &[u64],
+        runs: &[Run],
+        words: &mut [u64],
+    ) -> Outcome {
+        shapes::hash_elements(field, rows, keys, runs, words)?;
+        let (mut call, sums) = (self.call(), &mut [words]);
+        let (rows, keys) = (&call.inputs(rows)?, call.input(keys)?);
+        let (output, _) = call.output(sums, Write::Replace)?;
+        call.finish(Operation::HashElements { field, rows, keys, runs, output }, output, sums)
     }
 }

@@ -1,53 +1,79 @@
 //! An open device with its pipelines, and what its failures mean.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use packshare_kernels::{BackendError, DeviceUsage};
-use packshare_shaders::{Arithmetic, Kernel};
+use packshare_shaders::{Arithmetic, PAGES, Shader};
+use wgpu::util::DeviceExt;
 use wgpu::{BufferBindingType, ErrorFilter};
 
 use crate::Adapter;
-use crate::pool::{self, Pool};
-use crate::tiling::Limits;
+use crate::limits::{Limits, MAX_DISPATCHES};
+use crate::memory::{self, BUDGET_VARIABLE, Memory};
+use crate::waiter::Waiter;
 
-/// Larger tiles would gain nothing, and their staging buffers would be hard to place.
-const MAX_BINDING_BYTES: u64 = 128 << 20;
+/// The largest alignment that an adapter may ask of a uniform binding.
+pub const DISPATCH_STRIDE: u32 = 256;
+
+/// How to open a device. Tests ask for less than an adapter offers.
+pub struct Setup {
+    pub arithmetic: Arithmetic,
+    pub required: wgpu::Limits,
+    pub limits: Limits,
+    /// The bytes of device memory to keep to.
+    pub budget: u64,
+}
 
 pub struct Device {
+    /// First, so that its thread has ended before the rest is dropped.
+    pub waiter: Waiter,
     pub handle: wgpu::Device,
     pub queue: wgpu::Queue,
     pub limits: Limits,
     pub bindings: wgpu::BindGroupLayout,
-    /// Bound where a kernel has no operand.
-    pub placeholder: wgpu::Buffer,
-    pub pool: Pool,
-    pipelines: Vec<wgpu::ComputePipeline>,
+    /// Holds each number `i` at byte `i * DISPATCH_STRIDE`. A dispatch is bound at its own number, so
+    /// that it can find its table.
+    pub dispatch_numbers: wgpu::Buffer,
+    pub memory: Memory,
+    /// By shader, and then by whether it uses more than one page.
+    pipelines: Vec<[wgpu::ComputePipeline; 2]>,
     usage: Mutex<DeviceUsage>,
+    nonce: AtomicU64,
     /// Why the device can no longer be trusted.
     lost: Arc<OnceLock<String>>,
+    /// Makes submissions succeed without doing anything, as failed ones can on Metal.
+    #[cfg(test)]
+    pub drops_work: std::sync::atomic::AtomicBool,
+}
+
+impl Setup {
+    pub fn new(adapter: &Adapter, arithmetic: Arithmetic) -> Result<Self, BackendError> {
+        let required = adapter.handle.limits();
+        let setting = std::env::var_os(BUDGET_VARIABLE);
+        let setting = setting.as_ref().map(|text| text.to_string_lossy());
+        let budget = memory::budget(setting.as_deref(), adapter.memory_bytes())?;
+        Ok(Self { arithmetic, limits: Limits::of(&required), required, budget })
+    }
 }
 
 impl Device {
-    /// Opens a device with the given limits, and builds every pipeline from `source`.
+    /// Opens a device, and builds every pipeline from `source`.
     pub fn open(
         adapter: &Adapter,
-        arithmetic: Arithmetic,
-        limits: wgpu::Limits,
-        source: impl Fn(Kernel, Arithmetic) -> String,
+        Setup { arithmetic, required, limits, budget }: Setup,
+        source: impl Fn(Shader, Arithmetic) -> String,
     ) -> Result<Self, BackendError> {
-        let binding_bytes = limits
-            .max_storage_buffer_binding_size
-            .min(limits.max_buffer_size)
-            .min(MAX_BINDING_BYTES);
-        let workgroups = limits.max_compute_workgroups_per_dimension as usize;
         let (handle, queue) =
             pollster::block_on(adapter.handle.request_device(&wgpu::DeviceDescriptor {
                 required_features: match arithmetic {
                     Arithmetic::Portable => wgpu::Features::empty(),
                     Arithmetic::Int64 => wgpu::Features::SHADER_INT64,
                 },
-                required_limits: limits,
+                required_limits: required,
+                // The default takes memory in blocks of up to 256 MiB, which no budget would count.
+                memory_hints: wgpu::MemoryHints::MemoryUsage,
                 ..Default::default()
             }))
             .map_err(|error| unusable(adapter, &error.to_string()))?;
@@ -62,23 +88,52 @@ impl Device {
             on_error.get_or_init(|| error.to_string());
         }));
 
-        let ((bindings, pipelines, placeholder), error) = capture(&handle, || {
+        let ((bindings, pipelines, dispatch_numbers), error) = capture(&handle, || {
             let bindings = bind_group_layout(&handle);
-            let pipelines = Kernel::ALL
-                .map(|kernel| pipeline(&handle, &bindings, source(kernel, arithmetic)))
+            let pipelines = Shader::ALL
+                .map(|shader| pipelines(&handle, &bindings, source(shader, arithmetic)))
                 .to_vec();
-            (bindings, pipelines, pool::allocate(&handle, pool::STORAGE, pool::SMALLEST_BYTES))
+            (bindings, pipelines, dispatch_numbers(&handle))
         });
         if let Some(error) = error {
             return Err(unusable(adapter, &error.to_string()));
         }
-        let limits = Limits { capacity: 1 << (binding_bytes / 8).ilog2(), workgroups };
-        let (pool, usage) = Default::default();
-        Ok(Self { handle, queue, limits, bindings, placeholder, pool, pipelines, usage, lost })
+        let waiter = Waiter::start(handle.clone()).map_err(|error| {
+            BackendError::Unavailable(format!("cannot start the GPU's thread: {error}"))
+        })?;
+        Ok(Self {
+            waiter,
+            handle,
+            queue,
+            limits,
+            bindings,
+            dispatch_numbers,
+            memory: Memory::new(budget),
+            pipelines,
+            usage: Mutex::default(),
+            // A reused buffer may hold any small number, or a nonce of an earlier process.
+            nonce: AtomicU64::new(fastrand::u64(1 << 62..1 << 63)),
+            lost,
+            #[cfg(test)]
+            drops_work: false.into(),
+        })
     }
 
-    pub fn pipeline(&self, kernel: Kernel) -> &wgpu::ComputePipeline {
-        &self.pipelines[kernel as usize]
+    pub fn pipeline(&self, shader: Shader, pages: usize) -> &wgpu::ComputePipeline {
+        &self.pipelines[shader as usize][usize::from(pages > 1)]
+    }
+
+    pub fn next_nonce(&self) -> u64 {
+        self.nonce.fetch_add(1, Ordering::Relaxed)
+    }
+
+    /// Whether commands are really encoded. Only a test makes this false.
+    pub fn does_the_work(&self) -> bool {
+        #[cfg(test)]
+        if self.drops_work.load(Ordering::Relaxed) {
+            return false;
+        }
+        true
     }
 
     pub fn usage(&self) -> MutexGuard<'_, DeviceUsage> {
@@ -92,31 +147,32 @@ impl Device {
 
     /// Runs `work`, and fails if the device reported anything meanwhile. Most wgpu functions return
     /// normally after an error, so without this a call could return what a buffer held before.
-    pub fn guard<T>(
-        &self,
-        work: impl FnOnce() -> Result<T, BackendError>,
-    ) -> Result<T, BackendError> {
+    /// Any failure but a lack of memory loses the device.
+    pub fn guard<T>(&self, work: impl FnOnce() -> Result<T, String>) -> Result<T, BackendError> {
         self.check_alive()?;
-        // Waiting on a device that is lost meanwhile panics inside wgpu.
+        // Some calls on a device that is lost meanwhile panic inside wgpu.
         let (outcome, error) = capture(&self.handle, || catch_unwind(AssertUnwindSafe(work)));
         if let Some(wgpu::Error::OutOfMemory { .. }) = error {
-            self.pool.clear();
-            return Err(BackendError::Device(
-                "the GPU is out of memory: close other programs that use it, run fewer parties or \
-                 samples at once, or use a CPU backend"
-                    .to_owned(),
-            ));
+            self.memory.free_idle();
+            return Err(BackendError::Device(format!(
+                "the GPU is out of memory: close other programs that use it, set {BUDGET_VARIABLE} to \
+                 what is free, or use a CPU backend"
+            )));
         }
         self.check_alive()?;
         match (outcome, error) {
             (_, Some(error)) => Err(self.lose(error)),
             (Err(_), None) => Err(self.lose("its driver failed")),
-            (Ok(result), None) => result,
+            (Ok(result), None) => result.map_err(|cause| self.lose(cause)),
         }
     }
 
     fn check_alive(&self) -> Result<(), BackendError> {
-        self.lost.get().map_or(Ok(()), |cause| Err(lost_device(cause)))
+        self.failure().map_or(Ok(()), Err)
+    }
+
+    pub fn failure(&self) -> Option<BackendError> {
+        self.lost.get().map(|cause| lost_device(cause))
     }
 }
 
@@ -127,7 +183,7 @@ pub fn unusable(adapter: &Adapter, cause: &str) -> BackendError {
     ))
 }
 
-pub fn lost_device(cause: &str) -> BackendError {
+fn lost_device(cause: &str) -> BackendError {
     BackendError::Device(format!(
         "the GPU device was lost ({cause}): start again, and if it happens again update the driver \
          or use a CPU backend"
@@ -143,15 +199,28 @@ fn capture<T>(device: &wgpu::Device, work: impl FnOnce() -> T) -> (T, Option<wgp
     (result, errors.fold(None, Option::or))
 }
 
+fn dispatch_numbers(device: &wgpu::Device) -> wgpu::Buffer {
+    let entries = (0..MAX_DISPATCHES as u32).map(|number| [number; DISPATCH_STRIDE as usize / 4]);
+    device.create_buffer_init(&wgpu::util::BufferInitDescriptor {
+        label: None,
+        contents: bytemuck::cast_slice(&entries.collect::<Vec<_>>()),
+        usage: wgpu::BufferUsages::UNIFORM,
+    })
+}
+
 fn bind_group_layout(device: &wgpu::Device) -> wgpu::BindGroupLayout {
     let storage = |read_only| BufferBindingType::Storage { read_only };
-    let types = [BufferBindingType::Uniform, storage(true), storage(true), storage(false)];
+    let fixed = [BufferBindingType::Uniform, storage(true), storage(true), storage(false)];
     let entries: Vec<_> = (0..)
-        .zip(types)
+        .zip(fixed.into_iter().chain([storage(false); PAGES]))
         .map(|(binding, ty)| wgpu::BindGroupLayoutEntry {
             binding,
             visibility: wgpu::ShaderStages::COMPUTE,
-            ty: wgpu::BindingType::Buffer { ty, has_dynamic_offset: false, min_binding_size: None },
+            ty: wgpu::BindingType::Buffer {
+                ty,
+                has_dynamic_offset: binding == 0,
+                min_binding_size: None,
+            },
             count: None,
         })
         .collect();
@@ -161,30 +230,40 @@ fn bind_group_layout(device: &wgpu::Device) -> wgpu::BindGroupLayout {
     })
 }
 
-fn pipeline(
+fn pipelines(
     device: &wgpu::Device,
     bindings: &wgpu::BindGroupLayout,
     source: String,
-) -> wgpu::ComputePipeline {
+) -> [wgpu::ComputePipeline; 2] {
     let layout = device.create_pipeline_layout(&wgpu::PipelineLayoutDescriptor {
         label: None,
         bind_group_layouts: &[Some(bindings)],
         immediate_size: 0,
     });
-    let module = device.create_shader_module(wgpu::ShaderModuleDescriptor {
+    let descriptor = wgpu::ShaderModuleDescriptor {
         label: None,
         source: wgpu::ShaderSource::Wgsl(source.into()),
-    });
-    device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
-        label: None,
-        layout: Some(&layout),
-        module: &module,
-        entry_point: Some("main"),
-        // The tiled kernel fills its slabs before it reads them.
-        compilation_options: wgpu::PipelineCompilationOptions {
-            constants: &[],
-            zero_initialize_workgroup_memory: false,
-        },
-        cache: None,
+    };
+    // By default wgpu adds a 64-bit counter to every loop, which keeps drivers from unrolling it.
+    let checks = wgpu::ShaderRuntimeChecks {
+        force_loop_bounding: false,
+        ..wgpu::ShaderRuntimeChecks::checked()
+    };
+    // SAFETY: without that counter, every loop must end. Each either halves a range, or steps by at
+    // least one toward a bound from the host's table, far below 2^32. Bounds checks stay on.
+    let module = unsafe { device.create_shader_module_trusted(descriptor, checks) };
+    [0.0, 1.0].map(|paged| {
+        device.create_compute_pipeline(&wgpu::ComputePipelineDescriptor {
+            label: None,
+            layout: Some(&layout),
+            module: &module,
+            entry_point: Some("main"),
+            // The tiled shader fills its slabs before it reads them.
+            compilation_options: wgpu::PipelineCompilationOptions {
+                constants: &[("PAGED", paged)],
+                zero_initialize_workgroup_memory: false,
+            },
+            cache: None,
+        })
     })
 }

@@ -1,65 +1,65 @@
 //! Takes every shader as far toward Metal and DX12 as a machine without them can: through the
 //! translator that wgpu uses there.
 
+use naga::back::pipeline_constants::process_overrides;
 use naga::back::{hlsl, msl};
 use naga::valid::{Capabilities, ModuleInfo, ValidationFlags, Validator};
-use packshare_shaders::{Arithmetic, Kernel, LANES, TILE, source};
+use packshare_shaders::{Arithmetic, LANES, Shader, TILE, source};
 
-struct Shader {
-    kernel: Kernel,
-    arithmetic: Arithmetic,
+struct Compiled {
+    shader: Shader,
     module: naga::Module,
     info: ModuleInfo,
 }
 
 /// Every shader, validated with no capability but the one that its arithmetic may use.
-fn shaders() -> impl Iterator<Item = Shader> {
+fn shaders() -> impl Iterator<Item = Compiled> {
     let variants = [
         (Arithmetic::Portable, Capabilities::empty()),
         (Arithmetic::Int64, Capabilities::SHADER_INT64),
     ];
     variants.into_iter().flat_map(|(arithmetic, capabilities)| {
-        Kernel::ALL.map(|kernel| {
-            let text = source(kernel, arithmetic);
+        Shader::ALL.map(|shader| {
+            let text = source(shader, arithmetic);
             let module = naga::front::wgsl::parse_str(&text)
                 .unwrap_or_else(|error| panic!("{}", error.emit_to_string(&text)));
             let info = Validator::new(ValidationFlags::all(), capabilities)
                 .validate(&module)
                 .unwrap_or_else(|error| panic!("{}", error.emit_to_string(&text)));
-            Shader { kernel, arithmetic, module, info }
+            let constants = [("PAGED".to_owned(), 1.0)].into_iter().collect();
+            let (module, info) = process_overrides(&module, &info, None, &constants).unwrap();
+            Compiled { shader, module: module.into_owned(), info: info.into_owned() }
         })
     })
 }
 
 #[test]
 fn every_shader_translates_for_metal() {
-    for Shader { kernel, module, info, .. } in shaders() {
+    for Compiled { shader, module, info } in shaders() {
         let options = msl::Options { lang_version: (2, 3), ..Default::default() };
         let (_, translation) = msl::write_string(&module, &info, &options, &Default::default())
-            .unwrap_or_else(|error| panic!("{kernel:?}: {error}"));
-        assert!(matches!(translation.entry_point_names[..], [Ok(_)]), "{kernel:?}");
+            .unwrap_or_else(|error| panic!("{shader:?}: {error}"));
+        assert!(matches!(translation.entry_point_names[..], [Ok(_)]), "{shader:?}");
     }
 }
 
 #[test]
 fn every_shader_translates_for_dx12() {
-    for Shader { kernel, arithmetic, module, info } in shaders() {
-        let shader_model = match arithmetic {
-            Arithmetic::Portable => hlsl::ShaderModel::V5_1,
-            Arithmetic::Int64 => hlsl::ShaderModel::V6_0,
-        };
+    for Compiled { shader, module, info } in shaders() {
+        // The backend uses DX12 only with DXC, which starts at this model.
+        let shader_model = hlsl::ShaderModel::V6_0;
         let options = hlsl::Options { shader_model, ..Default::default() };
         let reflection = hlsl::Writer::new(String::new(), &options, &Default::default())
             .write(&module, &info, None)
-            .unwrap_or_else(|error| panic!("{kernel:?}: {error}"));
-        assert!(matches!(reflection.entry_point_names[..], [Ok(_)]), "{kernel:?}");
+            .unwrap_or_else(|error| panic!("{shader:?}: {error}"));
+        assert!(matches!(reflection.entry_point_names[..], [Ok(_)]), "{shader:?}");
     }
 }
 
 #[test]
 fn workgroups_have_the_sizes_that_the_host_assumes() {
-    for Shader { kernel, module, .. } in shaders() {
-        let lanes = if kernel == Kernel::Tiled { TILE * TILE / 4 } else { LANES };
-        assert_eq!(module.entry_points[0].workgroup_size, [lanes as u32, 1, 1], "{kernel:?}");
+    for Compiled { shader, module, .. } in shaders() {
+        let lanes = if shader == Shader::Tiled { TILE * TILE / 4 } else { LANES };
+        assert_eq!(module.entry_points[0].workgroup_size, [lanes as u32, 1, 1], "{shader:?}");
     }
 }

@@ -1,8 +1,12 @@
 // Arithmetic in 64-bit words, for adapters that have them.
 //
-// An element is three limbs at bits 0, 21 and 41. Since 2^61 = 1, the product of limbs i and j
-// belongs to column (i + j) mod 3, doubled when neither is limb 0 and i + j <= 3. One product adds
-// less than 2^43 to a column, so 2^20 fit, which is more than a dispatch ever sums.
+// An element is three limbs at bits 0, 21 and 41. Limb 0 has 21 bits, and the others 20. Since 2^61
+// is 1 mod p, the product of limbs i and j belongs to column (i + j) mod 3. It lies one bit above
+// that column's place, and so is doubled, when neither is limb 0 and i + j <= 3.
+//
+// Column 0 grows fastest. It takes the square of limb 0, which is below 2^42, and two doubled
+// products, each below 2^41. One product of elements therefore adds less than 2^43 to any column.
+// So 2^20 of them stay below 2^63, and no dispatch sums that many: `carry` has nothing to do.
 
 const PRODUCTS_PER_CARRY = 1u << 20u;
 const P = 0x1ffffffffffffffflu;

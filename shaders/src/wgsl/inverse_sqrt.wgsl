@@ -1,4 +1,5 @@
-// Raises each output element, in place, to the power (p - 3) / 4 = 2^59 - 1.
+// Raises elements, in place, to the power (p - 3) / 4 = 2^59 - 1. An item is one element, and the
+// only parameter is their address.
 
 const ONES = 59u;
 
@@ -8,12 +9,12 @@ fn multiply(a: Element, b: Element) -> Element {
 
 @compute @workgroup_size(LANES)
 fn main(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups) grid: vec3<u32>) {
-    let at = cell(id, grid);
-    if at.x >= piece.rows.y {
+    let item = begin(id, grid);
+    if item == NONE {
         return;
     }
-    let index = output_index(at.x, at.y);
-    let base = output[index];
+    let address = parameter(0u) + item;
+    let base = load(address);
     // `power` is base^(2^n - 1), where n is the leading bits of ONES: 1, 3, 7, 14, 29, 59.
     var power = base;
     for (var bit = firstLeadingBit(ONES); bit > 0u; bit--) {
@@ -26,5 +27,5 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups) g
             power = multiply(multiply(power, power), base);
         }
     }
-    output[index] = power;
+    store(address, power);
 }

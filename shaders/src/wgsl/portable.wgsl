@@ -1,8 +1,12 @@
 // Arithmetic in 32-bit words, for every adapter.
 //
-// An element is five limbs at bits 0, 13, 25, 37 and 49. Since 2^61 = 1, the product of limbs i and
-// j belongs to column (i + j) mod 5, doubled when neither is limb 0 and i + j <= 5. One product
-// adds less than 12 * 2^24 to a column, so sixteen fit on top of the 2^21 that `carry` leaves.
+// An element is five limbs at bits 0, 13, 25, 37 and 49. Limb 0 has 13 bits, and the others 12.
+// Since 2^61 is 1 mod p, the product of limbs i and j belongs to column (i + j) mod 5. It lies one bit
+// above that column's place, and so is doubled, when neither is limb 0 and i + j <= 5.
+//
+// Column 0 grows fastest. It takes the square of limb 0, which is below 4 * 2^24, and four doubled
+// products, each below 2 * 2^24. One product of elements therefore adds less than 12 * 2^24 to any
+// column. Sixteen add less than 3 * 2^30, so they fit in 32 bits on top of the 2^21 that `carry` leaves.
 
 const PRODUCTS_PER_CARRY = 16u;
 
