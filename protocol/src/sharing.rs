@@ -6,22 +6,22 @@ use packshare_kernels::{Backend, Write};
 
 use crate::error::{check_canonical, check_length};
 use crate::field::FieldKind;
-use crate::party::kernels::{Kernels, Map};
+use crate::party::maps::{Map, Maps};
 use crate::prg::{Key, Prg};
 use crate::shape::{Shape, Sharing, Slots};
 use crate::{Error, Scheme};
 
 pub(crate) struct Sharer {
     scheme: Scheme,
-    kernels: Kernels,
+    maps: Maps,
     prg: Prg,
 }
 
 impl Sharer {
     pub(crate) fn new(scheme: Scheme, backend: Arc<dyn Backend>, key: Key) -> Self {
         // The last party's ring order is the parties' own order.
-        let kernels = Kernels::new(scheme, scheme.parties() - 1, backend);
-        Self { scheme, kernels, prg: Prg::new(key) }
+        let maps = Maps::new(scheme, scheme.parties() - 1, backend);
+        Self { scheme, maps, prg: Prg::new(key) }
     }
 
     /// Each party's shares, at degree `d`, of packs that are given slot by slot.
@@ -33,7 +33,7 @@ impl Sharer {
             drawn.iter().map(Vec::as_slice).chain(slots.iter().copied()).collect();
         let mut outputs: Vec<&mut [u64]> = computed.iter_mut().map(Vec::as_mut_slice).collect();
         let map = Map::Deal(Sharing::prime(Shape::packed(self.scheme)));
-        self.kernels.apply(map, &inputs, &mut outputs, Write::Replace)?;
+        self.maps.apply(map, &inputs, &mut outputs, Write::Replace)?;
         Ok(shares)
     }
 
@@ -51,7 +51,7 @@ impl Sharer {
         let mut slots = vec![vec![0; packs]; self.scheme.packing()];
         let inputs: Vec<&[u64]> = shares.iter().map(Vec::as_slice).collect();
         let mut outputs: Vec<&mut [u64]> = slots.iter_mut().map(Vec::as_mut_slice).collect();
-        self.kernels.apply(
+        self.maps.apply(
             Map::Open(FieldKind::Prime, Slots::All),
             &inputs,
             &mut outputs,

@@ -1,8 +1,9 @@
 //! Running the instructions that need no communication.
 
-use packshare_kernels::{Matrix, Term, Write, field};
+use packshare_kernels::workspace::{Operation, Region, Summand};
+use packshare_kernels::{Write, field};
 
-use super::kernels::Map;
+use super::maps::Map;
 use super::memory::Memory;
 use super::{Model, Party};
 use crate::Error;
@@ -11,98 +12,84 @@ use crate::field::{FieldKind, GROUP};
 use crate::prg::Prg;
 
 impl Party {
-    pub(super) fn local(
+    pub(super) async fn local(
         &mut self,
         work: &Local,
         output: Wire,
         model: &Model,
         memory: &mut Memory<'_>,
     ) -> Result<(), Error> {
-        let location = memory.program.locations[output.value];
-        let mut buffer = memory.take(location.buffer);
-        self.compute(
-            work,
-            model,
-            memory,
-            &mut buffer[location.offset + output.offset..][..output.len],
-        )?;
-        memory.buffers[location.buffer] = buffer;
-        Ok(())
-    }
-
-    fn compute(
-        &mut self,
-        work: &Local,
-        model: &Model,
-        memory: &Memory<'_>,
-        output: &mut [u64],
-    ) -> Result<(), Error> {
-        let read = |wire: &Wire| memory.read(*wire);
+        memory.buffer(memory.program.locations[output.value].buffer)?;
+        let output = memory.read(output);
+        let read_all =
+            |wires: &[Wire]| wires.iter().map(|&wire| memory.read(wire)).collect::<Vec<_>>();
         match work {
             Local::Combine(field, monomials) => {
-                let term = |Monomial { coefficient, factors }: &Monomial| match factors {
-                    Factors::None => Term::Constant(*coefficient),
-                    Factors::One(wire) => Term::Scaled(*coefficient, read(wire)),
-                    Factors::Two(a, b) => Term::Product(*coefficient, read(a), read(b)),
+                let term = |&Monomial { coefficient, factors }: &Monomial| match factors {
+                    Factors::None => Summand::Constant(coefficient),
+                    Factors::One(wire) => Summand::Scaled(coefficient, memory.read(wire)),
+                    Factors::Two(a, b) => {
+                        Summand::Product(coefficient, memory.read(a), memory.read(b))
+                    }
                 };
-                let terms: Vec<Term<'_>> = monomials.iter().map(term).collect();
-                self.kernels.combine(*field, &terms, output, Write::Replace)?;
+                let terms: Vec<Summand> = monomials.iter().map(term).collect();
+                memory.combine(*field, &terms, output, Write::Replace)?;
             }
             Local::Weigh { inputs, weights } => {
-                let term = |(&weight, wire)| Term::Scaled(weight, read(wire));
-                let terms: Vec<Term<'_>> = weights[self.me].iter().zip(inputs).map(term).collect();
-                self.kernels.combine(FieldKind::Prime, &terms, output, Write::Replace)?;
+                let term = |(&weight, &wire)| Summand::Scaled(weight, memory.read(wire));
+                let terms: Vec<Summand> = weights[self.me].iter().zip(inputs).map(term).collect();
+                memory.combine(FieldKind::Prime, &terms, output, Write::Replace)?;
             }
             Local::Bits { slots, patterns } => {
-                let inputs: Vec<&[u64]> = slots.iter().map(read).collect();
-                let mut outputs: Vec<&mut [u64]> = output.chunks_mut(slots[0].len).collect();
-                let weights = &self.unit_vector;
-                self.kernels.call(|b| b.weigh_bits(weights, &inputs, patterns, &mut outputs))?;
+                let outputs: &Vec<Region> = &output.chunks(slots[0].len).collect();
+                let (weights, inputs) = (&self.unit_vector, &read_all(slots));
+                memory.run(Operation::WeighBits { weights, inputs, patterns, outputs })?;
             }
-            Local::EncodeBits { field, planes } => {
-                let (weights, planes) =
-                    (&self.unit_vector, planes.iter().map(read).collect::<Vec<_>>());
-                match field {
-                    FieldKind::Prime => {
-                        self.kernels.call(|b| b.weigh_planes(weights, &planes, output))?
-                    }
-                    FieldKind::Binary => self.kernels.apply(
-                        Map::EncodeBits,
-                        &planes,
-                        &mut [output],
-                        Write::Replace,
-                    )?,
-                }
+            Local::EncodeBits { field: FieldKind::Prime, planes } => {
+                let (weights, planes) = (&self.unit_vector, &read_all(planes));
+                memory.run(Operation::WeighPlanes { weights, planes, output })?;
+            }
+            Local::EncodeBits { field: FieldKind::Binary, planes } => {
+                let planes = read_all(planes);
+                memory.apply(
+                    self.maps.get(Map::EncodeBits)?,
+                    &planes,
+                    &[output],
+                    Write::Replace,
+                )?;
             }
             Local::Select { source, table } => {
-                let source = read(source);
-                for (pack, &index) in output.iter_mut().zip(table) {
-                    *pack = source.get(index as usize).copied().unwrap_or(0);
-                }
+                memory.run(Operation::Select { source: memory.read(*source), table, output })?;
             }
             Local::Convolve { input, weights, geometry } => {
-                let filters = model.filters(*weights)?;
-                self.kernels.call(|b| b.convolve(geometry, read(input), filters, output))?;
+                let (input, filters) = (memory.read(*input), model.filters(*weights)?);
+                let product = Operation::Convolve { geometry, input, filters, output };
+                memory.workspace.run_product(product).await?;
             }
             &Local::Dot { rows, matrix, columns } => {
                 let inner = matrix.len / columns;
-                let left = Matrix { rows: rows.len / inner, columns: inner, values: read(&rows) };
-                let right = Matrix { rows: inner, columns, values: read(&matrix) };
-                self.kernels.call(|b| b.matmul(left, right, output))?;
+                let (shape, left, right) =
+                    ([rows.len / inner, inner, columns], memory.read(rows), memory.read(matrix));
+                memory.run(Operation::Matmul { shape, left, right, output })?;
             }
-            Local::Hash { rows, runs, keys } => {
+            Local::Hash { rows, runs, keys: coins } => {
                 let field = self.scheme.binary_field();
-                let mut words = vec![0; runs.iter().map(|run| run.elements).sum()];
-                expand(*keys, memory, &mut words);
-                let row_len = words.len().div_ceil(GROUP) * field.bits();
-                let rows: Vec<&[u64]> = read(rows).chunks(row_len).collect();
-                self.kernels.call(|b| b.hash_elements(field, &rows, &words, runs, output))?;
+                let keys = memory.temporary(runs.iter().map(|run| run.elements).sum())?;
+                expand(*coins, memory).await?.fill(FieldKind::Binary, memory.workspace.write(keys));
+                let row_len = keys.len.div_ceil(GROUP) * field.bits();
+                let rows: &Vec<Region> = &memory.read(*rows).chunks(row_len).collect();
+                memory.run(Operation::HashElements { field, rows, keys, runs, output })?;
+                memory.free([keys]);
             }
-            Local::Weights(index) => output.copy_from_slice(model.row(*index, output.len())?),
-            Local::Literal(words) => output.copy_from_slice(words),
+            Local::Weights(index) => {
+                memory.workspace.write(output).copy_from_slice(model.row(*index, output.len)?)
+            }
+            Local::Literal(words) => memory.workspace.write(output).copy_from_slice(words),
             Local::Coins(coins, values) => {
-                expand(*coins, memory, output);
-                for coin in output {
+                let mut stream = expand(*coins, memory).await?;
+                let words = memory.workspace.write(output);
+                stream.fill(FieldKind::Binary, words);
+                for coin in words {
                     *coin = match values {
                         CoinValues::Odd => field::from_signed((*coin as i8 | 1).into()),
                         CoinValues::Bit => *coin & 1,
@@ -114,8 +101,8 @@ impl Party {
     }
 }
 
-/// Fills `words` from the start of a public stream.
-fn expand(Coins { seed, nonce }: Coins, memory: &Memory<'_>, words: &mut [u64]) {
-    let key = u128::from(memory.read(seed)[0]);
-    Prg::numbered(key.to_le_bytes(), nonce).fill(FieldKind::Binary, words);
+/// A public stream, from its start.
+async fn expand(Coins { seed, nonce }: Coins, memory: &mut Memory<'_>) -> Result<Prg, Error> {
+    let key = u128::from(memory.public_word(seed).await?);
+    Ok(Prg::numbered(key.to_le_bytes(), nonce))
 }

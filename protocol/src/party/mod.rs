@@ -1,12 +1,12 @@
 //! A computing party: it runs programs over a mesh, on a backend.
 
-mod bit_packing;
 mod deal;
-pub(crate) mod kernels;
 mod king;
 mod local;
+pub(crate) mod maps;
+mod masks;
 mod memory;
-pub(crate) mod messages;
+mod messages;
 mod model;
 mod share;
 mod streams;
@@ -18,12 +18,12 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use kernels::Kernels;
+use maps::Maps;
 use memory::Memory;
-use messages::Messages;
 pub use model::Model;
-use packshare_kernels::Backend;
-use packshare_net::{Leg, Mesh};
+use packshare_kernels::workspace::{self, Region, Workspace};
+use packshare_kernels::{Backend, DeviceUsage};
+use packshare_net::Mesh;
 use streams::Streams;
 pub use usage::{PhaseUsage, Usage};
 
@@ -42,11 +42,10 @@ pub struct Party {
     scheme: Scheme,
     me: usize,
     mesh: Mesh,
-    kernels: Kernels,
+    maps: Maps,
     streams: Streams,
     /// This party's share of each `E_j`.
     unit_vector: Vec<u64>,
-    scratch: Vec<u64>,
     network: Duration,
     usage: Usage,
     on_progress: Option<Box<dyn FnMut(f64) + Send>>,
@@ -57,7 +56,8 @@ pub struct Party {
 /// The randomness for one run of one program. A run consumes it, whether or not it succeeds.
 pub struct Preprocessed {
     program: u64,
-    buffers: Vec<Vec<u64>>,
+    workspace: Box<dyn Workspace>,
+    buffers: Vec<Region>,
 }
 
 impl Party {
@@ -82,26 +82,37 @@ impl Party {
             scheme,
             me,
             mesh,
-            kernels: Kernels::new(scheme, me, backend),
+            maps: Maps::new(scheme, me, backend),
             streams,
             unit_vector: lagrange::interpolation(Arithmetic::Prime, &slots, &own_point)
                 .swap_remove(0),
-            scratch: Vec::new(),
             network: start.elapsed(),
             usage: Usage::default(),
             on_progress: None,
             #[cfg(test)]
             probe: Default::default(),
         };
-        party.usage.setup = party.spent_since(start);
+        party.usage.setup = party.spent_since(start, DeviceUsage::default());
         Ok(party)
     }
 
     /// Runs the offline phase, or its first piece if the program has several.
     pub async fn preprocess(&mut self, program: &Program) -> Result<Preprocessed, Error> {
-        let mut memory = Memory { program, buffers: vec![Vec::new(); program.buffers.len()] };
+        let workspace = workspace::open(self.maps.backend(), program.counts())?;
+        let mut memory =
+            Memory::new(program, workspace, vec![Region::default(); program.buffers.len()]);
         self.execute(0..program.offline_prefix(), &Model::default(), &mut memory).await?;
-        Ok(Preprocessed { program: program.id, buffers: memory.buffers })
+        // A device may have put off the last of the work, which belongs to this phase.
+        let start = Instant::now();
+        memory.fetch(&[]).await?;
+        memory.workspace.park().await?;
+        let spent = self.spent_since(start, memory.workspace.take_usage());
+        self.usage.offline += spent;
+        Ok(Preprocessed {
+            program: program.id,
+            workspace: memory.workspace,
+            buffers: memory.buffers,
+        })
     }
 
     /// Runs the rest on this party's shares of the input, and returns its shares of the output.
@@ -121,11 +132,18 @@ impl Party {
         }
         check_length("input shares", program.input_words(), input.len())?;
         check_canonical(&input)?;
-        let mut memory = Memory { program, buffers: preprocessed.buffers };
-        memory.buffers[0] = input;
+        let mut memory = Memory::new(program, preprocessed.workspace, preprocessed.buffers);
+        let first_buffer = memory.buffer(0)?;
+        memory.workspace.write(first_buffer).copy_from_slice(&input);
+        drop(input);
         self.execute(program.offline_prefix()..program.instructions.len(), model, &mut memory)
             .await?;
-        Ok(program.outputs.iter().flat_map(|&wire| memory.read(wire)).copied().collect())
+        let start = Instant::now();
+        let outputs: Vec<Region> = program.outputs.iter().map(|&wire| memory.read(wire)).collect();
+        let shares = memory.fetch(&outputs).await?;
+        let spent = self.spent_since(start, memory.workspace.take_usage());
+        self.usage.online += spent;
+        Ok(shares)
     }
 
     /// The time and traffic since the last call.
@@ -158,19 +176,19 @@ impl Party {
             let start = Instant::now();
             for instruction in stretch {
                 match &instruction.task {
-                    Task::Local { work, output, .. } => self.local(work, *output, model, memory)?,
+                    Task::Local { work, output, .. } => {
+                        self.local(work, *output, model, memory).await?
+                    }
                     Task::Deal(dealings) => self.deal(dealings, memory).await?,
                     Task::Trip(trip) => self.trip(trip, memory).await?,
                 }
-                for &buffer in &instruction.frees {
-                    memory.buffers[buffer] = Vec::new();
-                }
+                instruction.frees.iter().for_each(|&buffer| memory.release(buffer));
                 done += 1;
                 if let (Some(report), Task::Trip(_)) = (&mut self.on_progress, &instruction.task) {
                     report(done as f64 / program.instructions.len() as f64);
                 }
             }
-            let spent = self.spent_since(start);
+            let spent = self.spent_since(start, memory.workspace.take_usage());
             match stretch[0].phase {
                 Phase::Offline => self.usage.offline += spent,
                 Phase::Online => self.usage.online += spent,
@@ -179,20 +197,17 @@ impl Party {
         Ok(())
     }
 
-    async fn exchange(&mut self, leg: Leg, mut messages: Messages<'_>) -> Result<(), Error> {
-        let start = Instant::now();
-        self.mesh.exchange(leg, &messages.sends, &mut messages.receives).await?;
-        self.network += start.elapsed();
-        Ok(())
-    }
-
-    fn spent_since(&mut self, start: Instant) -> PhaseUsage {
-        let traffic = self.mesh.take_traffic();
+    /// Most operations are too short to time one by one, so the backend's time is what is left over.
+    fn spent_since(&mut self, start: Instant, device: DeviceUsage) -> PhaseUsage {
+        let (elapsed, traffic) = (start.elapsed(), self.mesh.take_traffic());
+        let (prg, network) =
+            (std::mem::take(&mut self.streams.spent), std::mem::take(&mut self.network));
         PhaseUsage {
-            elapsed: start.elapsed(),
-            kernels: std::mem::take(&mut self.kernels.spent),
-            prg: std::mem::take(&mut self.streams.spent),
-            network: std::mem::take(&mut self.network),
+            elapsed,
+            kernels: elapsed.saturating_sub(prg + network),
+            prg,
+            network,
+            device,
             rounds: traffic.rounds,
             payload_bytes: traffic.payload_bytes,
             sent_bytes: traffic.sent_bytes,

@@ -1,10 +1,12 @@
 //! Turning values that this party knows into everyone's shares, as a dealer or as a king.
 
 use packshare_kernels::Write;
+use packshare_kernels::workspace::{BitRange, Operation, Region};
 use packshare_plan::Window;
 
 use super::Party;
-use super::kernels::Map;
+use super::maps::Map;
+use super::memory::Memory;
 use super::streams::{Purpose, Stream};
 use crate::Error;
 use crate::field::GROUP;
@@ -16,46 +18,53 @@ impl Party {
         &mut self,
         purpose: Purpose,
         sharing: Sharing,
-        numbers: &[u64],
+        numbers: Region,
         shift: u32,
-    ) -> Result<Vec<u64>, Error> {
+        memory: &mut Memory<'_>,
+    ) -> Result<Region, Error> {
         if shift == 0 {
-            return self.share_all(purpose, sharing, numbers);
+            return self.share_all(purpose, sharing, numbers, memory);
         }
-        let shifted: Vec<u64> = numbers.iter().map(|number| number >> shift).collect();
-        self.share_all(purpose, sharing, &shifted)
+        let shifted = memory.temporary(numbers.len)?;
+        memory.run(Operation::ShiftRight { source: numbers, shift, output: shifted })?;
+        let shares = self.share_all(purpose, sharing, shifted, memory)?;
+        memory.free([shifted]);
+        Ok(shares)
     }
 
     /// Like [`share_all`](Self::share_all), for the bits in `places` of each slot's `numbers`.
     pub(super) fn share_bits(
         &mut self,
         purpose: Purpose,
-        numbers: &[u64],
+        numbers: Region,
         places: Window,
-    ) -> Result<Vec<u64>, Error> {
-        let packs = numbers.len() / self.scheme.packing();
-        let groups = packs.div_ceil(GROUP);
-        let words_a_slot = places.width as usize * groups;
-        let mut planes = vec![0; self.scheme.packing() * words_a_slot];
-        for (slot, planes) in numbers.chunks(packs).zip(planes.chunks_mut(words_a_slot)) {
-            let mut planes: Vec<&mut [u64]> = planes.chunks_mut(groups).collect();
-            self.kernels.call(|backend| backend.split_bits(slot, places.shift, &mut planes))?;
+        memory: &mut Memory<'_>,
+    ) -> Result<Region, Error> {
+        let packs = numbers.len / self.scheme.packing();
+        let words_a_slot = places.width as usize * packs.div_ceil(GROUP);
+        let all_planes = memory.temporary(self.scheme.packing() * words_a_slot)?;
+        let bits = BitRange { shift: places.shift, width: places.width };
+        for (values, planes) in numbers.chunks(packs).zip(all_planes.chunks(words_a_slot)) {
+            memory.run(Operation::SplitBits { values, bits, planes })?;
         }
-        self.share_all(purpose, Sharing::BITS, &planes)
+        let shares = self.share_all(purpose, Sharing::BITS, all_planes, memory)?;
+        memory.free([all_planes]);
+        Ok(shares)
     }
 
-    /// Like [`share`](Self::share), and returns all the rows of shares end to end.
-    pub(super) fn share_all(
+    /// Like [`share`](Self::share), and returns a temporary with all the rows of shares end to end.
+    fn share_all(
         &mut self,
         purpose: Purpose,
         sharing: Sharing,
-        values: &[u64],
-    ) -> Result<Vec<u64>, Error> {
+        values: Region,
+        memory: &mut Memory<'_>,
+    ) -> Result<Region, Error> {
         let scheme = self.scheme;
-        let units = values.len() / sharing.shape.values(scheme) / sharing.value_unit(scheme);
+        let units = values.len / sharing.shape.values(scheme) / sharing.value_unit(scheme);
         let row_len = units * scheme.unit(sharing.field);
-        let mut shares = vec![0; (sharing.shape.sent(scheme) + 1) * row_len];
-        self.share(purpose, sharing, values, shares.chunks_mut(row_len).collect())?;
+        let shares = memory.temporary((sharing.shape.sent(scheme) + 1) * row_len)?;
+        self.share(purpose, sharing, values, &shares.chunks(row_len).collect::<Vec<_>>(), memory)?;
         Ok(shares)
     }
 
@@ -65,28 +74,31 @@ impl Party {
         &mut self,
         purpose: Purpose,
         sharing: Sharing,
-        values: &[u64],
-        mut shares: Vec<&mut [u64]>,
+        values: Region,
+        shares: &[Region],
+        memory: &mut Memory<'_>,
     ) -> Result<(), Error> {
         let (scheme, me, shape) = (self.scheme, self.me, sharing.shape);
         let (unit, value_unit) = (scheme.unit(sharing.field), sharing.value_unit(scheme));
-        let (units, seeded) = (shares[0].len() / unit, shape.seeded(scheme));
+        let (units, seeded) = (shares[0].len / unit, shape.seeded(scheme));
         // The peers' shares are drawn a block at a time, and used while they are in the cache.
-        let block = self.kernels.backend.preferred_batch() / (seeded + shape.values(scheme));
+        let block = memory.workspace.preferred_batch() / (seeded + shape.values(scheme));
         let block = (block.max(1).next_multiple_of(256) / unit).next_multiple_of(32).min(units);
-        self.scratch.resize(self.scratch.len().max(seeded * block * unit), 0);
+        let (scratch, map) =
+            (memory.temporary(seeded * block * unit)?, self.maps.get(Map::Deal(sharing))?);
         for start in (0..units).step_by(block) {
             let width = block.min(units - start);
-            let drawn = &mut self.scratch[..seeded * width * unit];
+            let drawn = scratch.slice(0, seeded * width * unit).chunks(width * unit);
             let streams = (1..).map(|step| Stream::To((me + step) % scheme.parties(), purpose));
-            self.streams.fill(sharing.field, streams.zip(drawn.chunks_mut(width * unit)));
+            self.streams.fill(sharing.field, streams.zip(drawn.clone()), memory);
             let values = values.chunks(units * value_unit);
-            let values = values.map(|row| &row[start * value_unit..][..width * value_unit]);
-            let inputs: Vec<&[u64]> = drawn.chunks(width * unit).chain(values).collect();
-            let mut outputs: Vec<_> =
-                shares.iter_mut().map(|row| &mut row[start * unit..][..width * unit]).collect();
-            self.kernels.apply(Map::Deal(sharing), &inputs, &mut outputs, Write::Replace)?;
+            let values = values.map(|row| row.slice(start * value_unit, width * value_unit));
+            let inputs: Vec<Region> = drawn.chain(values).collect();
+            let outputs: Vec<Region> =
+                shares.iter().map(|row| row.slice(start * unit, width * unit)).collect();
+            memory.apply(map, &inputs, &outputs, Write::Replace)?;
         }
+        memory.free([scratch]);
         Ok(())
     }
 }

@@ -2,8 +2,10 @@
 
 use std::time::{Duration, Instant};
 
+use packshare_kernels::workspace::Region;
 use packshare_net::{Leg, Mesh};
 
+use super::memory::Memory;
 use crate::Error;
 use crate::field::FieldKind;
 use crate::prg::{Key, Prg};
@@ -65,22 +67,36 @@ impl Streams {
     }
 
     /// Fills each row from its stream, with shares in `field`.
-    pub(super) fn fill<'a>(
+    pub(super) fn fill(
         &mut self,
         field: FieldKind,
-        rows: impl IntoIterator<Item = (Stream, &'a mut [u64])>,
+        rows: impl IntoIterator<Item = (Stream, Region)>,
+        memory: &mut Memory<'_>,
     ) {
-        let start = Instant::now();
-        for (stream, row) in rows {
-            match stream {
-                Stream::Own => &mut self.own,
-                Stream::To(peer, purpose) => &mut self.to[peer][purpose as usize],
-                Stream::From(peer, purpose) => &mut self.from[peer][purpose as usize],
-            }
-            .fill(field, row);
-            #[cfg(test)]
-            self.drawn.extend_from_slice(row);
+        let mut start = None;
+        for (stream, row) in rows.into_iter().filter(|(_, row)| row.len > 0) {
+            start.get_or_insert_with(Instant::now);
+            self.draw(stream, field, memory.workspace.write(row));
         }
+        self.spent += start.map_or(Duration::ZERO, |start| start.elapsed());
+    }
+
+    /// Fills `numbers` with secret elements mod p, of which only `random_bits` are kept.
+    pub(super) fn draw_numbers(&mut self, random_bits: u64, numbers: &mut [u64]) {
+        let start = Instant::now();
+        self.draw(Stream::Own, FieldKind::Prime, numbers);
+        numbers.iter_mut().for_each(|number| *number &= random_bits);
         self.spent += start.elapsed();
+    }
+
+    fn draw(&mut self, stream: Stream, field: FieldKind, words: &mut [u64]) {
+        match stream {
+            Stream::Own => &mut self.own,
+            Stream::To(peer, purpose) => &mut self.to[peer][purpose as usize],
+            Stream::From(peer, purpose) => &mut self.from[peer][purpose as usize],
+        }
+        .fill(field, words);
+        #[cfg(test)]
+        self.drawn.extend_from_slice(words);
     }
 }

@@ -3,6 +3,8 @@
 use std::ops::AddAssign;
 use std::time::Duration;
 
+use packshare_kernels::DeviceUsage;
+
 /// One party's time and traffic, by phase.
 #[derive(Debug, Clone, Copy, Default)]
 #[non_exhaustive]
@@ -19,9 +21,9 @@ pub struct Usage {
 #[derive(Debug, Clone, Copy, Default)]
 #[non_exhaustive]
 pub struct PhaseUsage {
-    /// All the time, of which the next three are parts.
+    /// All the time, which is the sum of the next three.
     pub elapsed: Duration,
-    /// In the backend.
+    /// In the backend, which also moves and checks the shares, or waiting for its device.
     pub kernels: Duration,
     /// Drawing from the PRGs.
     pub prg: Duration,
@@ -33,6 +35,8 @@ pub struct PhaseUsage {
     pub payload_bytes: u64,
     /// Sent to peers, with framing.
     pub sent_bytes: u64,
+    /// What the party gave its backend's device to do.
+    pub device: DeviceUsage,
 }
 
 impl AddAssign for PhaseUsage {
@@ -44,5 +48,6 @@ impl AddAssign for PhaseUsage {
         self.rounds += other.rounds;
         self.payload_bytes += other.payload_bytes;
         self.sent_bytes += other.sent_bytes;
+        self.device += other.device;
     }
 }

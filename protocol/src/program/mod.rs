@@ -2,6 +2,7 @@
 
 mod balance;
 mod cost;
+mod counts;
 mod digest;
 pub(crate) mod instruction;
 mod pacing;
@@ -14,6 +15,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 pub use cost::{Cost, LayerCost, PhaseCost};
 use instruction::{Instruction, Location};
 use pacing::Pacer;
+use packshare_kernels::workspace::WorkCounts;
 use packshare_plan::{Op, Plan};
 
 use crate::circuit::node::{Phase, Wire};
@@ -45,6 +47,7 @@ pub struct Program {
     pub(crate) buffers: Vec<usize>,
     pub(crate) outputs: Vec<Wire>,
     cost: Cost,
+    counts: WorkCounts,
 }
 
 impl Program {
@@ -113,12 +116,18 @@ impl Program {
         let cost = cost::predict(scheme, &schedule, layer_names, weight_words);
         let schedule::Schedule { instructions, locations, buffers, outputs } = schedule;
         let id = NEXT_ID.fetch_add(1, Ordering::Relaxed);
-        Self { id, scheme, instructions, locations, buffers, outputs, cost }
+        let counts = counts::count(scheme, &instructions, &cost);
+        Self { id, scheme, instructions, locations, buffers, outputs, cost, counts }
     }
 
     /// The predicted traffic, rounds and memory.
     pub fn cost(&self) -> &Cost {
         &self.cost
+    }
+
+    /// What it asks of a party's backend.
+    pub fn counts(&self) -> &WorkCounts {
+        &self.counts
     }
 
     /// The words that each party gets from the client.

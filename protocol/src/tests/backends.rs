@@ -1,11 +1,13 @@
 //! Parties on different backends compute the very same shares.
+//!
+//! A debug build fills each new buffer with words that differ from run to run. So these tests also
+//! show that no message depends on a word that was never written.
 
-use std::io::Write;
 use std::sync::Arc;
 
 use packshare_backend_cpu::{CpuBackend, InstructionSet};
-use packshare_backend_gpu::{Adapter, GpuBackend};
-use packshare_kernels::Backend;
+use packshare_backend_gpu::{Adapter, Arithmetic, GpuBackend};
+use packshare_kernels::{Backend, testing};
 use packshare_plan::Suite;
 
 use super::world::{World, guarded};
@@ -36,10 +38,11 @@ fn cpu_backends() -> Vec<Arc<dyn Backend>> {
 fn a_different_backend_at_each_party_changes_no_message() {
     let mut backends = cpu_backends();
     match Adapter::numbered(0) {
-        Ok(adapter) => backends.push(Arc::new(GpuBackend::open(&adapter).unwrap())),
+        Ok(adapter) => backends
+            .push(Arc::new(GpuBackend::with_arithmetic(&adapter, Arithmetic::Portable).unwrap())),
         Err(cause) => {
             assert!(std::env::var("PACKSHARE_REQUIRE_ALL_TESTS").as_deref() != Ok("1"), "{cause}");
-            writeln!(std::io::stderr(), "skipped the party on a GPU: {cause}").unwrap();
+            testing::not_run(&format!("a party on a GPU: {cause}"));
         }
     }
     assert_same_shares_as_scalar(&backends);

@@ -130,12 +130,19 @@ fn a_peer_element_outside_the_field_is_refused_on_every_leg() {
                     };
                     let (sends, mut receives): (Vec<_>, Vec<_>) =
                         (0..5).map(|i| (words(i, 0), words(0, i))).unzip();
-                    let mut messages = crate::party::messages::Messages::new(world.scheme);
-                    for (peer, (send, receive)) in sends.iter().zip(&mut receives).enumerate() {
-                        messages.send(peer, send);
-                        messages.receive(peer, receive);
-                    }
-                    party.mesh().exchange(leg, &messages.sends, &mut messages.receives).await?;
+                    let sends: Vec<Vec<&[u8]>> = (sends.iter())
+                        .map(|words| {
+                            Vec::from_iter((!words.is_empty()).then(|| bytemuck::cast_slice(words)))
+                        })
+                        .collect();
+                    let mut receives: Vec<Vec<&mut [u8]>> = (receives.iter_mut())
+                        .map(|words| {
+                            Vec::from_iter(
+                                (!words.is_empty()).then(|| bytemuck::cast_slice_mut(words)),
+                            )
+                        })
+                        .collect();
+                    party.mesh().exchange(leg, &sends, &mut receives).await?;
                 }
                 Ok(())
             }));

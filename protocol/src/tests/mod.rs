@@ -15,4 +15,4 @@ mod reference;
 mod spares;
 mod world;
 
-pub(crate) use world::Probe;
+pub(crate) use world::{Probe, dealt};

@@ -9,6 +9,7 @@ use packshare_plan::{Plan, Weights};
 use super::reference;
 use crate::circuit::node::Phase;
 use crate::circuit::{KingTask, Randomness};
+use crate::program::instruction::{BufferId, Dealings};
 use crate::shape::Shape;
 use crate::{Circuit, Client, Model, Opened, Options, Party, Program, Scheme, Shares, Usage};
 
@@ -26,6 +27,17 @@ pub fn extracted(randomness: Randomness) -> Option<Shape> {
     }
 }
 
+/// Each buffer that one exchange fills, with the kind of randomness in it.
+pub(crate) fn dealt(dealings: &Dealings) -> Vec<(Randomness, BufferId)> {
+    let extracted =
+        dealings.extractions.iter().map(|each| (Randomness::Extracted(each.sharing), each.output));
+    let drawn = dealings
+        .drawings
+        .iter()
+        .flat_map(|each| each.outputs.iter().map(|&output| (Randomness::Drawn(each.draw), output)));
+    extracted.chain(drawn).collect()
+}
+
 /// The hooks inside a party.
 #[derive(Default)]
 pub(crate) struct Probe {
@@ -34,11 +46,11 @@ pub(crate) struct Probe {
 }
 
 impl Probe {
-    pub(crate) fn sabotage(&self, randomness: Randomness, shares: &mut [u64]) {
-        if self.without.is_some_and(|without| without(randomness)) {
-            // A constant sharing keeps the protocol correct, and hides nothing.
-            shares.fill(matches!(extracted(randomness), Some(Shape::Random { .. })).into());
-        }
+    /// The share that replaces all those of `randomness`, if the test takes it away. A constant
+    /// sharing keeps the protocol correct, and hides nothing.
+    pub(crate) fn sabotage(&self, randomness: Randomness) -> Option<u64> {
+        let constant = matches!(extracted(randomness), Some(Shape::Random { .. })).into();
+        self.without.is_some_and(|without| without(randomness)).then_some(constant)
     }
 
     pub(crate) fn record(&mut self, task: KingTask, shares: &[u64]) {

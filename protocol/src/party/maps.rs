@@ -1,10 +1,9 @@
-//! A party's backend, with its prepared matrices and the time spent in it.
+//! The public matrices that a party applies again and again, in its backend's form.
 
-use std::collections::HashMap;
-use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::collections::hash_map::{Entry, HashMap};
+use std::sync::{Arc, LazyLock, Mutex, PoisonError, Weak};
 
-use packshare_kernels::{Backend, BackendError, BitMatrix, Prepared, Term, Write};
+use packshare_kernels::{Backend, BitMatrix, Prepared, Write};
 
 use crate::field::FieldKind;
 use crate::shape::{Sharing, Slots};
@@ -32,48 +31,47 @@ pub(crate) enum Map {
     CauchyOnBits(usize),
 }
 
-enum PreparedMap {
+pub(crate) enum PreparedMap {
     Prime(Prepared),
     Binary(BitMatrix),
 }
 
-pub(crate) struct Kernels {
-    scheme: Scheme,
-    me: usize,
-    pub backend: Arc<dyn Backend>,
-    maps: HashMap<Map, PreparedMap>,
-    pub spent: Duration,
+/// The maps that are the same at every party, for all parties of this process. The key has the
+/// address of the backend, which whoever holds the map also keeps alive.
+static COMMON: LazyLock<Mutex<HashMap<CommonKey, Weak<PreparedMap>>>> =
+    LazyLock::new(Mutex::default);
+
+type CommonKey = (usize, Scheme, Map);
+
+pub(crate) struct Maps {
+    /// First, so that the maps are dropped before the backend.
+    prepared: HashMap<Map, Arc<PreparedMap>>,
+    maker: Maker,
 }
 
-impl Kernels {
+struct Maker {
+    scheme: Scheme,
+    me: usize,
+    backend: Arc<dyn Backend>,
+}
+
+impl Maps {
     pub(crate) fn new(scheme: Scheme, me: usize, backend: Arc<dyn Backend>) -> Self {
-        Self { scheme, me, backend, maps: HashMap::new(), spent: Duration::ZERO }
+        Self { prepared: HashMap::new(), maker: Maker { scheme, me, backend } }
     }
 
-    pub(crate) fn call(
-        &mut self,
-        kernel: impl FnOnce(&dyn Backend) -> Result<(), BackendError>,
-    ) -> Result<(), Error> {
-        let start = Instant::now();
-        let result = kernel(&*self.backend);
-        self.spent += start.elapsed();
-        Ok(result?)
+    pub(crate) fn backend(&self) -> &Arc<dyn Backend> {
+        &self.maker.backend
     }
 
-    pub(crate) fn combine(
-        &mut self,
-        field: FieldKind,
-        terms: &[Term<'_>],
-        output: &mut [u64],
-        write: Write,
-    ) -> Result<(), Error> {
-        let binary = self.scheme.binary_field();
-        self.call(|backend| match field {
-            FieldKind::Prime => backend.combine(terms, output, write),
-            FieldKind::Binary => backend.binary_combine(binary, terms, output, write),
+    pub(crate) fn get(&mut self, map: Map) -> Result<&PreparedMap, Error> {
+        Ok(match self.prepared.entry(map) {
+            Entry::Occupied(entry) => entry.into_mut(),
+            Entry::Vacant(entry) => entry.insert(self.maker.find_or_prepare(map)?),
         })
     }
 
+    /// Applies a map to rows in host memory, as an owner or a client does.
     pub(crate) fn apply(
         &mut self,
         map: Map,
@@ -81,16 +79,29 @@ impl Kernels {
         outputs: &mut [&mut [u64]],
         write: Write,
     ) -> Result<(), Error> {
-        let start = Instant::now();
-        if !self.maps.contains_key(&map) {
-            self.maps.insert(map, self.prepare(map)?);
+        let backend = self.backend().clone();
+        Ok(match self.get(map)? {
+            PreparedMap::Prime(matrix) => backend.transform(matrix, inputs, outputs, write),
+            PreparedMap::Binary(matrix) => backend.xor_transform(matrix, inputs, outputs, write),
+        }?)
+    }
+}
+
+impl Maker {
+    fn find_or_prepare(&self, map: Map) -> Result<Arc<PreparedMap>, Error> {
+        if matches!(map, Map::Deal(_) | Map::EncodeBits) {
+            return Ok(Arc::new(self.prepare(map)?));
         }
-        let result = match &self.maps[&map] {
-            PreparedMap::Prime(matrix) => self.backend.transform(matrix, inputs, outputs, write),
-            PreparedMap::Binary(bits) => self.backend.xor_transform(bits, inputs, outputs, write),
-        };
-        self.spent += start.elapsed();
-        Ok(result?)
+        let key = (Arc::as_ptr(&self.backend).addr(), self.scheme, map);
+        let common = || COMMON.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(prepared) = common().get(&key).and_then(Weak::upgrade) {
+            return Ok(prepared);
+        }
+        let prepared = Arc::new(self.prepare(map)?);
+        let mut common = common();
+        common.retain(|_, other| other.strong_count() > 0);
+        common.insert(key, Arc::downgrade(&prepared));
+        Ok(prepared)
     }
 
     fn prepare(&self, map: Map) -> Result<PreparedMap, Error> {
