@@ -4,55 +4,29 @@ use std::sync::Arc;
 
 use packshare_backend_cpu::InstructionSet;
 
-use super::crossover::Crossovers;
-use super::routed::Routed;
-use super::workload::Kernel;
 use super::{Backend, BackendError, Scalar, open_cpu};
 
 pub struct Decision {
     pub backend: Arc<dyn Backend>,
     /// A sentence on the CPU, and one on the GPU.
+    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub reason: String,
 }
 
-pub fn decide(threads: usize) -> Result<Decision, BackendError> {
-    let cpu = match InstructionSet::best() {
-        Some(set) => open_cpu(set, threads)?,
-        None => Arc::new(Scalar),
-    };
-    #[cfg(not(feature = "gpu"))]
-    let gpu = None;
-    #[cfg(feature = "gpu")]
-    let gpu = packshare_backend_gpu::hardware_adapter().map(|adapter| {
-        let gpu = super::open_gpu(&adapter)?;
-        Ok((Crossovers::measure(&*cpu, &*gpu)?, gpu))
-    });
-    Ok(between(cpu, gpu))
+/// The fastest backend that this CPU has.
+pub fn best_cpu(threads: usize) -> Result<Arc<dyn Backend>, BackendError> {
+    InstructionSet::best().map_or_else(|| Ok(Arc::new(Scalar) as _), |set| open_cpu(set, threads))
 }
 
-type MeasuredGpu = Result<(Crossovers, Arc<dyn Backend>), BackendError>;
-
-pub(super) fn between(cpu: Arc<dyn Backend>, hardware: Option<MeasuredGpu>) -> Decision {
+pub fn decide(threads: usize) -> Result<Decision, BackendError> {
+    let cpu = best_cpu(threads)?;
     let on_cpu = format!("{} is the fastest backend that this CPU has.", cpu.name());
-    let (backend, on_gpu) = match hardware {
+    #[cfg(not(feature = "gpu"))]
+    let (backend, on_gpu) = (cpu, "This build has no GPU backend");
+    #[cfg(feature = "gpu")]
+    let (backend, on_gpu) = match packshare_backend_gpu::hardware_adapter() {
         None => (cpu, "There is no hardware GPU, and auto never picks a software one".to_owned()),
-        Some(Err(error)) => (cpu, format!("The GPU is left out: {error}")),
-        Some(Ok((crossovers, gpu))) => {
-            let wins: Vec<_> = (Kernel::ALL.into_iter())
-                .filter_map(|kernel| Some(format!("{} {}", kernel.name(), crossovers.of(kernel)?)))
-                .collect();
-            if wins.is_empty() {
-                (cpu, "The GPU measured no faster at any size tried".to_owned())
-            } else {
-                let sizes = wins.join(", ");
-                (
-                    Arc::new(Routed::new(cpu, gpu, crossovers)) as _,
-                    format!(
-                        "The GPU measured faster on calls of this many multiply-adds or more: {sizes}"
-                    ),
-                )
-            }
-        }
+        Some(adapter) => super::card::beside(cpu, &adapter, &super::card::Cache::of_user()),
     };
-    Decision { backend, reason: format!("{on_cpu} {on_gpu}.") }
+    Ok(Decision { backend, reason: format!("{on_cpu} {on_gpu}.") })
 }

@@ -14,18 +14,15 @@
 //! ```
 
 pub(crate) mod auto;
+#[cfg(feature = "gpu")]
+pub(crate) mod card;
 mod choice;
-mod crossover;
-mod routed;
 #[cfg(test)]
 mod tests;
-pub(crate) mod workload;
 
 use std::sync::Arc;
 
 use packshare_backend_cpu::{CpuBackend, InstructionSet};
-#[cfg(feature = "gpu")]
-use packshare_backend_gpu::{Adapter, GpuBackend};
 pub use packshare_kernels::{
     Backend, BackendError, BinaryField, BitMatrix, Convolution, DeviceUsage, Matrix, Prepared, Run,
     Scalar, Term, Write, conformance, field, shapes,
@@ -53,16 +50,13 @@ pub fn open(choice: BackendChoice, threads: usize) -> Result<Arc<dyn Backend>, B
         )),
         #[cfg(feature = "gpu")]
         BackendChoice::Gpu | BackendChoice::GpuAdapter(_) => {
-            open_gpu(&Adapter::numbered(choice.adapter().unwrap_or_default())?)
+            let adapter =
+                packshare_backend_gpu::Adapter::numbered(choice.adapter().unwrap_or_default())?;
+            Ok(Arc::new(card::open(&adapter, &card::Cache::of_user())?.0))
         }
     }
 }
 
 fn open_cpu(set: InstructionSet, threads: usize) -> Result<Arc<dyn Backend>, BackendError> {
     Ok(Arc::new(CpuBackend::new(set, threads)?))
-}
-
-#[cfg(feature = "gpu")]
-fn open_gpu(adapter: &Adapter) -> Result<Arc<dyn Backend>, BackendError> {
-    Ok(Arc::new(GpuBackend::open(adapter)?))
 }

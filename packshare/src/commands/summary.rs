@@ -127,6 +127,9 @@ impl fmt::Display for Summary {
         if let Some(work) = self.device_work() {
             writeln!(f, "device: {work}")?;
         }
+        if let Some(placement) = &self.report.placement {
+            writeln!(f, "auto: {placement}")?;
+        }
         writeln!(f, "network: {}; one process plays every role", self.network())?;
         if self.arrangement.samples > 1 {
             let batches = units::count(self.report.batches, "batch", "batches");

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use packshare_core::units;
+use packshare_kernels::{Backend, Scalar};
 use packshare_plan::Plan;
 use packshare_protocol::{Error as ProtocolError, Program};
 
@@ -30,13 +31,25 @@ pub struct Batch {
 
 /// Cuts `samples` into the fewest batches that fit the budget, or refuses with an estimate.
 pub fn batches(plan: &Plan, samples: usize, setup: &Setup) -> Result<Vec<Batch>> {
+    batches_on(&Scalar, plan, samples, setup)
+}
+
+/// Like [`batches`], and leaves `backend` the memory that it needs for a device.
+pub fn batches_on(
+    backend: &dyn Backend,
+    plan: &Plan,
+    samples: usize,
+    setup: &Setup,
+) -> Result<Vec<Batch>> {
     let parties = setup.scheme.parties() as u64;
     let available = machine::available_memory().unwrap_or(ASSUMED_MEMORY);
     let most = setup.memory_budget.unwrap_or(available / 5 * 4);
     let weight_words: u64 =
         plan.weights.iter().map(|[rows, columns]| (rows * columns) as u64).sum();
-    let modest = usable(most).min(weight_words * 8 * parties + WORKING_MEMORY);
-    let first_try = setup.memory_budget.map_or(modest, usable) / parties;
+    let weights = usable(most).min(weight_words * 8 * parties);
+    let room = weights + backend.working_memory(usable(most) - weights);
+    let modest = room.min(weights + WORKING_MEMORY);
+    let first_try = setup.memory_budget.map_or(modest, |_| room) / parties;
     let mut needed = match batches_within(plan, samples, setup, first_try) {
         Err(ProtocolError::Memory { needed, .. }) => needed,
         outcome => return Ok(outcome?),
@@ -49,8 +62,19 @@ pub fn batches(plan: &Plan, samples: usize, setup: &Setup) -> Result<Vec<Batch>>
     {
         needed = least;
     }
-    if setup.memory_budget.is_none() && needed * parties <= usable(most) {
-        return Ok(batches_within(plan, samples, setup, (2 * needed).min(usable(most) / parties))?);
+    if setup.memory_budget.is_none() && needed * parties <= room {
+        return Ok(batches_within(plan, samples, setup, (2 * needed).min(room / parties))?);
+    }
+    if needed * parties <= usable(most) {
+        let message = format!(
+            "the {parties} parties need about {} besides their weights, but the {} backend leaves \
+             them {} of a memory budget of {}; raise it with --memory, or use a CPU backend",
+            units::bytes(needed * parties - weights),
+            backend.name(),
+            units::bytes(room - weights),
+            units::bytes(most),
+        );
+        return Err(Error::new(ErrorKind::Memory, message));
     }
     let message = format!(
         "the {parties} parties need about {} together, but the memory budget is {}; \

@@ -69,7 +69,7 @@ pub fn run(
 ) -> Result<(Vec<Opened>, Report)> {
     let client = Client::with_guard(setup.scheme, plan, backend.clone(), setup.guard_input)?;
     client.check(samples)?;
-    let batches = batches(plan, samples.len(), setup)?;
+    let batches = batches::batches_on(&**backend, plan, samples.len(), setup)?;
     let owner = Owner::new(setup.scheme, plan, weights, backend.clone())?;
     let workers = cores().min(setup.scheme.parties());
     let run = Run { plan, setup, backend, progress, workers, done: Arc::default() };
@@ -108,7 +108,9 @@ impl Run<'_> {
         batches: &[Batch],
     ) -> Result<(Vec<Opened>, Report), ProtocolError> {
         (self.progress)(0.0, "sharing the weights");
+        let before = self.backend.device_usage();
         let (started, setup_time) = timed(self.start(owner)).await;
+        let device = self.backend.device_usage().zip(before).map(|(now, before)| now.since(before));
         let (mut servers, mut links, tcp) = started?;
         let done = self.done.clone();
         servers[0].party.on_progress(move |now| done.store(now.to_bits(), Ordering::Relaxed));
@@ -147,7 +149,7 @@ impl Run<'_> {
 
         let phase = |time, usage: fn(&Usage) -> _| {
             let usages: Vec<_> = servers.iter().map(|server| usage(&server.usage)).collect();
-            PhaseReport::new(time, &usages, self.workers)
+            PhaseReport::new(time, &usages, self.workers, self.backend.device_usage().is_some())
         };
         let memory = batches.iter().map(|batch| batch.program.cost().memory_bytes).max();
         let sent =
@@ -155,13 +157,17 @@ impl Run<'_> {
         let mean = servers.iter().map(sent).sum::<u64>() as f64 / servers.len() as f64;
         let report = Report {
             busiest_party_ratio: servers.iter().map(sent).max().unwrap_or(0) as f64 / mean,
-            setup: phase(setup_time, |usage| usage.setup),
+            // Sharing and loading the weights happens outside the parties' programs.
+            setup: PhaseReport { device, ..phase(setup_time, |usage| usage.setup) },
             offline: phase(offline, |usage| usage.offline),
             online: phase(online, |usage| usage.online),
             batches: batches.len(),
             predicted_memory_bytes: memory.unwrap_or(0) * servers.len() as u64,
             peak_memory_bytes: machine::peak_memory(),
             tcp,
+            placement: batches
+                .first()
+                .and_then(|batch| self.backend.explain(batch.program.counts())),
         };
         Ok((opened, report))
     }

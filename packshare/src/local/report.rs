@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use packshare_kernels::DeviceUsage;
 use packshare_protocol::PhaseUsage;
 use serde::Serialize;
 
@@ -25,6 +26,9 @@ pub struct Report {
     pub peak_memory_bytes: Option<u64>,
     /// Whether the parties talked over TCP. With too few open files allowed, they use memory.
     pub tcp: bool,
+    /// If `auto` has a GPU: what it gave the GPU to do, and why.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub placement: Option<String>,
 }
 
 /// The time and traffic of one phase. Bytes are those that a party sends, framing included.
@@ -47,8 +51,11 @@ pub struct PhaseReport {
     pub kernel_seconds: f64,
     /// The part spent drawing from the PRGs.
     pub prg_seconds: f64,
-    /// The rest: sending, receiving, moving shares and waiting.
+    /// The rest: sending, receiving and waiting.
     pub network_seconds: f64,
+    /// What all parties together gave the backend's device to do, if it has one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub device: Option<DeviceUsage>,
 }
 
 /// Wall and CPU seconds.
@@ -67,14 +74,23 @@ impl Time {
 
 impl PhaseReport {
     /// `parties` took turns on `workers` threads.
-    pub(super) fn new(time: Time, parties: &[PhaseUsage], workers: usize) -> Self {
+    pub(super) fn new(
+        time: Time,
+        parties: &[PhaseUsage],
+        workers: usize,
+        has_device: bool,
+    ) -> Self {
         let mean = |bytes: fn(&PhaseUsage) -> u64| {
             parties.iter().map(bytes).sum::<u64>() / parties.len() as u64
         };
         let part = |spent: fn(&PhaseUsage) -> Duration| {
             parties.iter().map(spent).sum::<Duration>().as_secs_f64() / workers as f64
         };
-        let (kernel_seconds, prg_seconds) = (part(|usage| usage.kernels), part(|usage| usage.prg));
+        let prg_seconds = part(|usage| usage.prg);
+        // Parties wait for a device without taking turns, so their times can add up to more.
+        let kernel_seconds = part(|usage| usage.kernels).min((time.wall - prg_seconds).max(0.0));
+        let mut device = DeviceUsage::default();
+        parties.iter().for_each(|usage| device += usage.device);
         Self {
             seconds: time.wall,
             rounds: parties[0].rounds,
@@ -85,6 +101,7 @@ impl PhaseReport {
             kernel_seconds,
             prg_seconds,
             network_seconds: (time.wall - kernel_seconds - prg_seconds).max(0.0),
+            device: has_device.then_some(device),
         }
     }
 }

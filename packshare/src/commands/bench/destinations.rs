@@ -20,6 +20,13 @@ pub struct Destinations {
 }
 
 impl Destinations {
+    /// Gives each file that was not named the name `stem`, and returns both files.
+    pub fn name_files(&mut self, stem: &str) -> [PathBuf; 2] {
+        [(&mut self.csv, "csv"), (&mut self.chart, "svg")].map(|(path, extension)| {
+            path.get_or_insert_with(|| format!("{stem}.{extension}").into()).clone()
+        })
+    }
+
     /// Fails now, and not after the measuring, if a file cannot be written.
     pub fn check(&self) -> Result<()> {
         self.chart.iter().try_for_each(|chart| files::check_apart(chart, self.csv.as_deref()))?;

@@ -9,9 +9,9 @@ use packshare_backend_gpu::Adapter;
 use serde::Serialize;
 
 use super::destinations::Destinations;
-use super::kernel_cases::{Case, cases};
-use crate::backends::workload::{Kernel, Workload};
-use crate::backends::{self, Backend, BackendChoice, Scalar};
+use super::kernel_cases::{Case, METHODS, cases};
+use crate::backends::{self, Backend, BackendChoice, BackendError, Scalar};
+use crate::commands::options::one_of;
 use crate::output::{Chart, Column, Progress, Table, terminal, units};
 use crate::{Error, ErrorKind, Result};
 
@@ -30,7 +30,8 @@ pub struct Args {
     backend: Vec<BackendChoice>,
     /// The kernels [default: all]
     #[arg(long, value_delimiter = ',', value_name = "LIST")]
-    kernel: Vec<Kernel>,
+    #[arg(value_parser = one_of(METHODS.map(|method| (method, method))))]
+    kernel: Vec<&'static str>,
     /// The thread counts of the vector backends [default: 1, and one for each core]
     #[arg(long, value_delimiter = ',', value_name = "LIST")]
     threads: Vec<NonZero<usize>>,
@@ -42,15 +43,15 @@ pub struct Args {
 }
 
 /// One column of the table.
-struct Contender {
-    name: String,
-    threads: usize,
-    backend: Arc<dyn Backend>,
-    adapter: Option<Adapter>,
+pub struct Contender {
+    pub name: String,
+    pub threads: usize,
+    pub backend: Arc<dyn Backend>,
+    pub adapter: Option<Adapter>,
 }
 
 impl Contender {
-    fn label(&self) -> String {
+    pub fn label(&self) -> String {
         match (self.threads, self.adapter.as_ref().is_some_and(Adapter::is_software)) {
             (_, true) => format!("{} (software)", self.name),
             (1, _) => self.name.clone(),
@@ -58,12 +59,12 @@ impl Contender {
         }
     }
 
-    fn note(&self) -> Option<String> {
+    pub fn note(&self) -> Option<String> {
         let adapter = self.adapter.as_ref()?;
         let caveat = if adapter.is_software() {
             "It runs on the CPU, and says nothing about a real GPU."
         } else {
-            "Its times include the copies to and from the device."
+            "The time of a call includes the copies to and from the device."
         };
         Some(format!("{} is {adapter}. {caveat}", self.name))
     }
@@ -79,7 +80,7 @@ struct Measurement<'a> {
     source: &'a str,
 }
 
-fn available() -> Result<Vec<BackendChoice>> {
+pub fn available() -> Result<Vec<BackendChoice>> {
     let mut choices = vec![BackendChoice::Scalar];
     for set in InstructionSet::ALL.iter().rev().filter(|set| set.is_available()) {
         choices.push(set.name().parse()?);
@@ -91,15 +92,15 @@ fn available() -> Result<Vec<BackendChoice>> {
     Ok(choices)
 }
 
-fn contenders(args: &Args) -> Result<Vec<Contender>> {
-    let choices = if args.backend.is_empty() { available()? } else { args.backend.clone() };
-    let mut counts: Vec<_> = args.threads.iter().map(|count| count.get()).collect();
+/// Each of `choices` with each of `threads`, where that matters. No threads means 1 and all cores.
+pub fn contenders(choices: &[BackendChoice], threads: &[NonZero<usize>]) -> Result<Vec<Contender>> {
+    let mut counts: Vec<_> = threads.iter().map(|count| count.get()).collect();
     if counts.is_empty() {
         counts = vec![1, std::thread::available_parallelism().map_or(1, NonZero::get)];
     }
     counts.dedup();
     let mut contenders = Vec::new();
-    for choice in choices {
+    for &choice in choices {
         let adapter = choice.adapter().map(Adapter::numbered).transpose()?;
         let threaded = adapter.is_none() && choice != BackendChoice::Scalar;
         for &threads in if threaded { &counts[..] } else { &[1] } {
@@ -111,35 +112,38 @@ fn contenders(args: &Args) -> Result<Vec<Contender>> {
 }
 
 /// Each contender's speed in 10^9 multiply-adds a second, once its result equals the reference's.
-fn measure(case: &Case, contenders: &[Contender], duration: Duration) -> Result<Vec<f64>> {
-    let mut reference = Workload::new(&Scalar, case.work)?;
-    reference.run()?;
+pub fn measure(case: &Case, contenders: &[Contender], duration: Duration) -> Result<Vec<f64>> {
+    let reference = case.workload.result(&Scalar)?;
     let speed = |contender: &Contender| {
-        let mut workload = Workload::new(&*contender.backend, case.work)?;
-        workload.run()?;
-        if workload.output() != reference.output() {
+        if case.workload.result(&*contender.backend)? != reference {
             let (name, kernel, shape) =
-                (&contender.name, case.work.kernel.name(), case.shape_label());
+                (&contender.name, case.workload.method(), case.shape_label());
             let message = format!(
                 "the {name} backend differs from scalar on {kernel} {shape}; do not use it on this machine"
             );
             return Err(Error::new(ErrorKind::Mismatch, message));
         }
-        let (start, mut fastest) = (Instant::now(), workload.run()?);
-        while start.elapsed() < duration {
-            fastest = fastest.min(workload.run()?);
-        }
-        Ok(case.work.multiply_adds() as f64 / fastest.as_nanos().max(1) as f64)
+        let fastest = case.workload.with_call(&*contender.backend, |call| {
+            // The first call also faults in pages, and makes what a matrix keeps for later calls.
+            call()?;
+            let (start, mut fastest) = (Instant::now(), Duration::MAX);
+            while fastest == Duration::MAX || start.elapsed() < duration {
+                let before = Instant::now();
+                call()?;
+                fastest = fastest.min(before.elapsed());
+            }
+            Ok::<_, BackendError>(fastest)
+        })??;
+        Ok(case.workload.multiply_adds() as f64 / fastest.as_nanos().max(1) as f64)
     };
     contenders.iter().map(speed).collect()
 }
 
 pub fn run(args: Args) -> Result<()> {
     args.destinations.check()?;
-    let contenders = contenders(&args)?;
-    let kernels = if args.kernel.is_empty() { &Kernel::ALL[..] } else { &args.kernel };
-    let cases = kernels.iter().map(|&kernel| cases(kernel)).collect::<Result<Vec<_>>>()?;
-    let cases: Vec<_> = cases.into_iter().flatten().collect();
+    let choices = if args.backend.is_empty() { available()? } else { args.backend.clone() };
+    let contenders = contenders(&choices, &args.threads)?;
+    let cases = cases(if args.kernel.is_empty() { &METHODS } else { &args.kernel })?;
 
     let headings = ["kernel", "shape", "source"].map(Column::text).into_iter();
     let mut table =
@@ -148,14 +152,14 @@ pub fn run(args: Args) -> Result<()> {
     let mut results = Vec::new();
     let progress = Progress::start();
     for (index, case) in cases.iter().enumerate() {
-        let (kernel, shape, source) = (case.work.kernel.name(), case.shape_label(), &case.source);
+        let (kernel, shape, source) = (case.workload.method(), case.shape_label(), &case.source);
         progress.update(index as f64 / cases.len() as f64, format_args!("{kernel} {shape}"));
         let speeds = measure(case, &contenders, Duration::from_millis(args.milliseconds))?;
         let panel = format!("{kernel}, in 10⁹ multiply-adds a second");
         for (contender @ Contender { name, threads, .. }, &gmacs) in contenders.iter().zip(&speeds)
         {
             chart.bar(&panel, &format!("{shape}, {source}"), &contender.label(), gmacs);
-            let (shape, threads) = (case.work.shape(), *threads);
+            let (shape, threads) = (case.workload.shape(), *threads);
             results.push(Measurement { kernel, shape, backend: name, threads, gmacs, source });
         }
         let names = [kernel.to_owned(), shape, source.clone()];

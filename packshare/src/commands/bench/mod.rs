@@ -1,5 +1,6 @@
 //! `packshare bench`.
 
+mod backends;
 mod comparison;
 mod destinations;
 mod kernel_cases;
@@ -21,6 +22,7 @@ enum Benchmark {
     Net(models::NetArgs),
     Op(models::OpArgs),
     Kernels(kernels::Args),
+    Backends(backends::Args),
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -28,5 +30,6 @@ pub fn run(args: Args) -> Result<()> {
         Benchmark::Net(args) => models::run_networks(args),
         Benchmark::Op(args) => models::run_operators(args),
         Benchmark::Kernels(args) => kernels::run(args),
+        Benchmark::Backends(args) => backends::run(args),
     }
 }

@@ -176,7 +176,7 @@ impl Args {
 }
 
 /// Seeded samples, and the float result for them.
-fn workload(name: &str, model: &Model, samples: usize) -> Result<(Input, Output)> {
+pub(super) fn workload(name: &str, model: &Model, samples: usize) -> Result<(Input, Output)> {
     let largest = model.graph.input_len().max(model.output_shape().iter().product());
     if samples > MAX_VALUES / largest {
         let problem =
