@@ -102,6 +102,9 @@ pub(crate) fn tournament(
         let (pairs, bye) = vectors.as_chunks::<2>();
         let mut winners = Vec::new();
         for group in pairs.chunks((c.chunk() / packs).max(1)) {
+            if c.is_too_large() {
+                return group[0][0].clone();
+            }
             let mut side =
                 |i: usize| c.join(&group.iter().map(|pair| pair[i].clone()).collect::<Vec<_>>());
             let (first, second) = (side(0), side(1));

@@ -23,6 +23,9 @@ use crate::{Scheme, blocks, lagrange};
 /// longer but hold little, so they run on beside the next batches instead of delaying them.
 const ROUNDS_BETWEEN_BATCHES: usize = 4;
 
+/// The most steps in a circuit, which keeps the program itself within a few gigabytes.
+pub(crate) const MAX_NODES: usize = 1 << 22;
+
 /// Limits on how much is in flight at once. *Work* counts the words that are dealt or gathered.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Pacing {
@@ -108,6 +111,12 @@ impl Circuit {
     /// How many packs to hand a protocol at a time, so that work can be spread over pieces.
     pub(crate) fn chunk(&self) -> usize {
         self.pacing.chunk
+    }
+
+    /// Whether the circuit has passed [`MAX_NODES`]. It will then be refused, so a loop that a plan
+    /// can make very long stops adding to it.
+    pub(crate) fn is_too_large(&self) -> bool {
+        self.nodes.len() > MAX_NODES
     }
 
     /// Marks a point where little is unfinished, so that a new batch or piece may begin.

@@ -1,6 +1,6 @@
 //! The default suite: one opening serves truncation and comparison, on a narrow window of bits.
 //!
-//! It has two gadgets. [`binary`] keeps the bits on binary shares, and is what new plans use. The
+//! It has two gadgets. [`binary`] keeps the bits on binary shares, and is the usual one. The
 //! functions at this level are the prime gadget, which keeps each bit in an element mod p.
 //!
 //! Results are left at a high degree, so that the next step's round can reduce them. They are right

@@ -99,7 +99,7 @@ fn uniform_unless_zero(c: &mut Circuit, groups: &Bits) -> Shares {
     let mut counts = Vec::new();
     for chunk in groups.split(c.chunk() / GROUP) {
         c.checkpoint();
-        let bits = ConvertedBit::new(c, &chunk, chunk.len * GROUP).value(c);
+        let bits = ConvertedBit::open(c, &chunk, chunk.len * GROUP).value(c);
         let ones = c.literal(vec![1; GROUP]);
         counts.push(c.dot(&bits, ones));
     }

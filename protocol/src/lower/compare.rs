@@ -134,7 +134,10 @@ impl CircuitBuilder<'_> {
             residues.iter_mut().zip(of_chunk).for_each(|(all, residue)| all.push(residue));
             result
         });
-        if let Some(check) = self.check.as_mut().filter(|_| !residues.is_empty()) {
+        if let Some(check) = &mut self.check
+            && !residues.is_empty()
+            && !self.c.is_too_large()
+        {
             let all = self.c.join(&residues.concat());
             check.add(&mut self.c, &all, self.plan.steps[inputs[0] as usize].packs, window);
         }

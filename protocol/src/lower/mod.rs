@@ -5,19 +5,18 @@ mod input;
 mod output;
 mod registers;
 
+use std::collections::HashMap;
+
 use input::GuardedInput;
 use packshare_kernels::Convolution;
 use packshare_plan::{NONE, Op, Plan, Register, Suite};
 use registers::Registers;
 
 use crate::blocks::pack_trans;
-use crate::circuit::Pacing;
 use crate::circuit::node::Local;
+use crate::circuit::{MAX_NODES, Pacing};
 use crate::fused::OverflowCheck;
 use crate::{Circuit, Error, Options, Scheme, Shares, paper};
-
-/// The most steps in a circuit, which keeps the program itself within a few gigabytes.
-const MAX_NODES: usize = 1 << 22;
 
 /// The most steps of a plan that compare or truncate. Each makes hundreds of a circuit's steps.
 const MAX_COMPARING_STEPS: usize = 4096;
@@ -33,6 +32,8 @@ struct CircuitBuilder<'a> {
     /// Whether comparisons are checked. The input may be so without them.
     check_overflow: bool,
     guarded_input: Option<GuardedInput>,
+    /// The weight rows that have been loaded, by matrix. Many steps may select from one.
+    weight_rows: HashMap<u32, Shares>,
 }
 
 /// The circuit takes the client's shares as [`InputLayout`](crate::input_layout::InputLayout) lays
@@ -65,8 +66,16 @@ pub(crate) fn lower(
         _ => None,
     };
     let registers = Registers::new(c.chunk());
-    let mut builder =
-        CircuitBuilder { plan, samples, c, registers, check, check_overflow, guarded_input };
+    let mut builder = CircuitBuilder {
+        plan,
+        samples,
+        c,
+        registers,
+        check,
+        check_overflow,
+        guarded_input,
+        weight_rows: HashMap::new(),
+    };
     for step in &plan.steps {
         builder.c.layer = step.layer as usize;
         builder.step(&step.op, step.packs);
@@ -76,7 +85,7 @@ pub(crate) fn lower(
 }
 
 fn check_size(c: &Circuit) -> Result<(), Error> {
-    if c.nodes.len() > MAX_NODES {
+    if c.is_too_large() {
         return Err(Error::Plan(format!("it takes more than {MAX_NODES} operations")));
     }
     Ok(())
@@ -94,8 +103,9 @@ impl CircuitBuilder<'_> {
             Op::Weights { weights, packs } => {
                 let [rows, columns] = plan.weights[*weights as usize];
                 let work = Local::Weights(*weights as usize);
-                let row = c.compute_shares(work, rows * columns, c.scheme().degree());
-                registers.push_view(row, packs.repeat(samples));
+                let load = || c.compute_shares(work, rows * columns, c.scheme().degree());
+                let row = self.weight_rows.entry(*weights).or_insert_with(load);
+                registers.push_view(row.clone(), packs.repeat(samples));
             }
             Op::Select { inputs, packs } => self.select(inputs, packs),
             Op::Linear { terms } => {
@@ -223,6 +233,9 @@ fn across(
 ) -> Vec<Shares> {
     let chunk = |i: usize| {
         let chunks: Vec<Shares> = operands.iter().map(|operand| operand[i].clone()).collect();
+        if c.is_too_large() {
+            return chunks[0].clone();
+        }
         let result = protocol(c, &chunks);
         c.keep(&result)
     };

@@ -64,7 +64,12 @@ impl Program {
         scheme.check(plan)?;
         let budget = options.memory_budget;
         let weight_words: usize = plan.weights.iter().map(|[rows, columns]| rows * columns).sum();
-        let largest = plan.steps.iter().map(|step| step.packs).max().unwrap_or(0);
+        // An opening needs a public word for each of its slots, which says whether it is named.
+        let opened = plan
+            .openings
+            .iter()
+            .map(|each| plan.steps[each.register as usize].packs * plan.packing);
+        let largest = plan.steps.iter().map(|step| step.packs).max().unwrap_or(0).max(opened.sum());
         let least = (weight_words as u64).saturating_add(largest.saturating_mul(samples) as u64);
         let least = least.saturating_mul(8);
         if least > budget {

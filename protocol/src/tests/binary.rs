@@ -1,10 +1,13 @@
 //! The binary gadget, against integer arithmetic.
 
+use std::collections::HashSet;
+
 use packshare_plan::{Gadget, Rounding, Window};
 
-use super::reference::{P, looks_uniform};
+use super::reference::{self, P, looks_uniform};
 use super::world::{SETTINGS, Sabotage, World, extracted};
 use crate::blocks::{pack_trans, zero};
+use crate::circuit::Draw;
 use crate::fused::OverflowCheck;
 use crate::fused::binary::{Checked, Spec, larger, non_negative, relu, truncate};
 use crate::fused::overflow::sample_runs;
@@ -76,6 +79,24 @@ fn edges_ties_and_both_signs_come_out_right() {
         // More than one group, and not a whole number of them.
         specs(DEFAULT).for_each(|spec| check_values(&mut world, spec, 150));
     }
+}
+
+#[test]
+fn masks_at_their_least_give_the_right_values_too() {
+    for mut world in World::each() {
+        world.without = Some(|_| true);
+        specs(DEFAULT).for_each(|spec| check_values(&mut world, spec, 16));
+    }
+}
+
+#[test]
+fn each_dealer_draws_a_uniform_number_of_its_own() {
+    let numbers =
+        World::new((7, 2)).compute(&[], |c, _| c.draw(Draw::numbers(c.scheme(), P), 200).numbers);
+    let words =
+        |numbers: &[i64]| numbers.iter().map(|&x| reference::element(x)).collect::<Vec<_>>();
+    assert!(numbers.len() == 3 && numbers.iter().all(|one| looks_uniform(&words(one))));
+    assert_eq!(numbers.concat().into_iter().collect::<HashSet<_>>().len(), 3 * 400);
 }
 
 #[test]
@@ -194,6 +215,17 @@ fn equal_overflows_do_not_cancel() {
         (sample[i], sample[j]) = (1 << 50, 1 << 50);
     }
     assert!(!alarms(&mut World::new((3, 1)), z, PACKS, truncate, spec).contains(&0));
+}
+
+#[test]
+fn equal_faults_of_two_calls_do_not_cancel() {
+    let spec = Spec { window: DEFAULT, rounding: Rounding::Exact, checked: true };
+    let alarm = World::new((21, 9)).compute(&[vec![1 << 50; 2]], |c, z| {
+        let (mut check, faults) = (OverflowCheck::new(c, 1), truncate(c, &z[0], spec).faults);
+        (0..2).for_each(|_| check.add_faults(c, &faults, &sample_runs(0..1, 1)));
+        vec![check.finish(c)]
+    });
+    assert_ne!(alarm[0][0], 0);
 }
 
 #[test]

@@ -8,7 +8,7 @@ use packshare_plan::{InputRange, NONE, Op, Opening, Plan, Port, Step};
 use super::plans::one_step;
 use super::reference::{self, P};
 use super::world::{World, guarded};
-use crate::{Client, Opened, Program};
+use crate::{Client, Opened, Options, Program};
 
 /// A plan that opens each of its input steps whole, so that a test sees what the parties derived.
 fn echo(world: &World, inputs: &[(usize, InputRange)], steps: Vec<(Vec<u32>, i32)>) -> Plan {
@@ -29,8 +29,23 @@ fn echo(world: &World, inputs: &[(usize, InputRange)], steps: Vec<(Vec<u32>, i32
 
 /// The answers to these words for each party.
 fn answers(world: &mut World, plan: &Plan, samples: usize, words: Vec<Vec<u64>>) -> Vec<Opened> {
-    let program = Program::compile(plan, world.scheme, samples, guarded()).unwrap();
-    let views = world.run(&program, Some(plan), words);
+    run(
+        world,
+        plan,
+        samples,
+        &Program::compile(plan, world.scheme, samples, guarded()).unwrap(),
+        words,
+    )
+}
+
+fn run(
+    world: &mut World,
+    plan: &Plan,
+    samples: usize,
+    program: &Program,
+    words: Vec<Vec<u64>>,
+) -> Vec<Opened> {
+    let views = world.run(program, Some(plan), words);
     assert_eq!(super::openings::faults(world.scheme, &views), []);
     let outputs: Vec<_> = views.into_iter().map(|view| view.output).collect();
     Client::new(world.scheme, plan, Arc::new(Scalar))
@@ -170,6 +185,38 @@ fn each_input_has_its_own_range_and_whole_numbers_have_no_fraction() {
 
         let (opened, ..) = world.infer(&plan, &[vec![1.0, 0.375, 77.0]], guarded());
         assert!(starts_with(&opened[0], 0, &[8, 3, 616]));
+    }
+}
+
+#[test]
+fn mixed_ranges_are_checked_in_every_chunk_and_piece() {
+    for setting in [(5, 1), (17, 7)] {
+        let mut world = World::new(setting);
+        let bits = InputRange { lowest: 0.0, highest: 1.0, whole: true };
+        let plan = echo(
+            &world,
+            &[(150, bits), (150, InputRange::within(100.0))],
+            vec![((0..300).collect(), 0)],
+        );
+        let whole = Program::compile(&plan, world.scheme, 30, guarded()).unwrap();
+        let within = |tenths: u64| {
+            let memory_budget = whole.cost().memory_bytes * tenths / 10;
+            Program::compile(&plan, world.scheme, 30, Options { memory_budget, ..guarded() })
+                .unwrap()
+        };
+        let program = (1..10).rev().map(within).find(|program| program.cost().pieces > 1).unwrap();
+        // Every third sample has one value just out of range, and each in another place.
+        let sample = |s: usize| {
+            (0..300).map(move |i| {
+                (if i < 150 { 1 } else { 100 }) + i64::from(s % 3 == 2 && i == 10 * s + 7)
+            })
+        };
+        let slots: Vec<i64> = (0..30).flat_map(sample).collect();
+        let words = reference::share(world.scheme, &slots, &mut world.rng);
+        for (s, opened) in run(&mut world, &plan, 30, &program, words).iter().enumerate() {
+            assert_eq!(starts_with(opened, 0, &sample(s).collect::<Vec<_>>()), s % 3 != 2);
+            assert_eq!(*opened == Opened::Overflow, s % 3 == 2);
+        }
     }
 }
 

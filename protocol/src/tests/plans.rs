@@ -15,7 +15,7 @@ use packshare_plan::{
 
 use super::reference::{self, Span, looks_uniform};
 use super::world::{View, World, extracted, guarded, options, outputs_of};
-use crate::circuit::node::Phase;
+use crate::circuit::node::{Local, Phase};
 use crate::program::instruction::Task;
 use crate::shape::Shape;
 use crate::{Client, Error, Opened, Options, Owner, PhaseCost, PhaseUsage, Program, Usage};
@@ -382,4 +382,24 @@ fn a_plan_with_too_many_comparing_steps_is_refused() {
     plan.steps.extend(vec![plan.steps[1].clone(); 4096]);
     let refusal = Program::compile(&plan, world.scheme, 1, options(true)).unwrap_err();
     assert!(refusal.to_string().contains("more than 4096 ReLUs"));
+}
+
+#[test]
+fn one_step_that_would_make_a_huge_program_is_refused_on_the_way() {
+    let (world, window) = (World::new((5, 1)), Window { shift: 1, width: 20 });
+    let max = Op::Max { inputs: vec![0; 100_000], window, gadget: Gadget::Binary };
+    let refusal =
+        Program::compile(&one_step(&world, 1, 16_384, max), world.scheme, 1, options(true));
+    assert!(refusal.unwrap_err().to_string().contains("more than 4194304 operations"));
+}
+
+#[test]
+fn a_weight_row_is_loaded_once_however_many_steps_read_it() {
+    let world = World::new((5, 1));
+    let mut plan = one_step(&world, 1, 1, Op::Weights { weights: 0, packs: vec![0] });
+    plan.weights = vec![[1, 1000]];
+    plan.steps.extend(vec![plan.steps[1].clone(); 50]);
+    let program = Program::compile(&plan, world.scheme, 1, options(false)).unwrap();
+    let loads = |task: &&Task| matches!(task, Task::Local { work: Local::Weights(_), .. });
+    assert_eq!(program.instructions.iter().map(|each| &each.task).filter(loads).count(), 1);
 }

@@ -24,6 +24,9 @@ const REDUCE_ONE_SLOT: Protocol = |c, x| {
     let slot = Slots::One(c.scheme().packing() - 1);
     vec![c.lower_degree(x, c.scheme().degree(), slot)]
 };
+/// To the degree that leaves room for one public factor.
+const REDUCE_A_LITTLE: Protocol =
+    |c, x| vec![c.lower_degree(x, c.scheme().parties() - c.scheme().packing(), Slots::All)];
 const PACK_TRANS: Protocol = pack_trans;
 const SUM_SLOTS: Protocol = |c, x| {
     let parts: Vec<_> = (0..c.scheme().packing()).map(|j| x.slice(j, 2)).collect();
@@ -82,6 +85,11 @@ fn reduce_is_private() {
 #[test]
 fn reducing_one_slot_is_private() {
     assert_private(REDUCE_ONE_SLOT);
+}
+
+#[test]
+fn reducing_a_little_is_private() {
+    assert_private(REDUCE_A_LITTLE);
 }
 
 #[test]

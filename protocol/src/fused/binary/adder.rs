@@ -84,17 +84,17 @@ fn add(c: &mut Circuit, x: &Bits, y: &Bits, groups: usize, resolved: usize) -> S
 
 /// Cuts `places` into blocks so that every carry is known after the fewest rounds.
 ///
-/// Block `b` gets its carry after `b` rounds. By then the product of up to `b + 1` of its `passes`
-/// is ready for the jump, and the rounds that are left let the carry ripple through
-/// `rounds − b + 1` places.
+/// The carry into block `b` is known after `b` rounds, and that limits the block's size `s` twice.
+/// The jump needs the product of `s` bits, which takes `s − 1 ≤ b` rounds. And the carry must ripple
+/// to the block's last place in time, so `b + s − 1 ≤ rounds`.
 fn block_sizes(places: usize) -> Vec<usize> {
     let largest = |rounds: usize| (0..rounds).map(move |b| (b + 1).min(rounds - b + 1));
     let rounds = (1..).find(|&rounds| largest(rounds).sum::<usize>() >= places).unwrap_or(places);
     // A block of s places takes 2s − 1 ANDs, so every round gets a block, however small.
-    let mut spare = places.saturating_sub(rounds);
+    let mut left = places.saturating_sub(rounds);
     let size = |largest: usize| {
-        let extra = (largest - 1).min(spare);
-        spare -= extra;
+        let extra = (largest - 1).min(left);
+        left -= extra;
         1 + extra
     };
     largest(rounds).map(size).collect()

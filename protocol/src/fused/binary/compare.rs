@@ -41,7 +41,7 @@ pub fn truncate(c: &mut Circuit, z: &Shares, spec: Spec) -> Checked {
     if spec.checked {
         let end = quotient.start + spec.window.width;
         let borrow = quotient.borrow_into(c, end);
-        faults = quotient.difference.nonzero_from(c, end, borrow);
+        faults = quotient.difference.nonzero_given_borrow(c, end, borrow);
     }
     Checked { value: quotient.value, faults }
 }
@@ -77,17 +77,17 @@ impl Sign {
     /// The sign alone needs no quotient mod p, so its mask can be uniform without any random bits.
     fn of(c: &mut Circuit, z: &Shares, Spec { window, rounding, checked }: Spec) -> Self {
         let threshold = c.scheme().threshold();
-        let (scaled, first, spare) = if rounding == Rounding::Exact {
-            // Spare low bits take up the count of how often the masked value passes p.
+        let (scaled, first, extra) = if rounding == Rounding::Exact {
+            // Extra low bits take up the count of how often the masked value passes p.
             (z * (1 << wrap_bits(c)), 0, wrap_bits(c))
         } else {
             // The dealers' low bits round, and so do the wraps. Together they average t/2 units
             // more than rounding down takes off.
             (z.clone().plus(-((threshold as i64) << (window.shift - 1))), window.shift, 0)
         };
-        let top = spare + window.shift + window.width - 1;
+        let top = extra + window.shift + window.width - 1;
         // The check sees as many of the value's bits as a quotient's does.
-        let visible = (field::BITS - guard_bits(threshold) + spare).min(field::BITS);
+        let visible = (field::BITS - guard_bits(threshold) + extra).min(field::BITS);
         let end = if checked { visible } else { top + 1 };
         let difference =
             Mask::uniform(c, z.len, first..end, top + 1).open(c, &scaled.plus(1 << top), end);
@@ -104,13 +104,13 @@ impl Sign {
         packs: usize,
         checked: bool,
     ) -> Self {
-        let non_negative = ConvertedBit::new(c, &(difference.differ(top) + borrow), packs);
+        let non_negative = ConvertedBit::open(c, &(difference.differ(top) + borrow), packs);
         let mut faults = Vec::new();
         if checked {
             // The conversion gives the same borrow at degree d, so the next one needs no round.
             let borrow = Span::lowest(difference.differ(top) + non_negative.binary(c));
             let borrow = borrow.then(c, difference.single(top)).borrow;
-            faults = difference.nonzero_from(c, top + 1, borrow);
+            faults = difference.nonzero_given_borrow(c, top + 1, borrow);
         }
         Self { non_negative, faults }
     }

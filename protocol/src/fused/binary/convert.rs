@@ -23,8 +23,8 @@ pub(crate) struct ConvertedBit {
 }
 
 impl ConvertedBit {
-    /// Converts the first `packs` packs of `bit`, which may have any degree. It takes one round.
-    pub(crate) fn new(c: &mut Circuit, bit: &Bits, packs: usize) -> Self {
+    /// Opens `e` for the first `packs` packs of `bit`, which may have any degree, in one round.
+    pub(crate) fn open(c: &mut Circuit, bit: &Bits, packs: usize) -> Self {
         let (rho, binary_rho) = random_bits_in_both_fields(c, packs);
         let planes = c.trip(KingTask::OpenBits, &[bit + &binary_rho]);
         Self { e: c.encode_bits(&planes, packs), planes, rho, binary_rho }

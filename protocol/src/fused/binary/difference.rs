@@ -99,7 +99,12 @@ impl Difference {
     ///
     /// A bit is 0 if the borrow into it equals `differ`. Where that holds, the borrow out of it is
     /// `own_borrow`. So the first vector that is not 0 marks the first bit that is not.
-    pub(super) fn nonzero_from(&self, c: &mut Circuit, start: u32, borrow: Bits) -> Vec<Bits> {
+    pub(super) fn nonzero_given_borrow(
+        &self,
+        c: &mut Circuit,
+        start: u32,
+        borrow: Bits,
+    ) -> Vec<Bits> {
         let above = |place| self.differ(place) + self.own_borrow(c, place - 1);
         [self.differ(start) + borrow]
             .into_iter()
@@ -107,10 +112,10 @@ impl Difference {
             .collect()
     }
 
-    /// [`nonzero_from`](Self::nonzero_from), for a caller that knows no borrow yet.
-    pub(super) fn faults_from(&self, c: &mut Circuit, start: u32) -> Vec<Bits> {
+    /// [`nonzero_given_borrow`](Self::nonzero_given_borrow), for a caller that knows no borrow yet.
+    pub(super) fn nonzero_from(&self, c: &mut Circuit, start: u32) -> Vec<Bits> {
         let borrow = self.span(c, self.first..start).borrow;
-        self.nonzero_from(c, start, borrow)
+        self.nonzero_given_borrow(c, start, borrow)
     }
 }
 

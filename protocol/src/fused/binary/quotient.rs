@@ -49,9 +49,9 @@ impl Quotient {
             // Passing p adds 1 to the opened number. Doubling keeps that out of the value's bits.
             ((z * 2).plus(1 << window.shift), window.shift + 1)
         } else {
-            // The dealers' low bits round. Each averages (2^shift − 1)/2, and rounding down takes
-            // off only one such amount. What is left of the bias, with the 1 that a wrap adds up
-            // to a quarter of the time, is under half of z's last bit.
+            // The dealers' low bits round. With h = (2^shift − 1)/2, they add (t + 1)·h on average
+            // and rounding down takes off h, which leaves t·h. Taking that off as a whole number
+            // errs by at most 1/2, and a wrap adds 1 at most a quarter of the time.
             let bias = (scheme.threshold() as i64 * ((1 << window.shift) - 1) + 1) / 2;
             (z.clone().plus(-bias), window.shift)
         };
@@ -102,7 +102,7 @@ impl Quotient {
 
         let fraction = exact.then(|| difference.span(c, 0..start));
         if let Some(fraction) = &fraction {
-            value = value - ConvertedBit::new(c, &fraction.borrow, z.len).value(c);
+            value = value - ConvertedBit::open(c, &fraction.borrow, z.len).value(c);
         }
         Self { value, difference, start, fraction }
     }
@@ -132,7 +132,7 @@ fn carried_count(
     let complement = c.join(&mask.sum.bits[first..][..count]).plus(1);
     let own = dealt.iter().map(|number| number.slice(first * groups, count * groups));
     let bits = adder::sum(c, own.chain([complement]).collect(), count, count).bits;
-    let convert = |bit: Bits| ConvertedBit::new(c, &bit.plus(1), packs).value(c);
+    let convert = |bit: Bits| ConvertedBit::open(c, &bit.plus(1), packs).value(c);
     let bits: Vec<Shares> = bits.into_iter().map(convert).collect();
     compose(c, &bits)
 }

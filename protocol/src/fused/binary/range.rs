@@ -29,19 +29,19 @@ pub(crate) fn check_ranges(
     let samples = values.len / packs;
     let widest =
         limits.iter().map(|limits| limits.end() - limits.start()).max().unwrap_or(0).max(1);
-    let spare = wrap_bits(c);
+    let extra = wrap_bits(c);
     let width = widest.ilog2() + 1;
 
-    // From here on a value is right if it lies from 0 to its own span, which is below 2^width.
+    // From here on a value is right if it lies from 0 to its own maximum, which is below 2^width.
     let above_lowest = values - public(c, limits.iter().map(|limits| *limits.start()), samples);
     let above_lowest = c.keep(&above_lowest);
-    let spans = public(c, limits.iter().map(|limits| limits.end() - limits.start()), samples);
+    let maxima = public(c, limits.iter().map(|limits| limits.end() - limits.start()), samples);
 
     // The exact check sees a value mod 2^visible. So the rough one must rule out 2^visible and
     // above, and 2^visible less than any right value.
-    let bits_for = |bound: u128| bound.next_power_of_two().ilog2().max(spare);
+    let bits_for = |bound: u128| bound.next_power_of_two().ilog2().max(extra);
     let sum_bits = bits_for(widest as u128 * packs as u128);
-    let visible = if packs >= LEAST_PACKS_TO_SUM && sum_bits + 2 + spare <= field::BITS {
+    let visible = if packs >= LEAST_PACKS_TO_SUM && sum_bits + 2 + extra <= field::BITS {
         // Each value is in half of the sums. If its magnitude is 3·2^sum_bits or more, a sum cannot
         // pass both with it and without it. So each sum misses it at most half the time.
         let choices = check.coins.numbers(c, CoinValues::Bit, packs * SUMS);
@@ -51,7 +51,7 @@ pub(crate) fn check_ranges(
     } else {
         let bits = bits_for(widest as u128);
         let visible = bits.max(width) + 1;
-        if visible + spare > field::BITS {
+        if visible + extra > field::BITS {
             return Err(Error::Plan(format!(
                 "an input's range takes {width} bits, which is too many for the parties to \
                  check; use fewer fraction bits or a narrower range"
@@ -61,7 +61,7 @@ pub(crate) fn check_ranges(
         visible
     };
     each_chunk(c, check, &above_lowest, packs, |c, values, start| {
-        exact_faults(c, values, &spans.slice(start, values.len), width, visible)
+        exact_faults(c, values, &maxima.slice(start, values.len), width, visible)
     });
     Ok(())
 }
@@ -74,25 +74,25 @@ pub(crate) fn check_ranges(
 fn rough_faults(c: &mut Circuit, values: &Shares, bits: u32) -> Vec<Bits> {
     let first = bits - wrap_bits(c);
     let mask = Mask::uniform(c, values.len, first..field::BITS, bits + 1);
-    mask.open(c, values, field::BITS).faults_from(c, bits + 1)
+    mask.open(c, values, field::BITS).nonzero_from(c, bits + 1)
 }
 
-/// No fault exactly if the value mod `2^visible` lies from 0 to its span.
+/// No fault exactly if the value mod `2^visible` lies from 0 to its maximum.
 fn exact_faults(
     c: &mut Circuit,
     values: &Shares,
-    spans: &Shares,
+    maxima: &Shares,
     width: u32,
     visible: u32,
 ) -> Vec<Bits> {
-    // Spare low bits take up the count of how often a masked value passes p.
-    let spare = wrap_bits(c);
-    let mask = Mask::uniform(c, values.len, 0..spare + visible, spare + width);
+    // Extra low bits take up the count of how often a masked value passes p.
+    let extra = wrap_bits(c);
+    let mask = Mask::uniform(c, values.len, 0..extra + visible, extra + width);
     let mut faults =
-        mask.open(c, &(values * (1 << spare)), spare + visible).faults_from(c, spare + width);
-    // If the value is below 2^width, then this reaches 2^width exactly if it is above its span.
-    let beyond = (values - spans).plus((1 << width) - 1) * (1 << spare);
-    faults.push(mask.open(c, &beyond, spare + width + 1).bit(c, spare + width));
+        mask.open(c, &(values * (1 << extra)), extra + visible).nonzero_from(c, extra + width);
+    // If the value is below 2^width, then this reaches 2^width exactly if it is above its maximum.
+    let beyond = (values - maxima).plus((1 << width) - 1) * (1 << extra);
+    faults.push(mask.open(c, &beyond, extra + width + 1).bit(c, extra + width));
     faults
 }
 
@@ -106,6 +106,9 @@ fn each_chunk(
     faults: impl Fn(&mut Circuit, &Shares, usize) -> Vec<Bits>,
 ) {
     for (chunk, start) in values.split(c.chunk()).iter().zip((0..).step_by(c.chunk())) {
+        if c.is_too_large() {
+            return;
+        }
         let faults = faults(c, chunk, start);
         check.add_faults(c, &faults, &sample_runs(start..start + chunk.len, packs));
     }

@@ -1,0 +1,210 @@
+#!/usr/bin/env python3
+"""Runs the paper's networks in SPU's ABY3 simulator and in packshare at (3, 1), in turn.
+
+    pip install spu==0.9.5
+    cargo build --release
+    python3 benches/compare_spu.py minionn vgg16
+
+Both keep the weights and the input secret, and run all three parties in one process. SPU's parties
+talk through memory, and packshare's over loopback TCP. Neither time includes compiling or sharing
+the weights; packshare's includes its preprocessing. Times are medians, and MB are what one party
+sends, as the mean. Both results are checked against floating point.
+"""
+
+import argparse
+import json
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from spu import api, libspu
+from spu.utils import frontend
+
+PARTIES = 3
+
+# A NumPy array, or JAX's stand-in for one.
+Array = Any
+
+
+@dataclass(frozen=True)
+class Conv:
+    """A convolution with a bias, then a max-pool of `pool` squared values at stride 2, then ReLU."""
+
+    channels: int
+    kernel: int
+    stride: int = 1
+    padding: int = 0
+    pool: int = 1
+
+
+@dataclass(frozen=True)
+class Network:
+    """The shapes of a network in model/src/networks.rs."""
+
+    image: tuple[int, int, int]
+    convolutions: list[Conv]
+    dense: list[int]
+
+
+def vgg_block(channels: int, depth: int) -> list[Conv]:
+    return [Conv(channels, 3, padding=1)] * (depth - 1) + [Conv(channels, 3, padding=1, pool=2)]
+
+
+NETWORKS = {
+    "minionn": Network((28, 28, 1), [Conv(16, 5, pool=2), Conv(16, 5, pool=2)], [100, 10]),
+    "lenet": Network((28, 28, 1), [Conv(20, 5, pool=2), Conv(50, 5, pool=2)], [500, 10]),
+    "alexnet": Network(
+        (33, 33, 3),
+        [Conv(96, 11, 4, 9, pool=3), Conv(256, 5, padding=1, pool=3)]
+        + [Conv(channels, 3, padding=1) for channels in (384, 384, 256)],
+        [256, 256, 10],
+    ),
+    "vgg16": Network(
+        (32, 32, 3),
+        vgg_block(64, 2) + vgg_block(128, 2) + vgg_block(256, 3) + 2 * vgg_block(512, 3),
+        [4096, 4096, 1000],
+    ),
+}
+
+
+def seeded_arguments(network: Network) -> list[Array]:
+    """An image, then the weights and the bias of each layer."""
+    random = np.random.default_rng(61)
+    side, _, channels = network.image
+    shapes: list[tuple[int, ...]] = []
+    for conv in network.convolutions:
+        shapes.append((conv.kernel, conv.kernel, channels, conv.channels))
+        side = (side + 2 * conv.padding - conv.kernel) // conv.stride + 1
+        side = side if conv.pool == 1 else (side - conv.pool) // 2 + 1
+        channels = conv.channels
+    shapes += zip([side * side * channels, *network.dense], network.dense, strict=False)
+    arguments = [random.uniform(-1, 1, (1, *network.image))]
+    for shape in shapes:
+        limit = np.sqrt(6 / np.prod(shape[:-1]))
+        arguments += [random.uniform(-limit, limit, shape), random.uniform(-0.1, 0.1, shape[-1])]
+    return [argument.astype(np.float32) for argument in arguments]
+
+
+def forward(network: Network, x: Array, *parameters: Array) -> Array:
+    layers = list(zip(parameters[::2], parameters[1::2], strict=True))
+    for conv, (weights, bias) in zip(network.convolutions, layers, strict=False):
+        padding, order = [(conv.padding, conv.padding)] * 2, ("NHWC", "HWIO", "NHWC")
+        strides = (conv.stride, conv.stride)
+        x = jax.lax.conv_general_dilated(x, weights, strides, padding, dimension_numbers=order)
+        x = x + bias
+        if conv.pool > 1:
+            window = (1, conv.pool, conv.pool, 1)
+            x = jax.lax.reduce_window(x, -jnp.inf, jax.lax.max, window, (1, 2, 2, 1), "VALID")
+        x = jax.nn.relu(x)
+    x = x.reshape(1, -1)
+    *hidden, (weights, bias) = layers[len(network.convolutions) :]
+    for hidden_weights, hidden_bias in hidden:
+        x = jax.nn.relu(x @ hidden_weights + hidden_bias)
+    return x @ weights + bias
+
+
+class Spu:
+    """One network, compiled and shared among SPU's parties."""
+
+    def __init__(self, network: Network) -> None:
+        arguments = seeded_arguments(network)
+        self.expected = np.asarray(forward(network, *arguments))
+        self.config = libspu.RuntimeConfig(
+            protocol=libspu.ProtocolKind.ABY3, field=libspu.FieldType.FM64
+        )
+        secret = libspu.Visibility.VIS_SECRET
+        self.executable, _ = frontend.compile(
+            frontend.Kind.JAX,
+            lambda *values: forward(network, *values),
+            arguments,
+            {},
+            [f"in{index}" for index in range(len(arguments))],
+            [secret] * len(arguments),
+            lambda outputs: [f"out{index}" for index in range(len(outputs))],
+        )
+        self.io = api.Io(PARTIES, self.config)
+        self.shares = [self.io.make_shares(argument, secret) for argument in arguments]
+
+    def run(self, profile: bool) -> float:
+        """The seconds that one inference takes. With `profile`, each party logs its traffic."""
+        config, parties = libspu.RuntimeConfig(self.config), libspu.link.Desc()
+        config.enable_pphlo_profile = profile
+        for rank in range(PARTIES):
+            parties.add_party(f"party{rank}", f"thread{rank}")
+
+        def start(rank: int) -> Any:
+            runtime = api.Runtime(libspu.link.create_mem(parties, rank), config)
+            for name, shares in zip(self.executable.input_names, self.shares, strict=True):
+                runtime.set_var(name, shares[rank])
+            return runtime
+
+        with ThreadPoolExecutor(PARTIES) as threads:
+            runtimes = list(threads.map(start, range(PARTIES)))
+            started = time.perf_counter()
+            list(threads.map(lambda runtime: runtime.run(self.executable), runtimes))
+            seconds = time.perf_counter() - started
+        result = self.io.reconstruct([runtime.get_var("out0") for runtime in runtimes])
+        if np.abs(result - self.expected).max() > 0.02 * np.abs(self.expected).max():
+            sys.exit("SPU's result differs from floating point")
+        return seconds
+
+    def megabytes(self, log: Path) -> float:
+        self.run(profile=True)
+        sent = re.findall(r"total send bytes (\d+)", log.read_text())[-PARTIES:]
+        if len(sent) < PARTIES:
+            sys.exit("SPU did not log its traffic")
+        return statistics.mean(map(int, sent)) / 1e6
+
+
+def run_packshare(binary: Path, name: str, options: list[str]) -> tuple[float, float]:
+    """The seconds and the MB of one inference, which the command checks itself."""
+    command = [str(binary), "bench", "net", name, "--parties", "3", "--json", *options]
+    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    run = json.loads(output)
+    phases = [run["offline"], run["online"]]
+    sent = sum(phase["sent_bytes_mean"] for phase in phases)
+    return sum(phase["seconds"] for phase in phases), sent / 1e6
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("networks", nargs="+", choices=NETWORKS)
+    parser.add_argument("--rounds", type=int, default=5, help="how often each contender runs")
+    default_binary = Path(__file__).parent.parent / "target/release/packshare"
+    parser.add_argument("--binary", type=Path, default=default_binary)
+    args = parser.parse_args()
+    if args.rounds < 1:
+        parser.error("--rounds must be at least 1")
+    ours = {"packshare": [], "packshare with its checks": ["--overflow-check", "--input-guard"]}
+
+    with tempfile.NamedTemporaryFile() as log:
+        logging = libspu.logging.LogOptions()
+        logging.enable_console_logger, logging.system_log_path = False, log.name
+        libspu.logging.setup_logging(logging)
+        print("| Network | System | Seconds | MB | SPU's time over this |\n|---|---|---|---|---|")
+        for name in args.networks:
+            spu = Spu(NETWORKS[name])
+            spu_megabytes = spu.megabytes(Path(log.name))
+            runs: dict[str, list[tuple[float, float]]] = {system: [] for system in ["SPU", *ours]}
+            for _ in range(args.rounds):
+                runs["SPU"].append((spu.run(profile=False), spu_megabytes))
+                for system, options in ours.items():
+                    runs[system].append(run_packshare(args.binary, name, options))
+            medians = {system: statistics.median(s for s, _ in all) for system, all in runs.items()}
+            for system, seconds in medians.items():
+                ratio, megabytes = medians["SPU"] / seconds, runs[system][0][1]
+                print(f"| {name} | {system} | {seconds:.3g} | {megabytes:.3g} | {ratio:.1f}× |")
+
+
+if __name__ == "__main__":
+    main()
