@@ -43,9 +43,9 @@ def models() -> list[bytes]:
 
 
 def inputs() -> list[bytes]:
-    files = sorted((ROOT / "model/tests/input").rglob("*"))
-    saved = [file.read_bytes() for file in files if file.is_file() and file.suffix not in (".rs", ".py")]
-    return [*saved, b"a;b;c\n1,5;2;3\n", b'{"x": [[1, 2, 3]]}']
+    files = sorted([*ROOT.glob("model/tests/input/*"), *ROOT.glob("packshare/tests/cases/*/*")])
+    saved = [file.read_bytes() for file in files if file.is_file() and file.suffix not in (".rs", ".onnx")]
+    return [*saved, b"a;b;c\n1,5;2;3\n", b"b,a\nx,1\ny,\n", b'{"x": [[1, 2, 3]]}']
 
 
 def frames() -> list[bytes]:

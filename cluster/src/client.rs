@@ -244,6 +244,12 @@ impl PublishedModel {
         self.plan.input_limit()
     }
 
+    /// The same limit, for each input by itself.
+    #[doc(hidden)]
+    pub fn input_limits(&self) -> Vec<f64> {
+        self.plan.input_ranges.iter().map(|range| range.limit()).collect()
+    }
+
     /// The shape of one sample's output.
     pub fn output_shape(&self) -> &[usize] {
         &self.plan.signature.outputs[0].shape

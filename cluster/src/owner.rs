@@ -83,7 +83,7 @@ impl Owner {
         policy: Option<Policy>,
     ) -> Result<PublishedModel> {
         let scheme = self.caller.cluster().scheme();
-        let options = precision.plan_options(Protocol::Fused, scheme.packing(), scheme.threshold());
+        let options = model.plan_options(precision, Protocol::Fused, scheme);
         let (calibration, mut retries) = (precision.calibration(model)?, Retries::default());
         loop {
             // Sharing consumes the weights, and planning again is better than holding them twice.

@@ -16,7 +16,7 @@ pub mod units;
 
 pub use error::{Error, ErrorKind, Result};
 pub use input::{Input, InputReader};
-pub use model::Model;
+pub use model::{Model, ModelOptions, Opening};
 pub use output::{Output, OutputArray};
 pub use packshare_plan::Suite as Protocol;
 pub use precision::Precision;

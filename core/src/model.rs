@@ -1,62 +1,177 @@
 //! A model in the clear, as its owner holds it.
 
 use std::path::Path;
+use std::sync::Arc;
 
+use packshare_backend_cpu::{CpuBackend, InstructionSet};
 use packshare_model::graph::Graph;
-use packshare_model::onnx::{self, OnnxError};
+use packshare_model::onnx::{self, DeclaredInput, Imported, OnnxError};
+use packshare_model::planner::{self, PlanOptions, Reveal};
+use packshare_protocol::Scheme;
 use rayon::prelude::*;
 
-use crate::{Error, ErrorKind, Input, Output, Result, Signature};
+use crate::{Error, ErrorKind, Input, Output, Precision, Protocol, Result, Signature};
 
 /// A neural network with its weights, which `Debug` never shows.
 #[derive(Debug, Clone)]
 pub struct Model {
     #[doc(hidden)]
     pub graph: Graph,
+    reveal: Option<Reveal>,
+    /// What the client sees, which differs from the graph's own if only the label is revealed.
+    signature: Signature,
+    notes: Vec<String>,
+}
+
+/// What a model's file leaves open, and which of its outputs a client gets.
+///
+/// Each option is named after its flag, such as `--input-shape`.
+#[derive(Debug, Clone, Default)]
+#[must_use]
+pub struct ModelOptions {
+    import: onnx::Options,
+    reveal: Option<Reveal>,
+}
+
+/// The outcome of reading a model that may have dynamic axes.
+#[doc(hidden)]
+#[derive(Debug)]
+pub enum Opening {
+    Done(Box<Model>),
+    NeedsShapes(Vec<DeclaredInput>),
+}
+
+impl ModelOptions {
+    /// All outputs, and no dynamic axis but the batch.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Computes only the outputs with these ONNX names.
+    pub fn select_outputs(mut self, names: &[impl AsRef<str>]) -> Self {
+        self.import.outputs = names.iter().map(|name| name.as_ref().to_owned()).collect();
+        self
+    }
+
+    /// Fixes the dynamic axes of the input called `name`, by giving its whole shape. The name may be
+    /// empty if only one input has such axes. A dynamic first axis stays the batch.
+    pub fn input_shape(mut self, name: &str, shape: &[usize]) -> Self {
+        self.import.input_shapes.push((name.to_owned(), shape.to_vec()));
+        self
+    }
+
+    /// Sets what the client learns. With [`Reveal::Label`], the one output is the class. The default
+    /// is the scores, except that a model whose only output is a label is published without them.
+    pub fn reveal(self, reveal: Reveal) -> Self {
+        Self { reveal: Some(reveal), ..self }
+    }
+
+    /// Refuses a model whose tensors would take more than this many bytes to plan, instead of 4 GiB.
+    pub fn memory_budget(mut self, bytes: u64) -> Self {
+        self.import.memory = Some(bytes);
+        self
+    }
 }
 
 impl Model {
     /// Reads an ONNX file, and any external data beside it. The error lists all that is unsupported.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        Ok(Self { graph: onnx::read(path.as_ref())? })
+        Self::open_with(path, &ModelOptions::new())
+    }
+
+    /// Like [`open`](Self::open), with options.
+    pub fn open_with(path: impl AsRef<Path>, options: &ModelOptions) -> Result<Self> {
+        Self::new(onnx::read_with(path.as_ref(), &options.import)?, options)
     }
 
     /// Reads an ONNX model that has no external data.
     pub fn from_onnx(bytes: &[u8]) -> Result<Self> {
-        Ok(Self { graph: onnx::from_bytes(bytes)? })
+        Self::from_onnx_with(bytes, &ModelOptions::new())
+    }
+
+    /// Like [`from_onnx`](Self::from_onnx), with options.
+    pub fn from_onnx_with(bytes: &[u8], options: &ModelOptions) -> Result<Self> {
+        Self::new(onnx::from_bytes_with(bytes, &options.import)?, options)
+    }
+
+    /// Like [`open_with`](Self::open_with), for a caller that can supply missing shapes.
+    #[doc(hidden)]
+    pub fn try_open(path: &Path, options: &ModelOptions) -> Result<Opening> {
+        match onnx::read_with(path, &options.import) {
+            Err(OnnxError::NeedsShapes(inputs)) => Ok(Opening::NeedsShapes(inputs)),
+            imported => Ok(Opening::Done(Box::new(Self::new(imported?, options)?))),
+        }
     }
 
     #[doc(hidden)]
     pub fn from_graph(graph: Graph) -> Self {
-        Self { graph }
+        let signature = Signature::new(&graph.signature, &graph.tail);
+        Self { graph, reveal: None, signature, notes: Vec::new() }
+    }
+
+    fn new(Imported { graph, notes, .. }: Imported, options: &ModelOptions) -> Result<Self> {
+        let mut model = Self { reveal: options.reveal, notes, ..Self::from_graph(graph) };
+        if let Some(labelling) = model.labelling()? {
+            model.signature = Signature::new(&labelling.signature, &labelling.tail);
+        }
+        Ok(model)
+    }
+
+    /// The graph that gives the class alone, if nothing else is to be revealed.
+    fn labelling(&self) -> Result<Option<Graph>> {
+        let is_wanted = self.reveal == Some(Reveal::Label);
+        Ok(is_wanted.then(|| planner::label_only(&self.graph)).transpose()?)
     }
 
     /// The shape of one sample of the first input. A dynamic batch axis has the size 1.
     pub fn input_shape(&self) -> &[usize] {
-        &self.graph.signature.inputs[0].shape
+        &self.signature.ports.inputs[0].shape
     }
 
     /// The shape of one sample's main output.
     pub fn output_shape(&self) -> &[usize] {
-        &self.graph.signature.outputs[0].shape
-    }
-
-    /// Runs the model in floating point, with no privacy: the reference for a private result.
-    pub fn evaluate(&self, input: &Input) -> Result<Output> {
-        let samples = input.samples_for(&self.graph.signature)?;
-        let results: Vec<_> = samples.par_iter().map(|x| self.graph.evaluate(x)).collect();
-        Ok(Output::new(self.signature(), input, &results))
+        &self.signature.ports.outputs[0].shape
     }
 
     /// The names and shapes of all its inputs and outputs.
     pub fn signature(&self) -> Signature {
-        Signature::new(&self.graph.signature, &self.graph.tail)
+        self.signature.clone()
+    }
+
+    /// What a person should know about how it was read, such as that an output cannot be computed.
+    pub fn notes(&self) -> &[String] {
+        &self.notes
+    }
+
+    /// Runs the model in floating point, with no privacy: the reference for a private result.
+    pub fn evaluate(&self, input: &Input) -> Result<Output> {
+        let (samples, labelling) = (input.samples_for(&self.graph.signature)?, self.labelling()?);
+        let graph = labelling.as_ref().unwrap_or(&self.graph);
+        let results: Vec<_> = samples.par_iter().map(|sample| graph.evaluate(sample)).collect();
+        Ok(Output::new(self.signature(), input, &results))
+    }
+
+    /// How to plan it for the parties of `scheme`.
+    #[doc(hidden)]
+    pub fn plan_options(
+        &self,
+        precision: &Precision,
+        protocol: Protocol,
+        scheme: Scheme,
+    ) -> PlanOptions {
+        let mut options = precision.plan_options(protocol, scheme.packing(), scheme.threshold());
+        options.reveal = self.reveal;
+        // Trying a plan in the clear already runs its samples side by side, so one thread is enough.
+        let fastest = InstructionSet::best().and_then(|set| CpuBackend::new(set, 1).ok());
+        options.backend = fastest.map(|backend| Arc::new(backend) as _);
+        options
     }
 }
 
 impl From<OnnxError> for Error {
     fn from(error: OnnxError) -> Self {
-        let unreadable = matches!(error, OnnxError::Unreadable { .. });
+        let unreadable =
+            matches!(error, OnnxError::Unreadable { .. } | OnnxError::ExternalData { .. });
         Self::from_cause(if unreadable { ErrorKind::File } else { ErrorKind::Model }, error)
     }
 }

@@ -1,6 +1,7 @@
 //! How a model's real numbers become fixed-point ones.
 
 use packshare_model::planner::{Calibration, PlanError, PlanOptions};
+use packshare_plan::Rounding;
 
 use crate::{Error, ErrorKind, Input, Model, Protocol, Result};
 
@@ -13,6 +14,8 @@ pub struct Precision {
     fraction_bits: Option<u32>,
     weight_bits: Option<u32>,
     window_bits: Option<u32>,
+    #[doc(hidden)]
+    pub rounding: Rounding,
     calibration: Option<Input>,
 }
 
@@ -43,6 +46,12 @@ impl Precision {
         Self { window_bits: Some(bits), ..self }
     }
 
+    /// Sets how the fused protocol rounds. [`Rounding::Exact`] gives the same result on every run and
+    /// with any number of parties, and sends more.
+    pub fn rounding(self, rounding: Rounding) -> Self {
+        Self { rounding, ..self }
+    }
+
     /// The samples to calibrate `model` on, if there are any.
     #[doc(hidden)]
     pub fn calibration(&self, model: &Model) -> Result<Option<Calibration>> {
@@ -50,8 +59,7 @@ impl Precision {
         Ok(Some(Calibration::new(input.samples_for(&model.graph.signature)?.into_owned())))
     }
 
-    #[doc(hidden)]
-    pub fn plan_options(
+    pub(crate) fn plan_options(
         &self,
         protocol: Protocol,
         packing: usize,
@@ -61,6 +69,7 @@ impl Precision {
         options.fraction_bits = self.fraction_bits;
         options.weight_bits = self.weight_bits;
         options.window_bits = self.window_bits;
+        options.rounding = self.rounding;
         options
     }
 }

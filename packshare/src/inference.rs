@@ -61,6 +61,8 @@ pub(crate) struct Job<'a> {
     plan: Plan,
     weights: Weights,
     pub note: Option<String>,
+    /// The float result, if planning has computed it already.
+    pub reference: Option<Output>,
 }
 
 impl<'a> Job<'a> {
@@ -68,22 +70,23 @@ impl<'a> Job<'a> {
     pub fn tuned(model: &'a Model, input: &'a Input, settings: &'a Settings) -> Result<Self> {
         let samples = input.samples_for(&model.graph.signature)?;
         let (options, calibration) =
-            (settings.plan_options()?, settings.precision.calibration(model)?);
-        let planner::Tuned { plan, weights, note, .. } =
+            (settings.plan_options(model)?, settings.precision.calibration(model)?);
+        let planner::Tuned { plan, weights, note, reference, .. } =
             planner::plan_for_samples(&model.graph, &options, calibration.as_ref(), &samples)?;
-        Ok(Self { input, samples, settings, plan, weights, note })
+        let reference = reference.map(|results| Output::new(model.signature(), input, &results));
+        Ok(Self { input, samples, settings, plan, weights, note, reference })
     }
 
     /// Plans without looking at `input`, as a model's owner must.
     pub fn untuned(model: &'a Model, input: &'a Input, settings: &'a Settings) -> Result<Self> {
         let samples = input.samples_for(&model.graph.signature)?;
         let (plan, weights) = settings.plan(model)?;
-        Ok(Self { input, samples, settings, plan, weights, note: None })
+        Ok(Self { input, samples, settings, plan, weights, note: None, reference: None })
     }
 
     /// `progress` hears the fraction done, and what is being done.
     pub fn run(self, progress: &(dyn Fn(f64, &str) + Sync)) -> Result<Inference> {
-        let Self { input, samples, settings, plan, weights, note } = self;
+        let Self { input, samples, settings, plan, weights, note, .. } = self;
         let backend = settings.backend_or_fastest()?;
         let before = backend.device_usage().unwrap_or_default();
         let (opened, report) =

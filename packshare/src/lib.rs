@@ -56,9 +56,13 @@ pub use inference::{Inference, infer};
 pub use local::{PhaseReport, Report};
 #[doc(inline)]
 pub use packshare_core::{
-    Error, ErrorKind, Input, InputReader, Model, Output, OutputArray, Precision, Protocol, Result,
-    Signature,
+    Error, ErrorKind, Input, InputReader, Model, ModelOptions, Output, OutputArray, Precision,
+    Protocol, Result, Signature,
 };
 #[doc(inline)]
 pub use packshare_model::input::{Background, Channels, Decimal, Resize};
+#[doc(inline)]
+pub use packshare_model::planner::Reveal;
+#[doc(inline)]
+pub use packshare_plan::Rounding;
 pub use settings::Settings;

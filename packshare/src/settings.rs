@@ -94,10 +94,8 @@ impl Settings {
         })
     }
 
-    pub(crate) fn plan_options(&self) -> Result<PlanOptions> {
-        let scheme = self.scheme()?;
-        let mut options =
-            self.precision.plan_options(self.protocol, scheme.packing(), scheme.threshold());
+    pub(crate) fn plan_options(&self, model: &Model) -> Result<PlanOptions> {
+        let mut options = model.plan_options(&self.precision, self.protocol, self.scheme()?);
         options.probes = self.probes;
         Ok(options)
     }
@@ -105,7 +103,7 @@ impl Settings {
     /// Plans `model` without looking at any input, as its owner must.
     pub(crate) fn plan(&self, model: &Model) -> Result<(Plan, Weights)> {
         let calibration = self.precision.calibration(model)?;
-        Ok(planner::plan(&model.graph, &self.plan_options()?, calibration.as_ref())?)
+        Ok(planner::plan(&model.graph, &self.plan_options(model)?, calibration.as_ref())?)
     }
 
     /// Opens a built-in backend with the threads that suit the number of parties.

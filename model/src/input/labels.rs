@@ -53,9 +53,9 @@ impl Labels {
                 readings.push(rows.iter().map(|[_, label]| label.clone()).collect());
             }
         }
-        match readings[0].len() {
-            len if len == count || len == count + 1 => {}
-            len => refuse!("it has {len} labels for {count} samples; give one on each line"),
+        readings.retain(|lines| lines.len() == count || lines.len() == count + 1);
+        if readings.is_empty() {
+            refuse!("it has {} labels for {count} samples; give one on each line", lines.len());
         }
         Ok(Self { spelled: Spelled::Lines(readings), note })
     }

@@ -26,6 +26,9 @@ pub(super) fn decode(bytes: &[u8]) -> Result<String> {
              save it as .npy, PNG or CSV"
         );
     }
+    if text.starts_with("```") {
+        refuse!("it is wrapped in a Markdown fence; delete the lines that start with ```");
+    }
     Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
 }
 

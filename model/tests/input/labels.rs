@@ -24,6 +24,7 @@ fn labels_are_indices_names_or_one_hot_rows() {
         b"0\n2\n0\n".to_vec(),
         b",label\n0,owl\n1,cat\n".to_vec(),
         b";0\n17;2\n4;0\n".to_vec(),
+        b",y,\n0,owl,\n,,\n,,\n1,cat,\n".to_vec(),
         b"0,owl\n1,cat\n".to_vec(),
         br#"["owl", "cat"]"#.to_vec(),
         arrays::texts(&["owl", "cat"]),
@@ -70,6 +71,7 @@ fn class_names_are_lines_or_json() {
     assert_eq!(names(b"[PAD]\n[UNK]").unwrap(), ["[PAD]", "[UNK]"]);
     assert_says(names(br#"{"1": "a", "2": "b"}"#), "no class 0");
     assert_says(names(b"['a',\n'b']"), "not valid JSON");
+    assert_says(names(b"```\n```"), "Markdown");
     assert_says(names(b"cat\nM\xf6we"), "line 2 is not UTF-8");
     assert_says(names(b"name\ncat\ndog"), "3 names, but the model has 2 classes");
 }

@@ -117,7 +117,7 @@ fn turning_and_cropping_match_the_image_crate_wherever_the_exif_is() {
         upright.apply_orientation(Orientation::from_exif(orientation).unwrap());
         let square = upright.crop_imm((upright.width() - 6) / 2, (upright.height() - 6) / 2, 6, 6);
         let expected = square.resize_exact(5, 5, FilterType::Triangle).into_bytes();
-        for file in [early, late] {
+        for file in [early, late, png(upright.to_rgb8())] {
             let read = &values(file, &[1, 1, 5, 5], &options)[0];
             let near = |(level, &byte): (&f64, &u8)| (level * 255.0 - f64::from(byte)).abs() < 1.01;
             assert!(read.iter().zip(&expected).all(near), "orientation {orientation}");

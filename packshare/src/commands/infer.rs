@@ -1,11 +1,12 @@
 //! `packshare infer`.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use serde::Serialize;
 
 use super::options::{
-    InputArgs, NetworkArgs, PrecisionArgs, SampleArgs, SampleFile, SchemeArgs, backend_caveat,
+    InputArgs, ModelArgs, NetworkArgs, PrecisionArgs, SampleArgs, SampleFile, SchemeArgs,
+    backend_caveat,
 };
 use super::reference::Agreement;
 use super::results::{ResultArgs, Results};
@@ -13,14 +14,16 @@ use super::summary::Summary;
 use crate::backends::BackendChoice;
 use crate::inference::Job;
 use crate::output::{Progress, terminal};
-use crate::{Input, Model, Result, Settings};
+use crate::{Error, ErrorKind, Input, Model, Result, Reveal, Settings};
 
 const EXAMPLES: &str = "\
 Examples:
   packshare infer --model model.onnx --input x.npy --output y.npy
   packshare infer --model model.onnx --input photos/ --resize crop --classes names.txt
   packshare infer --model model.onnx --input rows.csv --labels labels.txt --parties 5
-  packshare infer --model model.onnx --input x.npy --calibrate typical.npy --per-layer";
+  packshare infer --model model.onnx --input x.npy --calibrate typical.npy --per-layer
+  packshare infer --model model.onnx --input image=photo.png --input age=age.csv --output all.npz
+  packshare infer --model model.onnx --input x.npy --reveal label --rounding exact";
 
 /// Run a model privately, with every role on this machine
 ///
@@ -30,9 +33,8 @@ Examples:
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The ONNX model
-    #[arg(long, value_name = "FILE")]
-    model: PathBuf,
+    #[command(flatten)]
+    model: ModelArgs,
     #[command(flatten)]
     samples: SampleArgs,
     #[command(flatten)]
@@ -76,11 +78,15 @@ struct Document<'a> {
 
 pub fn run(args: Args) -> Result<()> {
     let settings = args.run.settings()?;
-    let model = Model::open(&args.model)?;
-    let input = args.reading.read(&args.samples.input, &model.signature())?;
+    if args.run.per_layer && args.model.reveal == Some(Reveal::Label) {
+        let problem = "--per-layer opens the scores that --reveal label hides; leave one out";
+        return Err(Error::new(ErrorKind::Settings, problem));
+    }
+    let (model, input) =
+        args.model.open_with_input(args.run.scheme.memory, &args.samples.input, &args.reading)?;
     let settings = settings.precision(args.precision.read(&args.reading, &model)?);
     let files = args.samples.input.iter().chain(&args.precision.calibrate);
-    let sources: Vec<_> = files.map(SampleFile::path).chain([&*args.model]).collect();
+    let sources: Vec<_> = files.map(SampleFile::path).chain([&*args.model.path]).collect();
     args.run.infer(&model, &input, &settings, &sources)
 }
 
@@ -103,13 +109,15 @@ impl RunArgs {
         sources: &[&Path],
     ) -> Result<()> {
         let presenter = self.results.prepare(model.signature(), input, sources)?;
-        let job = Job::tuned(model, input, settings)?;
+        let mut job = Job::tuned(model, input, settings)?;
         job.note.iter().for_each(terminal::note);
+        let expected = job.reference.take().map_or_else(|| model.evaluate(input), Ok)?;
         let progress = Progress::start();
         let inference = job.run(&|fraction, activity| progress.update(fraction, activity))?;
         drop(progress);
 
-        let reference = Agreement::new(model, input, settings, &inference, &presenter.rule)?;
+        let reference =
+            Agreement::new(model, input, settings, &inference, &expected, &presenter.rule)?;
         if let Some(excess) = reference.distance.excess() {
             terminal::note(
                 excess

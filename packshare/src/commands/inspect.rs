@@ -1,17 +1,17 @@
 //! `packshare inspect`.
 
 use std::fmt;
-use std::path::PathBuf;
 
-use packshare_model::input::{MAX_SAMPLES, shape_text};
-use packshare_plan::{Op, Plan};
+use packshare_model::input::MAX_SAMPLES;
+use packshare_plan::{Gadget, Op, Plan};
 use packshare_protocol::{Cost, PhaseCost};
 use serde::Serialize;
 
-use super::options::{InputArgs, PrecisionArgs, SchemeArgs, count_up_to};
+use super::options::{InputArgs, ModelArgs, PrecisionArgs, SchemeArgs, count_up_to};
+use super::ports::Ports;
 use super::summary::Arrangement;
 use crate::output::{Column, Table, terminal, units};
-use crate::{Model, Protocol, Result, local};
+use crate::{Protocol, Result, local};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -22,9 +22,8 @@ Examples:
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Args {
-    /// The ONNX model
-    #[arg(long, value_name = "FILE")]
-    model: PathBuf,
+    #[command(flatten)]
+    model: ModelArgs,
     #[command(flatten)]
     scheme: SchemeArgs,
     /// Predict for this many samples
@@ -47,9 +46,8 @@ pub struct Args {
 struct Prediction<'a> {
     #[serde(flatten)]
     arrangement: Arrangement,
-    input_shape: &'a [usize],
-    input_limit: f64,
-    output_shape: &'a [usize],
+    #[serde(flatten)]
+    ports: Ports,
     offline: Phase,
     online: Phase,
     batches: usize,
@@ -72,6 +70,8 @@ struct Layer<'a> {
     steps: Vec<&'static str>,
     /// The dropped and the compared bits of each window.
     windows: Vec<[u32; 2]>,
+    /// How the fused protocol compares and truncates them.
+    gadgets: Vec<&'static str>,
     offline_bytes: u64,
     online_bytes: u64,
     online_rounds: u64,
@@ -82,7 +82,7 @@ pub fn run(args: Args) -> Result<()> {
     let mut settings = args.scheme.settings()?;
     settings.check_overflow = !args.no_overflow_check;
     settings.guard_input = !args.no_overflow_check;
-    let model = Model::open(&args.model)?;
+    let model = args.model.open(args.scheme.memory)?;
     let settings = settings.precision(args.precision.read(&args.reading, &model)?);
     let (plan, _) = settings.plan(&model)?;
     let batches = local::batches(&plan, args.samples, &settings.setup()?)?;
@@ -92,11 +92,10 @@ pub fn run(args: Args) -> Result<()> {
         rounds: costs.iter().map(|cost| pick(cost).rounds).sum(),
         payload_bytes_mean: costs.iter().map(|cost| pick(cost).bytes_mean).sum::<f64>() as u64,
     };
+    let limits: Vec<_> = plan.input_ranges.iter().map(|range| range.limit()).collect();
     let prediction = Prediction {
         arrangement: Arrangement::new(&settings, args.samples)?,
-        input_shape: &plan.signature.inputs[0].shape,
-        input_limit: plan.input_limit(),
-        output_shape: &plan.signature.outputs[0].shape,
+        ports: Ports::new(&model.signature(), &limits),
         offline: phase(|cost| cost.offline),
         online: phase(|cost| cost.online),
         batches: costs.len(),
@@ -109,10 +108,16 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 fn layer<'a>(plan: &Plan, costs: &[&'a Cost], index: usize) -> Layer<'a> {
-    let (mut steps, mut windows) = (Vec::new(), Vec::new());
+    let (mut steps, mut windows, mut gadgets) = (Vec::new(), Vec::new(), Vec::new());
     for step in plan.steps.iter().filter(|step| step.layer as usize == index) {
         if !steps.contains(&step.op.name()) {
             steps.push(step.op.name());
+        }
+        if let Some(gadget) = step.op.gadget().map(Gadget::name)
+            && plan.suite == Protocol::Fused
+            && !gadgets.contains(&gadget)
+        {
+            gadgets.push(gadget);
         }
         if let Op::Truncate { window, .. } | Op::Relu { window, .. } | Op::Max { window, .. } =
             step.op
@@ -127,6 +132,7 @@ fn layer<'a>(plan: &Plan, costs: &[&'a Cost], index: usize) -> Layer<'a> {
         name: &costs[0].layers[index].name,
         steps,
         windows,
+        gadgets,
         offline_bytes: batches().map(|layer| layer.offline_bytes).sum::<f64>() as u64,
         online_bytes: batches().map(|layer| layer.online_bytes).sum::<f64>() as u64,
         online_rounds: batches().map(|layer| layer.online_rounds).sum(),
@@ -136,16 +142,10 @@ fn layer<'a>(plan: &Plan, costs: &[&'a Cost], index: usize) -> Layer<'a> {
 
 impl fmt::Display for Prediction<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(
-            f,
-            "input: {}, within ±{}",
-            shape_text(self.input_shape),
-            units::number(self.input_limit)
-        )?;
-        writeln!(f, "output: {}\n{}\n", shape_text(self.output_shape), self.arrangement)?;
+        writeln!(f, "{}\n{}\n", self.ports, self.arrangement)?;
 
         let figures = ["offline", "online", "online rounds", "memory"].map(Column::number);
-        let words = ["window bits", "steps"].map(Column::text);
+        let words = ["window bits", "gadget", "steps"].map(Column::text);
         let mut table = Table::new([Column::text("layer")].into_iter().chain(figures).chain(words));
         let figures = |name: &str, offline, online, rounds: u64, memory| {
             [
@@ -159,7 +159,11 @@ impl fmt::Display for Prediction<'_> {
         for layer in &self.layers {
             let bits =
                 layer.windows.iter().map(|[shift, width]| format!("{shift}..{}", shift + width));
-            let words = [bits.collect::<Vec<_>>().join(", "), layer.steps.join(", ")];
+            let words = [
+                bits.collect::<Vec<_>>().join(", "),
+                layer.gadgets.join(", "),
+                layer.steps.join(", "),
+            ];
             let Layer { name, offline_bytes, online_bytes, online_rounds, memory_bytes, .. } =
                 *layer;
             table.row(

@@ -8,6 +8,7 @@ mod demo;
 mod infer;
 mod inspect;
 mod options;
+mod ports;
 mod reference;
 mod results;
 mod summary;

@@ -87,9 +87,10 @@ impl Agreement {
         input: &Input,
         settings: &Settings,
         inference: &Inference,
+        reference: &Output,
         rule: &ClassRule,
     ) -> Result<Self> {
-        let (output, reference) = (inference.output(), &model.evaluate(input)?);
+        let output = inference.output();
         let rows = rule.item_count(input.sample_count());
         let same = (0..rows).filter(|&row| rule.chosen(output, row) == rule.chosen(reference, row));
         let mut differing_integers = None;
@@ -103,7 +104,7 @@ impl Agreement {
         }
         let mut layers = Vec::new();
         if settings.probes {
-            let probes = Probes::new(&model.graph, &settings.plan_options()?);
+            let probes = Probes::new(&model.graph, &settings.plan_options(model)?);
             let layer = |name: &str| Layer { name: name.to_owned(), distance: Distance::default() };
             layers = probes.names().into_iter().map(layer).collect();
             let samples = input.samples_for(&model.graph.signature)?;

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::options::protocol_name;
 use crate::backends::DeviceUsage;
 use crate::output::{Column, Table, terminal, units};
-use crate::{Inference, PhaseReport, Protocol, Report, Result, Settings};
+use crate::{Inference, PhaseReport, Protocol, Report, Result, Rounding, Settings};
 
 /// Who computes, and by which protocol.
 #[derive(Debug, Clone, Copy, Serialize)]
@@ -16,6 +16,7 @@ pub struct Arrangement {
     pub threshold: usize,
     pub packing: usize,
     pub protocol: Protocol,
+    pub rounding: Rounding,
     pub overflow_check: bool,
     pub input_guard: bool,
     pub samples: usize,
@@ -29,6 +30,7 @@ impl Arrangement {
             threshold: setup.scheme.threshold(),
             packing: setup.scheme.packing(),
             protocol: settings.protocol,
+            rounding: settings.precision.rounding,
             overflow_check: setup.check_overflow,
             input_guard: setup.guard_input,
             samples,
@@ -50,7 +52,8 @@ impl fmt::Display for Arrangement {
         };
         writeln!(f, "threshold: {threshold} ({who} nothing about input or weights)")?;
         let check = if self.overflow_check { "with" } else { "without" };
-        write!(f, "protocol: {}, {check} an overflow check", protocol_name(self.protocol))?;
+        let exact = if self.rounding == Rounding::Exact { ", rounding exactly" } else { "" };
+        write!(f, "protocol: {}{exact}, {check} an overflow check", protocol_name(self.protocol))?;
         f.write_str(match (self.overflow_check, self.input_guard) {
             (true, true) => " and an input guard",
             (false, true) => ", with an input guard",

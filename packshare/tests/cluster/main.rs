@@ -2,6 +2,7 @@
 #![cfg(unix)]
 
 mod access;
+mod answers;
 mod commands;
 mod dropped_party;
 mod fairness;

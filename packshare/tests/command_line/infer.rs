@@ -8,16 +8,16 @@ use crate::{Desk, assert_has, assert_run};
 
 const INFER: &str = "infer --model model.onnx --parties 3 --input";
 /// What onnxruntime gives for the digit.
-const SCORES: [f64; 10] =
+pub const SCORES: [f64; 10] =
     [-13.142, 3.201, -0.256, 22.327, -14.116, 1.081, -18.951, -5.211, -6.848, -2.549];
 
 #[track_caller]
-fn assert_near(values: &[f64], expected: &[f64]) {
+pub fn assert_near(values: &[f64], expected: &[f64]) {
     assert_eq!(values.len(), expected.len());
     assert!(values.iter().zip(expected).all(|(a, b)| (a - b).abs() < 0.03), "{values:?}");
 }
 
-fn outputs(report: &Value) -> Vec<f64> {
+pub fn outputs(report: &Value) -> Vec<f64> {
     let rows = report["results"].as_array().unwrap().iter();
     rows.flat_map(|row| row["output"].as_array().unwrap()).flat_map(Value::as_f64).collect()
 }

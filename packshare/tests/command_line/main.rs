@@ -1,10 +1,13 @@
 //! The real binary, as people and scripts use it.
 
+mod answers;
 mod backends;
 mod bad_input;
 mod bench;
+mod files;
 mod infer;
 mod onnx;
+mod privacy_options;
 mod process;
 
 use std::fs;
@@ -24,6 +27,16 @@ impl Desk {
         let desk = Self(tempfile::tempdir().unwrap());
         desk.write("model.onnx", include_bytes!("../../assets/minionn-mnist.onnx"));
         desk.write("digit.png", include_bytes!("../../assets/digit.png"));
+        desk
+    }
+
+    /// A desk that also has the files of a folder of `tests/cases`.
+    fn with_case(name: &str) -> Self {
+        let desk = Self::new();
+        let folder = format!("{}/tests/cases/{name}", env!("CARGO_MANIFEST_DIR"));
+        for file in fs::read_dir(folder).unwrap().map(Result::unwrap) {
+            desk.write(file.file_name().to_str().unwrap(), fs::read(file.path()).unwrap());
+        }
         desk
     }
 

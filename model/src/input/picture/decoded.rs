@@ -7,7 +7,7 @@
 use std::io::Cursor;
 
 use image::metadata::Orientation;
-use image::{GenericImageView, ImageDecoder, ImageError, ImageFormat, ImageReader, Rgba};
+use image::{GenericImageView, ImageDecoder, ImageError, ImageFormat, ImageReader, Rgb, Rgba};
 
 use crate::input::{InputError, Result, refuse};
 
@@ -121,6 +121,18 @@ impl Decoded {
         self.size = size;
     }
 
+    /// The same view with 8-bit RGB pixels, if that is how they are stored. Most photographs are, and
+    /// resizing them is much faster without converting each pixel.
+    pub fn as_rgb8(&self) -> Option<Rgb8<'_>> {
+        (self.channels == 3 && !self.is_deep).then_some(Rgb8(self))
+    }
+
+    /// Where a pixel of the view is among the stored ones.
+    #[inline(always)]
+    fn position(&self, x: u32, y: u32) -> usize {
+        (self.origin + self.steps[0] * x as isize + self.steps[1] * y as isize) as usize
+    }
+
     pub fn has_transparent_pixels(&self) -> bool {
         let depth = 1 + usize::from(self.is_deep);
         let mut pixels = self.bytes.chunks_exact(self.channels * depth);
@@ -138,9 +150,9 @@ impl GenericImageView for Decoded {
 
     #[inline(always)]
     fn get_pixel(&self, x: u32, y: u32) -> Rgba<u16> {
-        let position = self.origin + self.steps[0] * x as isize + self.steps[1] * y as isize;
+        let position = self.position(x, y);
         let level = |channel: usize| {
-            let index = position as usize * self.channels + channel;
+            let index = position * self.channels + channel;
             match self.is_deep {
                 true => u16::from_ne_bytes([self.bytes[2 * index], self.bytes[2 * index + 1]]),
                 false => u16::from(self.bytes[index]) * 257,
@@ -156,6 +168,21 @@ impl GenericImageView for Decoded {
         let opacity = f64::from(pixel[3]) / f64::from(u16::MAX);
         let blend = |level| f64::from(level) * opacity + f64::from(behind) * (1.0 - opacity);
         Rgba(pixel.map(|level| blend(level).round() as u16))
+    }
+}
+
+pub struct Rgb8<'a>(&'a Decoded);
+
+impl GenericImageView for Rgb8<'_> {
+    type Pixel = Rgb<u8>;
+
+    fn dimensions(&self) -> (u32, u32) {
+        self.0.dimensions()
+    }
+
+    #[inline(always)]
+    fn get_pixel(&self, x: u32, y: u32) -> Rgb<u8> {
+        Rgb(self.0.bytes.as_chunks().0[self.0.position(x, y)])
     }
 }
 

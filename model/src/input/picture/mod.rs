@@ -6,7 +6,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use image::imageops::{self, FilterType};
-use image::{GenericImageView, ImageFormat, Rgba};
+use image::{GenericImageView, ImageFormat, Rgb, Rgba};
 use rayon::prelude::*;
 
 pub(super) use decoded::format;
@@ -160,6 +160,11 @@ fn fit(mut picture: Decoded, frame: Frame, resize: Option<Resize>) -> Result<Vec
             refuse!("the image is {given_width} pixels wide, too wide to stretch; shrink it")
         }
         Some(Resize::Stretch) => {}
+    }
+    if let Some(photo) = picture.as_rgb8() {
+        let widen = |&Rgb([r, g, b]): &Rgb<u8>| Rgba([r, g, b, 255].map(|x| u16::from(x) * 257));
+        let resized = imageops::resize(&photo, width, height, FilterType::Triangle);
+        return Ok(resized.pixels().map(widen).collect());
     }
     // An 8-bit image stays one, as it does in the libraries that prepared the training data.
     let keeps_16_bits = picture.is_deep || picture.background.is_some();

@@ -60,8 +60,9 @@ impl Table {
 
     /// Its lines taken whole, and also split in two if they all can be.
     pub fn lines_and_pairs(&self, options: &Options) -> Result<(Vec<String>, Pairs)> {
-        let sheet = self.sheet(options, &|row| usize::from(row.len() == 2))?;
-        let pair = |row: &Row| (row.len() == 2).then(|| [0, 1].map(|at| row.cell(at).to_owned()));
+        let is_pair = |row: &Row| row.len() > 1 && row.cells().skip(2).all(str::is_empty);
+        let sheet = self.sheet(options, &|row| usize::from(is_pair(row)))?;
+        let pair = |row: &Row| is_pair(row).then(|| [0, 1].map(|at| row.cell(at).to_owned()));
         let pairs = sheet.rows.iter().map(pair).collect::<Option<_>>();
         let joined = |row: &Row| row.filled().collect::<Vec<_>>().join(",");
         let lines = match self {

@@ -15,7 +15,9 @@ use crate::commands::summary::Summary;
 use crate::inference::Job;
 use crate::output::{Progress, terminal};
 use crate::settings::DEFAULT_PARTIES;
-use crate::{Error, ErrorKind, Input, Model, Output, Protocol, Result, Settings};
+use crate::{
+    Error, ErrorKind, Input, Model, Output, Precision, Protocol, Result, Rounding, Settings,
+};
 
 const NET_EXAMPLES: &str = "\
 Examples:
@@ -78,6 +80,9 @@ struct Args {
     /// Make all runs this often, in turn, and report each phase's median
     #[arg(long, value_name = "COUNT", default_value_t = 1, value_parser = count_up_to(1000))]
     repeat: usize,
+    /// exact gives the same result on every run, and sends more
+    #[arg(long, value_name = "HOW", default_value = "random", value_parser = options::rounding())]
+    rounding: Rounding,
     /// Check for overflow, as `infer` does and the paper does not
     #[arg(long)]
     overflow_check: bool,
@@ -161,6 +166,7 @@ impl Args {
         for (parties, threshold) in schemes {
             let mut settings = Settings::new().parties(parties).threshold(threshold);
             settings = self.memory.into_iter().fold(settings, Settings::memory_budget);
+            settings = settings.precision(Precision::new().rounding(self.rounding));
             settings.mesh = self.network.mesh();
             settings.check_overflow = self.overflow_check;
             settings.guard_input = self.input_guard;

@@ -1,15 +1,13 @@
 //! `packshare publish`.
 
-use std::path::PathBuf;
-
-use packshare_model::input::shape_text;
 use serde_json::json;
 
 use super::access::{self, AccessArgs};
 use super::{CallArgs, block_on, server_label, trust};
-use crate::commands::options::{InputArgs, PrecisionArgs};
-use crate::output::{terminal, units};
-use crate::{Model, Result};
+use crate::Result;
+use crate::commands::options::{InputArgs, ModelArgs, PrecisionArgs};
+use crate::commands::ports::Ports;
+use crate::output::terminal;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -29,9 +27,8 @@ pub struct Args {
     /// The name that clients ask for
     #[arg(long)]
     name: String,
-    /// The ONNX model
-    #[arg(long, value_name = "FILE")]
-    model: PathBuf,
+    #[command(flatten)]
+    model: ModelArgs,
     #[command(flatten)]
     precision: PrecisionArgs,
     #[command(flatten)]
@@ -46,7 +43,7 @@ pub fn run(args: Args) -> Result<()> {
 
 fn publish(args: &Args) -> Result<()> {
     let (cluster, mut owner) = args.call.owner()?;
-    let model = Model::open(&args.model)?;
+    let model = args.model.open(None)?;
     let precision = args.precision.read(&args.reading, &model)?;
     let published = block_on(async {
         match args.access.access() {
@@ -63,6 +60,7 @@ fn publish(args: &Args) -> Result<()> {
         ));
     }
     published.precision_note().into_iter().for_each(terminal::note);
+    let ports = Ports::new(&published.signature(), &published.input_limits());
     if args.call.json {
         let (clients, rate) = published.limits();
         let missed = published
@@ -77,6 +75,8 @@ fn publish(args: &Args) -> Result<()> {
             "input_shape": published.input_shape(),
             "input_limit": published.input_limit(),
             "output_shape": published.output_shape(),
+            "inputs": ports.inputs,
+            "outputs": ports.outputs,
             "precision_note": published.precision_note(),
             "clients": (!clients.is_empty()).then_some(clients),
             "rate": rate.map(|(samples, seconds)| json!({ "samples": samples, "seconds": seconds })),
@@ -84,13 +84,10 @@ fn publish(args: &Args) -> Result<()> {
         }));
     }
     terminal::print(format_args!(
-        "published \"{}\", version {}, to {}\ninput: {}, within ±{}\noutput: {}\naccess: {}",
+        "published \"{}\", version {}, to {}\n{ports}\naccess: {}",
         args.name,
         published.version(),
         trust(&cluster),
-        shape_text(published.input_shape()),
-        units::number(published.input_limit()),
-        shape_text(published.output_shape()),
         access::describe(&published),
     ))
 }

@@ -1,16 +1,18 @@
 //! Groups of options that several commands share.
 
 mod input;
+mod model;
 mod precision;
 mod run;
 
 use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 
 pub use input::{InputArgs, SampleArgs, SampleFile};
+pub use model::ModelArgs;
 pub use precision::PrecisionArgs;
 pub use run::{NetworkArgs, SchemeArgs, backend_caveat, byte_count};
 
-use crate::Protocol;
+use crate::{Protocol, Rounding};
 
 const PROTOCOLS: [(&str, Protocol); 2] = [("fused", Protocol::Fused), ("paper", Protocol::Paper)];
 
@@ -22,6 +24,11 @@ pub fn protocol() -> impl TypedValueParser<Value = Protocol> {
 /// A protocol as `--protocol` names it.
 pub fn protocol_name(protocol: Protocol) -> &'static str {
     PROTOCOLS.into_iter().find(|(_, known)| *known == protocol).expect("each has a name").0
+}
+
+/// Parses `--rounding`.
+pub fn rounding() -> impl TypedValueParser<Value = Rounding> {
+    one_of([("random", Rounding::Random), ("exact", Rounding::Exact)])
 }
 
 /// Parses names into values of a type that knows nothing of clap.

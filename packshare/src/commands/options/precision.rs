@@ -1,7 +1,7 @@
 //! The fixed-point formats.
 
 use super::{InputArgs, SampleFile};
-use crate::{Model, Precision, Result};
+use crate::{Model, Precision, Result, Rounding};
 
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Precision")]
@@ -18,12 +18,15 @@ pub struct PrecisionArgs {
     /// The bits that the fused protocol compares; more give range and cost traffic [default: 24]
     #[arg(long, value_name = "BITS")]
     window_bits: Option<u32>,
+    /// exact gives the same result on every run and with any parties, and sends more
+    #[arg(long, value_name = "HOW", default_value = "random", value_parser = super::rounding())]
+    rounding: Rounding,
 }
 
 impl PrecisionArgs {
     /// The precision for `model`.
     pub fn read(&self, reading: &InputArgs, model: &Model) -> Result<Precision> {
-        let mut precision = Precision::new();
+        let mut precision = Precision::new().rounding(self.rounding);
         if !self.calibrate.is_empty() {
             precision = precision.calibrate(reading.read(&self.calibrate, &model.signature())?);
         }

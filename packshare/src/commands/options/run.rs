@@ -20,7 +20,7 @@ pub struct SchemeArgs {
     protocol: Protocol,
     /// What all parties together may hold, such as 500MB [default: 1GB beside the weight shares]
     #[arg(long, value_name = "SIZE", value_parser = byte_count)]
-    memory: Option<u64>,
+    pub memory: Option<u64>,
 }
 
 impl SchemeArgs {
