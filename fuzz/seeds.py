@@ -56,12 +56,16 @@ def frames() -> list[bytes]:
 
 
 def stores() -> list[bytes]:
-    return [file.read_bytes() for file in sorted(ROOT.glob("*/tests/**/*.shares"))]
+    return [file.read_bytes() for file in sorted([*ROOT.glob("*/tests/**/*.shares"), *ROOT.glob("fuzz/stores/*")])]
 
 
 def plan_in(store: bytes) -> bytes:
     name_bytes, plan_bytes = struct.unpack_from("<QQ", store, 40)
     start = STORE_HEADER_BYTES + name_bytes
+    if struct.unpack_from("<Q", store, 8) == (2,):
+        # Format 2 adds the owner's key, a rate, and the keys of the clients.
+        (clients,) = struct.unpack_from("<Q", store, STORE_HEADER_BYTES + 48)
+        start += 56 + 32 * clients
     return store[start : start + plan_bytes]
 
 

@@ -14,13 +14,16 @@ const MOST_ELEMENTS: usize = 1 << 12;
 fn exercise(bytes: &[u8]) -> Option<()> {
     let plan: Plan = Plan::decode(bytes).ok()?;
     plan.validate().ok()?;
+    assert!(Plan::decode(&plan.encode()).is_ok_and(|again| again.encode() == plan.encode()));
     let scheme = Scheme::new(2 * (plan.packing + plan.threshold) - 1, plan.threshold).ok()?;
     let options = Options { check_overflow: true, guard_input: true, memory_budget: 1 << 20 };
     let program = Program::compile(&plan, scheme, 1, options).ok()?;
 
     let length = Some(plan.signature.sample_len()).filter(|&n| n <= MOST_ELEMENTS)?;
     let mut client = Client::new(scheme, &plan, Arc::new(Scalar)).unwrap();
-    let shares = client.share_input(&[vec![plan.input_limit(); length]]).unwrap();
+    // The client may refuse the largest value for an input whose own range is narrower.
+    let samples = [plan.input_limit(), 0.0].map(|value| [vec![value; length]]);
+    let shares = samples.iter().find_map(|sample| client.share_input(sample).ok())?;
     assert!(shares.iter().all(|words| words.len() == program.input_words()));
     assert_eq!(client.output_words(1), program.output_words());
 
@@ -31,7 +34,7 @@ fn exercise(bytes: &[u8]) -> Option<()> {
     let Opened::Values(mut outputs) = client.open_output(1, &ones).unwrap().remove(0) else {
         panic!("an overflow");
     };
-    assert_eq!(plan.tail.apply(outputs.remove(0)).len(), plan.signature.result_len());
+    assert_eq!(plan.take_result(&mut outputs).len(), plan.signature.result_len());
     Some(())
 }
 
