@@ -9,12 +9,12 @@ use std::time::Duration;
 
 use futures_util::future::try_join_all;
 use packshare_core::{Error, ErrorKind, Result};
-use packshare_net::{Leg, Mesh, NetError, Peer, PublicKey};
+use packshare_net::{Mesh, NetError, Peer, PublicKey};
 use packshare_protocol::{Party, Scheme};
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::sync::{oneshot, watch};
 use tokio::time::{Instant, timeout};
-use tracing::{debug, error, warn};
+use tracing::{debug, error};
 
 use super::activity::RunningQuery;
 use super::audit::{self, Action};
@@ -27,6 +27,7 @@ use super::model::{CompiledProgram, LoadedModel};
 use super::peers::{Event, Signal};
 use super::pool::Made;
 use super::shared::Shared;
+use super::vote::vote;
 use crate::handshake::Purpose;
 use crate::wire::Refusal;
 
@@ -259,39 +260,12 @@ impl Lane<'_> {
         }))
     }
 
-    /// Every party tells every other which program it is about to run, if any, and whether from the
-    /// pool. All see the same votes, so either all go ahead or none does, and the lane stays in step.
     async fn vote(
         &mut self,
         program: Option<&CompiledProgram>,
         is_pooled: bool,
     ) -> Result<Result<(), Refusal>> {
-        const AGAINST: u8 = 0;
-        let mut own = [AGAINST; 33];
-        if let Some(program) = program {
-            own[0] = 1 + u8::from(is_pooled);
-            own[1..].copy_from_slice(&program.digest);
-        }
-        let (mesh, group) = (self.party.mesh(), &self.setup.group);
-        let mut votes = vec![own; group.len()];
-        let mut sends = vec![vec![&own[..]]; group.len()];
-        let mut receives: Vec<_> = votes.iter_mut().map(|vote| vec![&mut vote[..]]).collect();
-        sends[mesh.me()].clear();
-        receives[mesh.me()].clear();
-        mesh.exchange(Leg::AllToAll, &sends, &mut receives).await?;
-        if votes.iter().any(|vote| vote[0] == AGAINST) {
-            return Ok(Err(Refusal::Outvoted));
-        }
-        if votes.iter().any(|vote| vote[0] != own[0]) {
-            return Ok(Err(Refusal::Interrupted));
-        }
-        let Some(other) = votes.iter().position(|vote| *vote != own) else { return Ok(Ok(())) };
-        let problem = format!(
-            "{} and {} compile the model to different programs; install the same release",
-            self.setup.shared.name(),
-            Peer::Party(group[other]),
-        );
-        warn!("{problem}");
-        Ok(Err(Refusal::Forbidden(problem)))
+        let digest = program.map(|program| program.digest);
+        Ok(vote(self.party.mesh(), &self.setup.group, digest, is_pooled).await?)
     }
 }

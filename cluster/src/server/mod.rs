@@ -33,6 +33,7 @@ mod scheduler;
 mod session;
 mod shared;
 mod store;
+mod vote;
 
 use std::convert::Infallible;
 use std::path::Path;

@@ -3,6 +3,7 @@
 
 mod cheating_client;
 mod harness;
+mod label_only;
 mod raw;
 mod request_order;
 #[path = "../../../packshare/tests/cluster/scaler.rs"]

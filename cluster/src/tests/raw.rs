@@ -1,15 +1,20 @@
-//! A client that takes each step of a query by hand, with whatever words it likes.
+//! Callers that take each step by hand, with whatever plans and words they like.
 
 use std::sync::Arc;
 
 use packshare_kernels::Scalar;
 use packshare_net::Link;
-use packshare_plan::Plan;
+use packshare_plan::{Plan, Weights};
 use packshare_protocol::{self as protocol, Opened, Scheme};
 
 use super::harness::{PARTIES, Servers};
+use crate::access::Policy;
+use crate::caller::Caller;
 use crate::connection::next_answer;
+use crate::failure::Failure;
 use crate::name::Name;
+use crate::submit::{Recipients, Upload, submit};
+use crate::weights::count_words;
 use crate::wire::{CallerState, Id, Job, MAX_MESSAGE, Publication, Refusal, Reply, Request};
 
 pub struct RawClient {
@@ -96,4 +101,30 @@ impl RawClient {
             Opened::Overflow => None,
         }
     }
+}
+
+/// Publishes any plan as any publication, with the owner's key.
+pub async fn publish(
+    servers: &Servers,
+    publication: Publication,
+    plan: &Plan,
+    encoded: &[u8],
+    weights: Weights,
+) -> Result<(), Failure> {
+    let pieces =
+        protocol::Owner::new(servers.cluster.scheme(), plan, weights, Arc::new(Scalar)).unwrap();
+    let upload = Upload {
+        plan: Some(encoded),
+        pieces: pieces.map(|piece| Ok(piece?.shares)),
+        output_words: 0,
+    };
+    let job = Job::Publish {
+        publication,
+        policy: Policy::default(),
+        words: count_words(&plan.weights).unwrap(),
+    };
+    let mut caller = Caller::new(&servers.cluster, &servers.key("owner"));
+    let recipients =
+        Recipients { connections: &mut caller.replicas[0], parties: &Vec::from_iter(0..PARTIES) };
+    submit(vec![recipients], job, upload, drop).await.map(drop).map_err(|(_, failure)| failure)
 }

@@ -1,19 +1,11 @@
 //! An owner who gives a model of its own the version of another owner's.
 
-use std::sync::Arc;
-
-use packshare_kernels::Scalar;
 use packshare_plan::{Op, Opening, Plan, Weights};
-use packshare_protocol as protocol;
 
-use super::harness::{PARTIES, Servers};
-use super::raw::RawClient;
-use crate::access::Policy;
-use crate::caller::Caller;
+use super::harness::Servers;
+use super::raw::{self, RawClient};
 use crate::failure::Failure;
-use crate::submit::{Recipients, Upload, submit};
-use crate::weights::count_words;
-use crate::wire::{Job, Publication, Refusal};
+use crate::wire::{Publication, Refusal};
 
 /// Publishes `plan` as `publication`, with zeros for weights.
 async fn publish(
@@ -24,22 +16,7 @@ async fn publish(
 ) -> Result<(), Failure> {
     let zeros = plan.weights.iter().map(|[rows, columns]| vec![0; plan.packing * rows * columns]);
     let weights = Weights { matrices: zeros.collect() };
-    let pieces =
-        protocol::Owner::new(servers.cluster.scheme(), plan, weights, Arc::new(Scalar)).unwrap();
-    let upload = Upload {
-        plan: Some(encoded),
-        pieces: pieces.map(|piece| Ok(piece?.shares)),
-        output_words: 0,
-    };
-    let job = Job::Publish {
-        publication,
-        policy: Policy::default(),
-        words: count_words(&plan.weights).unwrap(),
-    };
-    let mut caller = Caller::new(&servers.cluster, &servers.key("owner"));
-    let recipients =
-        Recipients { connections: &mut caller.replicas[0], parties: &Vec::from_iter(0..PARTIES) };
-    submit(vec![recipients], job, upload, drop).await.map(drop).map_err(|(_, failure)| failure)
+    raw::publish(servers, publication, plan, encoded, weights).await
 }
 
 #[tokio::test]
