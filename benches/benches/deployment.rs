@@ -8,6 +8,7 @@
 //! | `load` | Memory under a thousand queries |
 //! | `kills` | Publications and queries while parties are killed, with no spares |
 //! | `faults` | Kills, freezes and cuts with two spares. `FAULTS` and `SEED` in the environment change their number and choice. |
+//! | `failover` | The same with kills alone, and the default `--peer-timeout` |
 //! | `fairness` | A small query beside a large one. `LARGE_MODEL` names an ONNX file to use instead of MiniONN. |
 //! | `rows` | The rate of a small tabular model beside `infer`'s, and memory during and after |
 //! | `replicas` | The rate of one replica and of two, on slow links |
@@ -62,6 +63,9 @@ fn main() -> ExitCode {
         }
         if wanted("faults") {
             faults::faults().await;
+        }
+        if wanted("failover") {
+            faults::failover().await;
         }
         if wanted("fairness") {
             throughput::fairness().await;

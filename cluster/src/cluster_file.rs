@@ -356,6 +356,7 @@ mod tests {
             ("address = \"h:1\"", "addresses = ['h:1', 'h:1']", "line 3: party 1 has this address"),
             ("address", "name = 'a'\naddress", "line 7: another key has this name"),
             ("address", "name = 'a '\naddress", "line 3: a name is"),
+            ("address", "name = 'Z\u{fffd}'\naddress", "line 3: this name is in another encoding"),
             ("threshold = 1", "format = 2\nnew = 1", "format 2 is unknown"),
             ("threshold = 1", "threshold = 1\n[owner]", "double brackets"),
             ("h:1", "packshare-secret-key-1:abcdef", "line 3: this is a secret key"),

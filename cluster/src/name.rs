@@ -61,6 +61,10 @@ impl Name {
 /// Checks the name of a party, owner or client.
 #[doc(hidden)]
 pub fn check_entry_name(text: &str) -> Result<String, String> {
+    // Reading the file puts this character in place of bytes that are not UTF-8.
+    if text.contains(char::REPLACEMENT_CHARACTER) {
+        return Err("this name is in another encoding; save the file as UTF-8".into());
+    }
     let is_plain = Name::new(text).is_ok_and(|name| name.check_new().is_ok());
     if is_plain && !text.contains(',') && !text.to_ascii_lowercase().starts_with(PUBLIC_MARK) {
         return Ok(text.into());

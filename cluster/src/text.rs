@@ -8,8 +8,8 @@ use packshare_core::{Error, ErrorKind, Result};
 
 const MAX_BYTES: u64 = 1 << 20;
 
-/// Reads UTF-8, or UTF-16 with a byte-order mark. All that matters in these files is ASCII, so a
-/// comment in a legacy code page does no harm.
+/// Reads UTF-8, or UTF-16 with a byte-order mark. A comment in a legacy code page does no harm,
+/// and a name in one is refused later.
 pub(super) fn read(path: &Path) -> Result<String> {
     let mut bytes = Vec::new();
     File::open(path)

@@ -35,14 +35,24 @@ async fn is_ready(port: u16) -> bool {
 }
 
 pub async fn faults() {
-    let (count, seed) = (setting("FAULTS", 1000), setting("SEED", 16));
+    inject(setting("FAULTS", 1000), 3, PEER_TIMEOUT).await;
+}
+
+/// With kills alone, the time to the next answer includes no wait for a silent party.
+pub async fn failover() {
+    inject(setting("FAULTS", 100), 1, "10").await;
+}
+
+/// Injects `count` faults, of the first `kinds_used` of kills, freezes and cuts.
+async fn inject(count: u64, kinds_used: usize, peer_timeout: &str) {
+    let seed = setting("SEED", 16);
     let mut trial = Trial::with_spares(env::current_exe().unwrap(), PARTIES, 1, 2, 1);
     let (network, first_probe_port) =
         (Network::new(&trial, None).await, free_ports(PARTIES as u16));
     let probe_port = |party: usize| first_probe_port + party as u16 - 1;
     let start = |trial: &mut Trial, party| {
         let metrics = format!("127.0.0.1:{}", probe_port(party));
-        trial.start(party, &["--pool", "2", "--peer-timeout", PEER_TIMEOUT, "--metrics", &metrics]);
+        trial.start(party, &["--pool", "2", "--peer-timeout", peer_timeout, "--metrics", &metrics]);
     };
     (1..=PARTIES).for_each(|party| start(&mut trial, party));
     trial.until_together().await;
@@ -112,7 +122,7 @@ pub async fn faults() {
             let mut random = random.borrow_mut().fork();
             let healthy: Vec<_> =
                 (1..=PARTIES).filter(|party| !faulty.borrow().contains(party)).collect();
-            let (party, kind) = (random.choice(healthy).unwrap(), random.usize(..3));
+            let (party, kind) = (random.choice(healthy).unwrap(), random.usize(..kinds_used));
             let lasting = sleep(Duration::from_millis(random.u64(..LONGEST_FAULT_MS)));
             faulty.borrow_mut().push(party);
             kinds.borrow_mut()[kind] += 1;

@@ -49,7 +49,14 @@ impl Loader {
         record: Record,
         memory: WeightMemory,
     ) -> Result<Arc<LoadedModel>> {
-        LoadedModel::load(name, record, memory, self.scheme, &*self.backend, self.memory / 4)
-            .map(Arc::new)
+        LoadedModel::load(
+            name,
+            record,
+            memory,
+            self.scheme,
+            &*self.backend,
+            self.backend.working_memory(self.memory / 4),
+        )
+        .map(Arc::new)
     }
 }

@@ -48,7 +48,7 @@ use tokio::net::TcpListener;
 use tokio::sync::{mpsc, oneshot};
 use tokio::task::{JoinSet, spawn_blocking};
 use tokio::time::sleep;
-use tracing::info;
+use tracing::{error, info};
 
 use crate::wire::HEARTBEAT;
 use crate::{Cluster, Key};
@@ -168,7 +168,8 @@ impl Server {
     }
 
     /// Serves until `shutdown` completes, and returns once the port and the store are free. It
-    /// outlasts any fault of another party or a caller, and logs through `tracing`.
+    /// outlasts any fault of another party or a caller, and logs through `tracing`. It fails if its
+    /// backend is lost for good.
     pub async fn run(self, shutdown: impl Future) -> Result<()> {
         let Self { shared, listener, metrics_listener, events, released, on_idle } = self;
         let failed = |cause: io::Error| {
@@ -196,8 +197,9 @@ impl Server {
         tasks.spawn(listener::accept(Arc::clone(&shared), listener));
         let outcome = tokio::select! {
             _ = shutdown => Ok(()),
-            ended = reported => ended.unwrap_or_else(|_| Err(io::Error::other("the engine panicked"))),
-            Some(Err(cause)) = tasks.join_next() => Err(cause.into()),
+            error = backend_failure(&*shared.backend) => Err(error),
+            ended = reported => ended.unwrap_or_else(|_| Err(io::Error::other("the engine panicked"))).map_err(failed),
+            Some(Err(cause)) = tasks.join_next() => Err(failed(cause.into())),
         };
         drop(stop);
         tasks.shutdown().await;
@@ -206,7 +208,7 @@ impl Server {
         drop(shared);
         drop(released.await);
         info!("stopped");
-        outcome.map_err(failed)
+        outcome
     }
 }
 
@@ -219,6 +221,17 @@ async fn listen(address: &str, option: &str) -> Result<TcpListener> {
         let message = format!("cannot listen on {address}: {cause}; {remedy}");
         Error::new(ErrorKind::Network, message).with_source(cause).with_retryable(false)
     })
+}
+
+/// Completes once the backend can never work again, so that a supervisor restarts the server.
+async fn backend_failure(backend: &dyn Backend) -> Error {
+    loop {
+        if let Some(cause) = backend.fatal_error() {
+            error!("{cause}");
+            return cause.into();
+        }
+        sleep(HEARTBEAT).await;
+    }
 }
 
 async fn call_when_idle(shared: Arc<Shared>, release: fn()) -> Infallible {

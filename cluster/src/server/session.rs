@@ -74,7 +74,11 @@ pub(super) async fn run(
     links: LinkInboxes,
 ) -> Result<Infallible> {
     let options = &shared.options;
-    let own = Limits { pool: options.pool, pool_bytes: options.memory / 4, queue: options.queue };
+    let own = Limits {
+        pool: options.pool,
+        pool_bytes: shared.backend.working_memory(options.memory / 4),
+        queue: options.queue,
+    };
     let least = |a: Limits, (_, b): (usize, Limits)| Limits {
         pool: a.pool.min(b.pool),
         pool_bytes: a.pool_bytes.min(b.pool_bytes),

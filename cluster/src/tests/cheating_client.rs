@@ -1,6 +1,6 @@
 //! Whatever words a client sends, it gets the honest answer to some input in range, or the alarm.
 //!
-//! Every test runs on two golden stores and on a model that is published now. They have packing 2,
+//! Every test runs on two golden stores and on two models that are published now. They have packing 2,
 //! so element `e` of the input is slot `e % 2` of pack `e / 2`.
 
 use std::time::Duration;
@@ -55,7 +55,9 @@ impl Case {
 async fn for_each_model(test: impl AsyncFn(Case)) {
     let servers = Servers::start(&["products", "named-classes"]).await;
     servers.publish_scaler("odd", 5, 2, &Access::new()).await;
-    for name in ["products", "named-classes", "odd"] {
+    // Nothing can overflow here, so only the guard can raise the alarm.
+    servers.publish_scaler("zeros", 4, 0, &Access::new()).await;
+    for name in ["products", "named-classes", "odd", "zeros"] {
         let client = RawClient::new(&servers, name).await;
         let sample =
             (1..=client.plan.signature.sample_len()).map(|index| 1.0 / index as f64).collect();

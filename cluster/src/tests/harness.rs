@@ -99,7 +99,7 @@ impl Servers {
 }
 
 /// The first of a run of free ports, below those that the system gives to outgoing connections.
-fn free_ports() -> u16 {
+pub fn free_ports() -> u16 {
     static BLOCKS: AtomicU32 = AtomicU32::new(0);
     loop {
         let block = std::process::id().wrapping_mul(37) + BLOCKS.fetch_add(1, Ordering::Relaxed);

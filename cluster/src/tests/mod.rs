@@ -1,9 +1,10 @@
-//! Callers that do not follow the rules, built on the real wire code, against servers that each
-//! test starts on loopback.
+//! Callers that do not follow the rules, built on the real wire code, and a backend that fails, against
+//! servers that each test starts on loopback.
 
 mod cheating_client;
 mod harness;
 mod label_only;
+mod lost_backend;
 mod raw;
 mod request_order;
 #[path = "../../../packshare/tests/cluster/scaler.rs"]
