@@ -171,10 +171,14 @@ impl<'a> Query<'a> {
 }
 
 /// The pool holds single samples. A batch shares its rounds, but is preprocessed on demand. Batches
-/// are made equal, so that the parties compile few programs, and enough for every replica to get one.
+/// are made equal, so that the parties compile few programs. Every replica gets as many, unless the
+/// query is so small that cutting it would mostly multiply the fixed cost of a job.
 fn job_size(samples: usize, offer: &Offer, replicas: usize) -> usize {
     if samples <= offer.pooled {
         return 1;
+    }
+    if samples <= offer.batch / 4 {
+        return samples;
     }
     samples.div_ceil(samples.div_ceil(offer.batch.max(1)).next_multiple_of(replicas).max(1))
 }

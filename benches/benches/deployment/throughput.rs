@@ -108,8 +108,8 @@ pub async fn rows() {
 
 pub async fn replicas() {
     const CLIENTS: usize = 12;
-    const BITS_A_SECOND: f64 = 10e6;
-    const TIME: Duration = Duration::from_secs(15);
+    const BITS_A_SECOND: f64 = 3e6;
+    const TIME: Duration = Duration::from_secs(40);
     let (mut rates, probe) = (Vec::new(), Probe::new(COLUMNS, 16, 0));
     for replicas in [1, 2] {
         let mut trial = Trial::with_spares(env::current_exe().unwrap(), 5, 1, 0, replicas);
