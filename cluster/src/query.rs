@@ -226,3 +226,18 @@ impl fmt::Debug for Answers {
         write!(f, "Answers({} jobs)", self.jobs.len())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::name::Name;
+    use crate::wire::{Id, Publication};
+
+    #[test]
+    fn only_a_large_query_is_cut_to_suit_the_replicas() {
+        let publication = Publication::new(Name::new("m").unwrap(), Id([0; 16]), &[], None);
+        let offer = Offer { publication, batch: 100, pooled: 2, allowance: None };
+        assert_eq!([2, 25, 40, 240].map(|samples| job_size(samples, &offer, 2)), [1, 25, 20, 60]);
+        assert_eq!([40, 240].map(|samples| job_size(samples, &offer, 1)), [40, 80]);
+    }
+}

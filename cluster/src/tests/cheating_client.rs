@@ -125,9 +125,16 @@ async fn random_words_raise_the_alarm() {
     for_each_model(async |mut case| {
         let (mut random, packs) =
             (fastrand::Rng::with_seed(11), case.client.share(&case.sample)[0].len());
-        for _ in 0..5 {
-            let words: Vec<Vec<u64>> =
-                (0..PARTIES).map(|_| (0..packs).map(|_| random.u64(..P)).collect()).collect();
+        for on_the_polynomial in [false, true].repeat(3) {
+            let mut words = case.client.share(&case.sample);
+            let terms = if on_the_polynomial { 3 } else { PARTIES };
+            for pack in 0..packs {
+                add_polynomial(
+                    &mut words,
+                    pack,
+                    &Vec::from_iter((0..terms).map(|_| random.u64(..P))),
+                );
+            }
             assert_eq!(case.client.query(&words).await, None, "{}", case.client.publication.name);
         }
     })
