@@ -2,12 +2,17 @@
 
 use std::ops::Index;
 
-use super::{Graph, Operation, Value, end_to_end, rearrange};
+use rayon::prelude::*;
+
+use super::{Graph, NONE, Operation, Value, end_to_end};
+
+/// The elements below which handing work to another thread costs more than it saves.
+const ELEMENTS_PER_TASK: usize = 1 << 16;
 
 /// What an operator reads: the sample, and the results of earlier nodes by their [`Value`].
 pub(crate) struct Values<'a, T> {
     pub sample: &'a [T],
-    pub read: &'a dyn Fn(Value) -> &'a [T],
+    pub read: &'a (dyn Fn(Value) -> &'a [T] + Sync),
 }
 
 impl<T> Index<Value> for Values<'_, T> {
@@ -18,19 +23,28 @@ impl<T> Index<Value> for Values<'_, T> {
     }
 }
 
-impl<T: Copy + Default> Values<'_, T> {
+impl<T: Copy + Default + Send + Sync> Values<'_, T> {
     /// The given elements of `inputs` laid end to end.
     pub fn gather(&self, inputs: &[Value], elements: &[u32]) -> Vec<T> {
+        let pick =
+            |x: &[T]| map(elements, |_, i| if i == NONE { T::default() } else { x[i as usize] });
         match inputs {
-            &[only] => rearrange(&self[only], elements),
-            _ => rearrange(&end_to_end(inputs, self.read), elements),
+            &[only] => pick(&self[only]),
+            _ => pick(&end_to_end(inputs, self.read)),
         }
     }
 
     /// `function` of the index and the value of each element of `input`.
-    pub fn map(&self, input: Value, function: impl Fn(usize, T) -> T) -> Vec<T> {
-        self[input].iter().enumerate().map(|(i, &x)| function(i, x)).collect()
+    pub fn map(&self, input: Value, function: impl Fn(usize, T) -> T + Sync) -> Vec<T> {
+        map(&self[input], function)
     }
+}
+
+fn map<X: Copy + Sync, Y: Send>(x: &[X], function: impl Fn(usize, X) -> Y + Sync) -> Vec<Y> {
+    if x.len() < 2 * ELEMENTS_PER_TASK {
+        return x.iter().enumerate().map(|(i, &x)| function(i, x)).collect();
+    }
+    x.par_iter().enumerate().with_min_len(ELEMENTS_PER_TASK).map(|(i, &x)| function(i, x)).collect()
 }
 
 impl Graph {
@@ -57,7 +71,7 @@ impl Graph {
 
     /// Calls `compute` for each node in turn, and returns the results of the `wanted` ones. The
     /// others are freed after their last reader, since together they can take gigabytes.
-    pub(crate) fn walk<T: Clone>(
+    pub(crate) fn walk<T: Clone + Sync>(
         &self,
         sample: &[T],
         wanted: &[Value],

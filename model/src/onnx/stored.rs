@@ -5,12 +5,16 @@ use std::io::{Read, Seek, SeekFrom};
 use std::path::{Component, Path};
 
 use packshare_plan::text_code;
+use rayon::prelude::*;
 
 use super::element::Element;
 use super::error::{Lowered, require, shortened};
 use super::limits::{Budget, check_rank, sizes};
 use super::operand::Operand;
 use super::proto::TensorProto;
+
+/// The elements below which handing work to another thread costs more than it saves.
+const WORDS_PER_TASK: usize = 1 << 16;
 
 /// The tensor as a constant. External data is read from `folder`, if the model has one.
 pub fn load(tensor: &TensorProto, folder: Option<&Path>, budget: &mut Budget) -> Lowered<Operand> {
@@ -39,7 +43,7 @@ fn from_raw(raw: &[u8], element: Element, len: usize) -> Option<Vec<f64>> {
             bits[..N].copy_from_slice(bytes);
             element.decode(u64::from_le_bytes(bits))
         };
-        raw.as_chunks().0.iter().map(word).collect()
+        raw.as_chunks().0.par_iter().with_min_len(WORDS_PER_TASK).map(word).collect()
     }
     (raw.len() == len * element.bytes()).then(|| match element.bytes() {
         1 => words::<1>(raw, element),

@@ -194,7 +194,10 @@ fn operand(planner: &mut Planner<'_>, value: Value) -> (Held, bool) {
         return (Held { quantum, ..held }, true);
     }
     let packed = planner.packed(&held, held.range);
-    (planner.checked(packed), false)
+    let checked = planner.checked(packed);
+    // The check holds it to its window, which may be wider than its range.
+    let window = checked.quantum * 2f64.powi(planner.format.width.cast_signed() - 1);
+    (Held { range: checked.range.max(window), ..checked }, false)
 }
 
 /// The first side less the second, and whether that is free of rounding errors.

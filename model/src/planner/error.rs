@@ -26,7 +26,7 @@ pub enum PlanError {
     RoundingWithPaperSuite,
     #[error("only the binary gadget rounds exactly; leave the choice of gadget out")]
     ExactWithPrimeGadget,
-    #[error("the label cannot be revealed alone, since {0}; leave out --reveal label")]
+    #[error("the label cannot be revealed alone, since {0}; use --reveal scores")]
     NoLabel(&'static str),
     #[error(
         "at layer {layer:?} values come near a clipping bound or padding of 10^9 or more, which \

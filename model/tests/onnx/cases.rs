@@ -19,9 +19,9 @@ pub struct Case {
     /// The same model with other random weights.
     #[prost(bytes, tag = "3")]
     pub retrained: Vec<u8>,
-    #[prost(float, repeated, tag = "4")]
-    input: Vec<f32>,
-    /// What onnxruntime makes of the input.
+    #[prost(double, repeated, tag = "4")]
+    input: Vec<f64>,
+    /// What onnxruntime makes of each sample: the `compared` outputs, end to end.
     #[prost(float, repeated, tag = "5")]
     pub expected: Vec<f32>,
     #[prost(fixed32, repeated, tag = "6")]
@@ -29,6 +29,9 @@ pub struct Case {
     /// What the error must say, if the model is to be refused.
     #[prost(string, repeated, tag = "7")]
     pub refusal: Vec<String>,
+    /// The names of the outputs that are recorded.
+    #[prost(string, repeated, tag = "8")]
+    pub compared: Vec<String>,
 }
 
 impl Case {
@@ -37,8 +40,20 @@ impl Case {
     }
 
     pub fn samples(&self, graph: &Graph) -> Vec<Vec<f64>> {
-        let sample = |values: &[f32]| values.iter().map(|&value| value.into()).collect();
-        self.input.chunks(graph.input_len()).map(sample).collect()
+        let given = graph.signature.given_inputs().iter().map(|input| input.elements()).sum();
+        self.input.chunks(given).map(|values| graph.signature.sample(values.to_vec())).collect()
+    }
+
+    /// The recorded outputs within a `result`.
+    pub fn compared_part(&self, graph: &Graph, result: &[f64]) -> Vec<f64> {
+        let span = |name: &String| {
+            let mut outputs = graph.signature.outputs.iter().zip(graph.signature.output_spans());
+            outputs
+                .find(|(output, _)| output.name == *name)
+                .unwrap_or_else(|| panic!("{}: no {name}", self.name))
+                .1
+        };
+        self.compared.iter().flat_map(|name| result[span(name)].to_vec()).collect()
     }
 }
 

@@ -3,3 +3,4 @@
 mod cases;
 mod files;
 mod operators;
+mod ports;

@@ -50,18 +50,39 @@ def build(opset: int, inputs: str, nodes: str, outputs: str, seed: int, tensors:
     return model
 
 
-def runs(name: str, opset: int, x: str, nodes: str, outputs: str = "float[] y", **tensors: Any) -> None:
-    seed = zlib.crc32(name.encode())
-    model, retrained = (build(opset, f"{x} x", nodes, outputs, seed + i, tensors).SerializeToString() for i in (0, 1))
-    declared = onnx.load_from_string(model).graph.input[0].type.tensor_type
-    dtype = onnx.helper.tensor_dtype_to_np_dtype(declared.elem_type)
-    sample = np.random.default_rng(seed).normal(size=[size.dim_value or SAMPLES for size in declared.shape.dim])
-    sample = (abs(sample) * 40 if dtype == np.uint8 else sample).astype(dtype)
-    expected = onnxruntime.InferenceSession(model).run(["y"], {"x": sample})[0]
-    expected = np.array([list(row.values()) for row in expected]) if isinstance(expected, list) else expected
-    parts = [name.encode(), model, retrained, *(a.astype("<f4").tobytes() for a in (sample, expected))]
-    parts.append(np.array(expected.shape, "<u4").tobytes())
-    cases.append(list(enumerate(parts, 1)))
+def text_code(text: str) -> int:
+    """The number that stands for a text in a sample."""
+    state = 0xCBF29CE484222325
+    for byte in text.encode():
+        state = (state ^ byte) * 0x100000001B3 % 2**64
+    return (state ^ state >> 32) * 0x9E3779B97F4A7C15 % 2**64 >> 24
+
+
+def as_numbers(value: Any) -> np.ndarray:
+    """An input or output of onnxruntime as packshare holds it."""
+    if isinstance(value, list):
+        return np.array([list(row.values()) for row in value])
+    return np.asarray(np.vectorize(text_code)(value) if value.dtype == object else value, np.float64)
+
+
+def runs(name: str, opset: int, x: str, nodes: str, outputs: str = "float[] y", *, compared: str = "y",
+         given: dict[str, Any] | None = None, **tensors: Any) -> None:
+    """`x` is the type of the one input, or lists several. Those that are not `given` are random."""
+    seed, inputs = zlib.crc32(name.encode()), x if " " in x else f"{x} x"
+    model, retrained = (build(opset, inputs, nodes, outputs, seed + i, tensors).SerializeToString() for i in (0, 1))
+    random, feeds, samples = np.random.default_rng(seed), {}, 1
+    for declared in onnx.load_from_string(model).graph.input:
+        dtype = onnx.helper.tensor_dtype_to_np_dtype(declared.type.tensor_type.elem_type)
+        sizes = [size.dim_value for size in declared.type.tensor_type.shape.dim]
+        value = random.normal(size=[size or SAMPLES for size in sizes])
+        value = {"u": abs(value) * 40, "i": value * 3, "b": value > 0}.get(dtype.kind, value)
+        feeds[declared.name] = np.array((given or {}).get(declared.name, value), dtype)
+        samples = samples if sizes[0] else len(feeds[declared.name])
+    expected = [as_numbers(value) for value in onnxruntime.InferenceSession(model).run(compared.split(), feeds)]
+    sample, result = (np.hstack([as_numbers(a).reshape(samples, -1) for a in arrays]) for arrays in (feeds.values(), expected))
+    parts = [name.encode(), model, retrained, sample.astype("<f8").tobytes(), result.astype("<f4").tobytes()]
+    parts.append(np.array(expected[0].shape, "<u4").tobytes())
+    cases.append([*enumerate(parts, 1), *((8, output.encode()) for output in compared.split())])
 
 
 def refused(name: str, words: list[str], inputs: str, nodes: str, opset: int = 19, **tensors: Any) -> None:
@@ -195,12 +216,121 @@ def endings() -> None:
         runs(f"normalizer_{norm}", 13, "float[N,5]", f'y = ai.onnx.ml.Normalizer<norm="{norm}">(x)')
 
 
+def more_products() -> None:
+    runs("conv_3d", 17, "float[N,4,3,4,3]", "y = Conv<group=2, strides=[2,1,1], dilations=[1,2,1], pads=[1,0,1,1,1,0]>(x, w, b)",
+         w=(2, 2, 2, 2, 3), b=(2,))
+    runs("conv_transpose", 17, "float[N,4,3,2]",
+         "y = ConvTranspose<group=2, strides=[2,3], dilations=[3,1], pads=[1,0,2,1], output_padding=[1,2]>(x, w, b)", w=(4, 3, 3, 2), b=(6,))
+    runs("conv_transpose_same", 17, "float[1,2,3]", 'y = ConvTranspose<strides=[2], auto_pad="SAME_LOWER">(x, w)', w=(2, 2, 3))
+    runs("conv_transpose_3d", 17, "float[1,1,2,2,2]", "y = ConvTranspose<strides=[2,1,2], output_shape=[4,3,4]>(x, w)", w=(1, 2, 3, 2, 2))
+    runs("einsum_weights", 17, "float[N,2,3]", 'y = Einsum<equation="...ij,kj,il->...lk">(x, w, v)', w=(4, 3), v=(2, 2))
+    runs("einsum_of_data", 17, "float[N,3,3]", """d = Einsum<equation="bii->bi">(x)  y = Einsum<equation="bi,bjk->bki">(d, x)""")
+    runs("einsum_implicit", 17, "float[2,3]", 'y = Einsum<equation="jk,ak">(x, w)', w=(4, 3))
+    runs("powers", 15, "float[N,4]", "a = Pow(x, e)  b = Pow(x, two)  y = Add(a, b)", e=floats(0, 1, 3, 4), two=2)
+    runs("reduce_prod", 13, "float[N,5,2]", "y = ReduceProd<axes=[1], keepdims=0>(x)")
+    for mode in ("align_corners", "half_pixel", "asymmetric"):
+        runs(f"resize_linear_{mode}", 19, "float[N,2,3,5]", f'y = Resize<mode="linear", coordinate_transformation_mode="{mode}">(x, , s)',
+             s=floats(1, 1, 2, 0.6))
+    runs("resize_cubic", 19, "float[1,1,4,4]", 'y = Resize<mode="cubic", exclude_outside=1, cubic_coeff_a=-0.5>(x, , , s)', s=[1, 1, 6, 3])
+    runs("resize_antialias", 19, "float[1,1,9,9]", 'y = Resize<mode="linear", antialias=1>(x, , , s)', s=[1, 1, 3, 2])
+
+
+def decisions() -> None:
+    ties = {"x": [[0.1, -2, 0, 5.1], [0.1001, -2.001, 1e-3, 5.0999], [7, -1.999, -1e-3, 5.1001]]}
+    every = """a = Less(l, r)  b = LessOrEqual(l, r)  c = Greater(l, r)  d = GreaterOrEqual(l, r)  e = Equal(l, r)
+            all = Concat<axis=1>(a, b, c, d, e)  y = Cast<to=1>(all)"""
+    runs("ties_with_constants", 19, "float[N,4]", f"l = Identity(x) {every}", given=ties, r=floats(0.1, -2, 0, 5.1))
+    runs("constants_first", 19, "float[N,4]", f"r = Identity(x) {every}", given=ties, l=floats(0.1, -np.inf, 1e9, 5.1))
+    runs("ties_after_relu", 19, "float[N,4]", f"l = Relu(x) {every}", given={"x": [[0] * 4] * 20 + [[-1, 0.01, 1, -0.01]]}, r=floats(0))
+    runs("ties_with_the_maximum", 19, "float[N,6]", f"l = Mul(x, w)  r = ReduceMax(l, one) {every}", w=(6,), one=[1])
+    runs("ties_of_inputs", 19, "float[N,2] l, float[N,2] r", every, given={"l": [[0.3, 1], [2, -5]], "r": [[0.3, 0.999], [2.001, -5]]})
+    runs("ties_of_integers", 19, "int64[N,9] l, int64[N,1] r", every)
+    runs("integers_and_fractions", 19, "int32[N,9]", f"l = Cast<to=1>(x) {every}", r=floats(-1.5, -1, -0.5, 0, 0.5, 1, 1.5, 2e9, -2e9))
+    runs("logic", 19, "bool[N,8] p, bool[N,8] q", """a = And(p, q)  o = Or(p, q)  e = Xor(p, q)  n = Not(e)
+         y = Concat<axis=1>(a, o, e, n)""", "bool[] y")
+    runs("where", 19, "float[N,5] x, bool[N,1] p", "m = MatMul(x, w)  g = Greater(m, x)  a = Where(g, m, c)  y = Where(p, x, a)", w=(5, 5), c=(5,))
+    runs("where_of_integers", 19, "int64[N,5]", "g = Less(x, zero)  y = Where(g, c, x)", "int64[] y", zero=0, c=[7])
+    runs("sign_and_cast", 19, "float[N,4]", "s = Sign(x)  b = Cast<to=9>(x)  f = Cast<to=1>(b)  m = Mul(f, x)  y = Add(s, m)", given=ties)
+    runs("integer_maximum", 19, "int64[N,6]", "y = ReduceMax(x, one)", "int64[] y", one=[1])
+    both = "float[] y, int64[] i"
+    runs("top_k", 19, "float[N,40,2]", "m = Mul(x, w)  y, i = TopK<axis=1>(m, k)", both, compared="y i", k=[3], w=(2,))
+    runs("top_k_smallest_ties", 19, "float[N,5]", "y, i = TopK<largest=0>(x, k)", both, compared="y i", k=[5], given={"x": [[2, 1, 2, 1, 1]]})
+    runs("top_k_of_softmax", 19, "float[N,5]", "s = Softmax(x)  y, i = TopK(s, k)", both, compared="y i", k=[2])
+    runs("threshold_on_sigmoid", 19, "float[N,6]", "s = Sigmoid(x)  g = Greater(s, t)  y = Cast<to=1>(g)", t=floats(0.5, 0.3, 0.9, 0, 1, -2))
+
+
+def far_values() -> None:
+    lowest = np.finfo(np.float32).min
+    runs("clip_far", 13, "float[9]", "y = Clip(x, low, high)", low=np.float32(-1e9), high=np.float32(1e9))
+    runs("max_partly_far", 13, "float[N,4]", "a = Max(x, b)  y = Min(a, c)", b=floats(0, -np.inf, -1e9, lowest), c=floats(np.inf, 1e9, 0.1, 2e9))
+    for value in (-np.inf, lowest, -1e9):
+        runs(f"pad_{value:.0e}_max_pool", 13, "float[N,3,3,1]", """p = Pad(x, pads, v)  t = Transpose<perm=[0,3,1,2]>(p)
+             y = MaxPool<kernel_shape=[2,2]>(t)""", pads=[0, 1, 1, 0, 0, 1, 0, 0], v=np.float32(value))
+    runs("pad_far_minimum", 13, "float[N,3]", "p = Pad(x, pads, v)  y = ReduceMin<axes=[1]>(p)", pads=[0, 1, 0, 1], v=np.float32(np.inf))
+    runs("pad_far_relu", 13, "float[N,3]", "p = Pad(x, pads, v)  y = Relu(p)", pads=[0, 1, 0, 1], v=np.float32(-np.inf))
+    runs("pad_far_output", 13, "float[N,3]", "y = Pad(x, pads, v)", pads=[0, 1, 0, 1], v=lowest)
+    runs("mask_far_softmax", 16, "float[N,3,2]", "m = Where(mask, x, v)  y = Softmax<axis=1>(m)", mask=np.array([[True], [False], [True]]),
+         v=np.float32(-np.inf))
+
+
+def folding() -> None:
+    runs("float32_folding", 18, "float[2]", "r = Reciprocal(k)  m = Mul(r, k)  f = Floor(m)  y = Add(x, f)", k=floats(41, 49))
+    runs("norm_over_no_axis", 18, "float[2]", "n = ReduceL2<noop_with_empty_axes=1>(k)  y = Mul(x, n)", k=floats(-2, 3))
+    runs("branch_scopes", 18, "float[2]", """a = If<then_branch = p () => (float[] t) { t = Relu(x) }, else_branch = q () => (float[] t) { t = Neg(x) }>(c)
+         y = If<then_branch = r () => (float[] u) <float[1] t = {3}> { u = Mul(a, t) }, else_branch = s () => (float[] u) { u = Neg(a) }>(c)""",
+         c=np.array(True))
+
+
+def ports() -> None:
+    runs("two_inputs", 17, "float[N,2] x, float[N,3] z", "c = Concat<axis=1>(z, x)  m = MatMul(c, w)  y = Add(m, x)", w=(5, 2))
+    runs("label_and_features", 17, "float[N,3]", "y = Relu(x)  s = MatMul(y, w)  i = ArgMax<axis=1, keepdims=0>(s)", "int64[] i, float[] y",
+         compared="y i", w=(3, 4))
+    runs("output_over_the_batch", 17, "float[N,3]", "y = Relu(x)  z = ReduceMean<axes=[0]>(x)", "float[] y, float[] z")
+
+
+def scikit_learn() -> None:
+    ml = "ai.onnx.ml"
+    runs("imputer", 17, "float[N,3]", f"""c = Gather<axis=1>(x, columns)  i = {ml}.Imputer<imputed_value_floats=[4.5,-1.0],
+         replaced_value_float=nan>(c)  y = MatMul(i, w)""", columns=[2, 0], w=(2, 2), given={"x": [[np.nan, 1, 2], [3, 4, np.nan], [0, 0, 0]]})
+    runs("imputer_of_a_value", 17, "float[N,2]", f"y = {ml}.Imputer<imputed_value_floats=[4.5], replaced_value_float=-1.0>(x)",
+         given={"x": [[-1, 1], [-1.01, -1]]})
+    for name, categories in {"one_hot_text": '"red","green","é"', "one_hot_other_text": '"a","b","red"'}.items():
+        runs(name, 17, "string[N,1]", f"y = {ml}.OneHotEncoder<cats_strings=[{categories}]>(x)", given={"x": [["é"], ["red"], ["Red"], [""]]})
+    runs("one_hot_integers", 17, "int64[N,2]", f"y = {ml}.OneHotEncoder<cats_int64s=[-3,0,1,90210]>(x)", given={"x": [[-3, 1], [0, 1023]]})
+    runs("one_hot_cast", 17, "float[N,4]", f"i = Cast<to=7>(x)  y = {ml}.OneHotEncoder<cats_int64s=[-2,0,1,2]>(i)",
+         given={"x": [[-3, -2.9, -2, -1.9], [-1, -0.9, 0, 0.9], [1, 1.9, 2, 3]]})
+    runs("multi_label", 17, "float[N,3]", f"m = MatMul(x, w)  y = Sigmoid(m)  b = {ml}.Binarizer<threshold=0.5>(y)  l = Cast<to=7>(b)",
+         "int64[] l, float[] y", compared="y l", w=(3, 4))
+    linear = 'kernel_type="LINEAR", kernel_params=[1.0,0.0,3.0], support_vectors=[1.0,0.5,-1.0,0.2,0.3,-2.0,0.7,0.7]'
+    points = {"x": np.random.default_rng(1).normal(size=(12, 2))}
+    runs("svc_binary", 17, "float[N,2]", f"""l, y = {ml}.SVMClassifier<{linear}, vectors_per_class=[1,3], coefficients=[1.0,-0.5,-0.3,-0.2],
+         rho=[0.1], classlabels_ints=[4,9]>(x)""", "int64[] l, float[] y", compared="y l", given=points)
+    runs("svc_votes", 17, "float[N,2]", f"""l, y = {ml}.SVMClassifier<{linear}, vectors_per_class=[1,2,1],
+         coefficients=[1.0,-0.5,-0.3,-0.2,0.4,0.9,0.6,-1.0], rho=[0.1,-0.3,0.2], classlabels_ints=[4,9,2]>(x)""", "int64[] l, float[] y",
+         compared="y l", given=points)
+    runs("svr", 17, "float[N,2]", f"y = {ml}.SVMRegressor<{linear}, n_supports=4, coefficients=[1.0,-0.5,-0.3,-0.2], rho=[0.1]>(x)")
+    runs("one_against_the_rest", 17, "float[N,2]", """m = MatMul(x, w)  p = Sigmoid(m)  a = Abs(p)  s = ReduceSum(a, one)  y = Div(p, s)""",
+         w=(2, 4), one=[1], given=points)
+
+
 def refusals() -> None:
     x = "float[N,2] x"
     refused("everything_at_once", ["Tanh: this operator is not supported (at 'a', 'g')", "Resize: ", "mode = area", "Sqrt: ", "Sigmoid: ",
             "but Relu follows", "attribute gain", "com.example.Fancy: ", "input: it is not a tensor"], f"{x}, seq(float) z",
             """a = Tanh(x)  b = Resize<mode="area">(a, , s)  c = Sqrt(b)  d = Sigmoid(c)  e = Relu<gain=2>(d)
             f = com.example.Fancy(e, z)  g = Tanh(f)  y = Relu(g)""", s=(2,))
+    refused("many_nodes", ["'t0', 't1', 't2' and 297 more"], x, "".join(f"t{i} = Tanh({f't{i - 1}' if i else 'x'}) " for i in range(300)) + "y = Relu(t299)")
+    refused("other_kinds", ["trees", "kernel SVMs", "quantized models", "nearest-neighbour"], x, """a = ai.onnx.ml.TreeEnsembleRegressor(x)
+            b = ai.onnx.ml.SVMRegressor<kernel_type="RBF">(x)  c = DequantizeLinear(x, x)  d = com.microsoft.CDist(x, x)  y = Sum(a, b, c, d)""")
+    refused("open_shape_and_node", ["Tanh"], "float[N,W] x", "y = Tanh(x)")
+    refused("root_of_data", ["whole number"], x, "y = Pow(x, e)", e=floats(0.5))
+    refused("threshold_on_softmax", ["only a sigmoid"], x, "s = Softmax(x)  y = Greater(s, t)", t=floats(0.5))
+    refused("arithmetic_on_text", ["text"], "string[N,2] x", "y = Cast<to=1>(x)")
+    refused("rounded_then_used", ["only a OneHotEncoder"], x, "i = Cast<to=7>(x)  y = Cast<to=1>(i)")
+    refused("late_imputer", ["before any arithmetic"], x, "r = Relu(x)  y = IsNaN(r)")
+    refused("name_of_a_branch", ["does not define the tensor 't'"], x, """a = If<then_branch = p () => (float[] t) { t = Relu(x) },
+            else_branch = q () => (float[] t) { t = Neg(x) }>(c)  y = Add(a, t)""", c=np.array(True))
+    refused("huge_tile", ["raise --memory"], x, "y = Tile(x, r)", r=[1, 2**26])
     refused("nan_weights", ["'w' hold NaN or infinite", "'b' hold NaN"], x, "m = Mul(x, w)  y = Add(m, b)",
             w=floats(1, np.nan), b=floats(np.inf))
     refused("negative_variance", ["negative variance"], x, "y = BatchNormalization(x, v, v, v, v)", v=floats(1, -1))
@@ -251,7 +381,8 @@ def refusals() -> None:
 
 if __name__ == "__main__":
     onnxruntime.set_default_logger_severity(3)
-    for group in (products, elementwise, pools, movement, shape_arithmetic, endings, refusals):
+    for group in (products, elementwise, pools, movement, shape_arithmetic, endings, more_products, decisions, far_values, folding, ports,
+                  scikit_learn, refusals):
         group()
     if len(sys.argv) > 1:
         Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)

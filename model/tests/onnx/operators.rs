@@ -2,16 +2,15 @@
 
 use packshare_model::graph::Graph;
 use packshare_model::onnx;
-use packshare_model::planner::{PlanOptions, plan};
-use packshare_plan::{Suite, simulate};
+use packshare_model::planner::{Calibration, PlanOptions, plan};
+use packshare_plan::{Rounding, Suite, simulate};
 
 use crate::cases::{self, Case};
 
 fn assert_matches(case: &Case, graph: &Graph, tolerance: f64, run: impl Fn(&[f64]) -> Vec<f64>) {
-    let main = graph.signature.outputs[0].elements();
-    let run = |sample| run(sample)[..main].to_vec();
     let samples = case.samples(graph);
-    let results: Vec<f64> = samples.iter().flat_map(|sample| run(sample)).collect();
+    let results: Vec<f64> =
+        samples.iter().flat_map(|sample| case.compared_part(graph, &run(sample))).collect();
     assert_eq!(results.len(), case.expected.len(), "{}", case.name);
     for (result, &expected) in results.iter().zip(&case.expected) {
         let expected = f64::from(expected);
@@ -42,14 +41,47 @@ fn the_float_reference_matches_onnxruntime() {
 fn every_model_can_be_planned_and_still_matches() {
     for case in cases::runnable() {
         let graph = case.graph();
-        for packing in [1, 3] {
-            let (plan, weights) = plan(&graph, &PlanOptions::new(Suite::Fused, packing, 1), None)
+        let calibration = Calibration::new(case.samples(&graph));
+        let settings = [
+            (Suite::Fused, 1, 1, Rounding::Random, None),
+            (Suite::Fused, 3, 3, Rounding::Random, None),
+            (Suite::Fused, 4, 2, Rounding::Exact, None),
+            (Suite::Fused, 2, 1, Rounding::Random, Some(&calibration)),
+            (Suite::Paper, 2, 1, Rounding::Random, None),
+        ];
+        for (suite, packing, threshold, rounding, calibration) in settings {
+            let mut options = PlanOptions::new(suite, packing, threshold);
+            options.rounding = rounding;
+            let (plan, weights) = plan(&graph, &options, calibration)
                 .unwrap_or_else(|error| panic!("{}: {error}", case.name));
-            assert_matches(&case, &graph, 5e-3, |sample| {
-                plan.take_result(&mut simulate(&plan, &weights, sample).outputs)
+            let tolerance = if suite == Suite::Paper { 5e-2 } else { 5e-3 };
+            assert_matches(&case, &graph, tolerance, |sample| {
+                plan.admits(sample).unwrap();
+                let mut simulation = simulate(&plan, &weights, sample);
+                assert_eq!(simulation.overflow, None, "{} {options:?}", case.name);
+                plan.take_result(&mut simulation.outputs)
             });
         }
     }
+}
+
+#[test]
+fn fitted_categories_stay_out_of_the_plan() {
+    let planned = |name| {
+        plan(&cases::named(name).graph(), &PlanOptions::new(Suite::Fused, 3, 1), None).unwrap()
+    };
+    let (first, second) = (planned("one_hot_text"), planned("one_hot_other_text"));
+    assert!(first.0 == second.0 && first.1 != second.1);
+}
+
+#[test]
+fn a_value_that_nears_a_far_bound_is_refused() {
+    let calibration = Calibration::new(vec![vec![2e9; 9]]);
+    let graph = cases::named("clip_far").graph();
+    assert_eq!(graph.evaluate(&[-2e9; 9]), [-1e9; 9]);
+    let error =
+        plan(&graph, &PlanOptions::new(Suite::Fused, 3, 1), Some(&calibration)).unwrap_err();
+    assert!(error.to_string().contains("clipping bound"), "{error}");
 }
 
 #[test]
@@ -75,7 +107,11 @@ fn refusals_name_every_cause() {
         for words in &case.refusal {
             assert!(error.contains(words), "{}: no {words:?} in {error}", case.name);
         }
-        assert!(!error.contains('\x1b'), "{}", case.name);
+        assert!(
+            !error.contains('\x1b') && error.lines().all(|line| line.len() < 400),
+            "{}",
+            case.name
+        );
     }
 }
 

@@ -2,7 +2,8 @@
 
 use packshare_model::graph::Graph;
 use packshare_model::networks::sample;
-use packshare_plan::{Plan, Suite};
+use packshare_model::planner::{self, PlanOptions};
+use packshare_plan::{Gadget, Plan, Suite};
 
 use crate::sketch::{Sketch, Slide};
 use crate::{comparisons, default_plan, error, packs};
@@ -11,7 +12,11 @@ const SAME: Slide = Slide(3, 1, 1, 1);
 
 /// A fused plan that has been checked against the float reference.
 fn checked_plan(graph: &Graph, packing: usize) -> Plan {
-    let planned = default_plan(graph, Suite::Fused, packing);
+    checked_plan_with(graph, &PlanOptions::new(Suite::Fused, packing, 3))
+}
+
+fn checked_plan_with(graph: &Graph, options: &PlanOptions) -> Plan {
+    let planned = planner::plan(graph, options, None).unwrap();
     let (error, largest) = error(graph, &planned, &sample(graph, 1));
     assert!(error < 2e-3 * largest.max(1.0), "{error}");
     planned.0
@@ -64,14 +69,18 @@ fn overlapping_windows_share_their_rows() {
 }
 
 #[test]
-fn a_small_average_pays_no_truncation() {
-    for slide in [Slide(5, 1, 1, 0), SAME] {
+fn an_average_pays_no_truncation_while_the_window_has_bits_to_spare() {
+    use Gadget::{Binary, Prime};
+    for (slide, gadget) in [(Slide(7, 1, 1, 0), Prime), (SAME, Prime), (Slide(5, 1, 1, 0), Binary)]
+    {
         let (mut sketch, x) = Sketch::new([2, 7, 7], 1);
         let x = sketch.conv(x, 1, 6, SAME);
         let x = sketch.relu(x);
         let x = sketch.average_pool(x, slide);
         let x = sketch.dense(x, 1, 3);
-        let plan = checked_plan(&sketch.finish(x), 3);
+        let mut options = PlanOptions::new(Suite::Fused, 3, 3);
+        options.gadget = Some(gadget);
+        let plan = checked_plan_with(&sketch.finish(x), &options);
         assert_eq!([packs(&plan, "truncate"), packs(&plan, "interleave")], [1, 0]);
     }
 }

@@ -1,6 +1,8 @@
 //! The planner and the simulator, against the float reference.
 
 mod columns;
+mod gadgets;
+mod labels;
 mod layouts;
 mod networks;
 mod numbers;
