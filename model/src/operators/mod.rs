@@ -98,7 +98,8 @@ impl Operation {
     }
 }
 
-/// One kind of node. A method has a default only where leaving it out cannot make a result wrong.
+/// One kind of node. The methods with a default concern only some operators: those with weights,
+/// with whole results or with a cheaper form.
 pub(crate) trait Operator {
     /// The values that it reads.
     fn inputs(&self) -> Vec<Value>;

@@ -4,6 +4,8 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use packshare_model::onnx;
+use packshare_model::planner::{PlanOptions, label_only, plan};
+use packshare_plan::Suite;
 
 use crate::cases;
 
@@ -68,12 +70,19 @@ fn a_truncated_model_is_refused_or_means_the_same() {
 fn a_damaged_model_never_panics() {
     let mut random = fastrand::Rng::with_seed(5);
     let mut evaluated = 0;
+    // The least budget, since a damaged size can be vast.
+    let options = onnx::Options { memory: Some(0), ..onnx::Options::default() };
     for case in cases::runnable() {
         for _ in 0..200 {
             let mut model = case.model.clone();
             let position = random.usize(..model.len());
             model[position] = if random.bool() { random.u8(..8) } else { model[position] ^ 1 };
-            if let Ok(graph) = onnx::from_bytes(&model) {
+            if let Ok(onnx::Imported { graph, .. }) = onnx::from_bytes_with(&model, &options)
+                && graph.nodes.iter().all(|node| node.len < 10_000)
+            {
+                // It may refuse the weights.
+                let _ = plan(&graph, &PlanOptions::new(Suite::Fused, 2, 1), None);
+                let _ = label_only(&graph);
                 let result = graph.evaluate(&vec![0.5; graph.input_len()]);
                 assert_eq!(result.len(), graph.signature.result_len(), "{}", case.name);
                 evaluated += 1;

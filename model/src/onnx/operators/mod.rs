@@ -173,7 +173,7 @@ const STANDARD: &[Operator] = &[
           Any("cubic_coeff_a"), Any("exclude_outside"), Any("extrapolation_value"),
           OneOf("coordinate_transformation_mode",
             &["align_corners", "asymmetric", "half_pixel", "half_pixel_symmetric",
-              "pytorch_half_pixel", "tf_half_pixel_for_nn"]),
+              "pytorch_half_pixel", "tf_crop_and_resize", "tf_half_pixel_for_nn"]),
           OneOf("keep_aspect_ratio_policy", &["stretch"]),
           OneOf("nearest_mode", &["ceil", "floor", "round_prefer_ceil", "round_prefer_floor"])]),
 

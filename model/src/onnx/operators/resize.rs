@@ -3,8 +3,10 @@
 //! Positions are computed in `f32`, as onnxruntime does, so that ties fall the same way.
 
 use super::prelude::*;
+use crate::graph::{Broadcast, NONE};
 use crate::onnx::call::missing;
 use crate::onnx::operand::distinct_axes;
+use crate::operators::Offset;
 
 /// From this opset on, `Resize` has a region input, sizes and a choice of coordinates.
 const RESIZE_WITH_MODES: i64 = 11;
@@ -46,29 +48,21 @@ pub fn resize(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 
     let coordinates =
         if legacy { b"asymmetric" } else { call.text("coordinate_transformation_mode")? };
+    if coordinates == b"tf_crop_and_resize" {
+        return crop_and_resize(builder, call, &axes, shape);
+    }
     if !matches!(call.text("mode")?, b"" | b"nearest") {
-        let mut y = call.real(0)?.clone();
-        builder.budget.measure(&shape)?;
-        let mut axes = Vec::new();
-        for axis in (0..x.rank()).filter(|&axis| scales[axis] != 1.0) {
-            let (input, output, scale) = (x.shape[axis], shape[axis], scales[axis]);
-            let at = |i: usize| {
-                original_position(coordinates, i as f32, scale, input as f32, output as f32)
-            };
-            let taps = Kernel::new(call, scale)?.taps(
-                builder,
-                input,
-                &Vec::from_iter((0..output).map(at)),
-            )?;
-            if axes.iter().map(|(_, taps): &(usize, Taps)| taps.len()).product::<usize>()
-                * taps.len()
-                > MAX_TAPS
-            {
-                y = interpolate(builder, &y, &std::mem::take(&mut axes))?;
-            }
-            axes.push((axis, taps));
-        }
-        return interpolate(builder, &y, &axes);
+        let at = |axis: usize, i: usize| {
+            original_position(
+                coordinates,
+                i as f32,
+                scales[axis],
+                x.shape[axis] as f32,
+                shape[axis] as f32,
+            )
+        };
+        let changed = (0..x.rank()).filter(|&axis| scales[axis] != 1.0);
+        return resample(builder, call, &shape, changed.map(|axis| (axis, scales[axis])), at);
     }
     let rounding = call.text("nearest_mode")?;
     builder.pick(x, shape.clone(), |axis, i| {
@@ -87,6 +81,67 @@ pub fn resize(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
         };
         Some((nearest as usize).min(input - 1))
     })
+}
+
+/// Resamples a region, which may reach past the input. There the result is the extrapolation value.
+fn crop_and_resize(
+    builder: &mut Builder,
+    call: &Call,
+    axes: &[usize],
+    shape: Vec<usize>,
+) -> Lowered<Operand> {
+    let (x, region) = (call.input(0)?, call.constant(1)?);
+    require!(
+        call.optional(3).is_some_and(|sizes| sizes.len() > 0)
+            && !matches!(call.text("mode")?, b"" | b"nearest"),
+        "tf_crop_and_resize is supported only with sizes, and with linear or cubic interpolation"
+    );
+    require!(region.len() == 2 * axes.len(), "its roi does not fit {} axes", axes.len());
+    let mut ends = vec![[0.0, 1.0]; x.rank()];
+    for (index, &axis) in axes.iter().enumerate() {
+        ends[axis] = [region[index] as f32, region[axes.len() + index] as f32];
+    }
+    let last = |axis: usize| (x.shape[axis] - 1) as f32;
+    let at = |axis: usize, i: usize| match (ends[axis], shape[axis]) {
+        ([start, end], 1) => 0.5 * (start + end) * last(axis),
+        ([start, end], size) => {
+            start * last(axis) + i as f32 * (end - start) * last(axis) / (size - 1) as f32
+        }
+    };
+    let changed =
+        (0..x.rank()).filter(|&axis| ends[axis] != [0.0, 1.0] || shape[axis] != x.shape[axis]);
+    let scales = changed.map(|axis| (axis, shape[axis] as f32 / x.shape[axis] as f32));
+    let y = resample(builder, call, &shape, scales, |axis, i| at(axis, i).clamp(0.0, last(axis)))?;
+
+    let inside = |axis, i| (0.0..=last(axis)).contains(&at(axis, i)).then_some(i);
+    let cropped = builder.pick(&y, shape.clone(), inside)?;
+    let outside = builder.table(&shape, |axis, i| inside(axis, i).map(|_| 0))?;
+    let picks = outside.into_iter().map(|entry| u32::from(entry == NONE)).collect();
+    let values = vec![0.0, call.float("extrapolation_value")?.unwrap_or(0.0)].into();
+    builder.emit(&[&cropped], shape, Offset { input: 0, offsets: Broadcast { values, picks } })
+}
+
+/// Interpolates the input along each axis that `scales` lists. Position `i` of the result along an
+/// axis lies at `at(axis, i)` in the input.
+fn resample(
+    builder: &mut Builder,
+    call: &Call,
+    shape: &[usize],
+    scales: impl Iterator<Item = (usize, f32)>,
+    at: impl Fn(usize, usize) -> f32,
+) -> Lowered<Operand> {
+    let mut y = call.real(0)?.clone();
+    require!(builder.budget.measure(shape)? > 0, "its result is empty");
+    let mut axes: Vec<(usize, Taps)> = Vec::new();
+    for (axis, scale) in scales {
+        let positions = Vec::from_iter((0..shape[axis]).map(|i| at(axis, i)));
+        let taps = Kernel::new(call, scale)?.taps(builder, y.shape[axis], &positions)?;
+        if axes.iter().map(|(_, taps)| taps.len()).product::<usize>() * taps.len() > MAX_TAPS {
+            y = interpolate(builder, &y, &std::mem::take(&mut axes))?;
+        }
+        axes.push((axis, taps));
+    }
+    interpolate(builder, &y, &axes)
 }
 
 fn original_position(
