@@ -57,11 +57,7 @@ impl Adapter {
             let properties = unsafe { instance.get_physical_device_memory_properties(device) };
             let heaps = properties.memory_heaps_as_slice().iter();
             let local = heaps.filter(|heap| heap.flags.as_raw() & DEVICE_LOCAL != 0);
-            // An integrated GPU's own heap can be tiny, and it then uses the others as well.
-            return local
-                .map(|heap| heap.size)
-                .max()
-                .filter(|_| !self.shares_host_memory() || self.is_software());
+            return local.map(|heap| heap.size).max();
         }
         None
     }

@@ -53,7 +53,9 @@ impl Setup {
         let required = adapter.handle.limits();
         let setting = std::env::var_os(BUDGET_VARIABLE);
         let setting = setting.as_ref().map(|text| text.to_string_lossy());
-        let budget = memory::budget(setting.as_deref(), adapter.memory_bytes())?;
+        // The heap of a GPU that shares the host's memory says little, since it can use the others too.
+        let capacity = adapter.memory_bytes().filter(|_| !adapter.shares_host_memory());
+        let budget = memory::budget(setting.as_deref(), capacity)?;
         Ok(Self { arithmetic, limits: Limits::of(&required), required, budget })
     }
 }

@@ -1,13 +1,14 @@
 //! A private inference with every role in this process.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use packshare_model::Tensor;
 use packshare_model::planner;
 use packshare_plan::{Plan, Weights};
 use packshare_protocol::Opened;
 
-use crate::backends::DeviceUsage;
+use crate::backends::{Backend, DeviceUsage};
 use crate::{Error, ErrorKind, Input, Model, Output, Report, Result, Settings, Signature, local};
 
 /// Runs `model` on `input` under secret sharing, with real preprocessing, over loopback TCP.
@@ -60,6 +61,9 @@ pub(crate) struct Job<'a> {
     settings: &'a Settings,
     plan: Plan,
     weights: Weights,
+    model: &'a Model,
+    /// Makes this job again, since a run uses up its weights.
+    replan: fn(&'a Model, &'a Input, &'a Settings) -> Result<Self>,
     pub note: Option<String>,
     /// The float result, if planning has computed it already.
     pub reference: Option<Output>,
@@ -74,23 +78,41 @@ impl<'a> Job<'a> {
         let planner::Tuned { plan, weights, note, reference, .. } =
             planner::plan_for_samples(&model.graph, &options, calibration.as_ref(), &samples)?;
         let reference = reference.map(|results| Output::new(model.signature(), input, &results));
-        Ok(Self { input, samples, settings, plan, weights, note, reference })
+        let replan = Self::tuned;
+        Ok(Self { input, samples, settings, plan, weights, model, replan, note, reference })
     }
 
     /// Plans without looking at `input`, as a model's owner must.
     pub fn untuned(model: &'a Model, input: &'a Input, settings: &'a Settings) -> Result<Self> {
         let samples = input.samples_for(&model.graph.signature)?;
         let (plan, weights) = settings.plan(model)?;
-        Ok(Self { input, samples, settings, plan, weights, note: None, reference: None })
+        let (replan, note, reference) = (Self::untuned, None, None);
+        Ok(Self { input, samples, settings, plan, weights, model, replan, note, reference })
     }
 
     /// `progress` hears the fraction done, and what is being done.
     pub fn run(self, progress: &(dyn Fn(f64, &str) + Sync)) -> Result<Inference> {
-        let Self { input, samples, settings, plan, weights, note, .. } = self;
+        let Self { model, input, settings, replan, .. } = self;
         let backend = settings.backend_or_fastest()?;
+        let name = backend.name().to_owned();
+        match self.run_on(&backend, progress) {
+            // `auto` takes its CPU backend's name when its GPU fails, and the shares there are gone.
+            Err(_) if backend.name() != name => {
+                replan(model, input, settings)?.run_on(&backend, progress)
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn run_on(
+        self,
+        backend: &Arc<dyn Backend>,
+        progress: &(dyn Fn(f64, &str) + Sync),
+    ) -> Result<Inference> {
+        let Self { input, samples, settings, plan, weights, note, .. } = self;
         let before = backend.device_usage().unwrap_or_default();
         let (opened, report) =
-            local::run(&plan, weights, &samples, &settings.setup()?, &backend, progress)?;
+            local::run(&plan, weights, &samples, &settings.setup()?, backend, progress)?;
 
         let (mut results, mut probes) = (Vec::new(), Vec::new());
         for mut outputs in values_or_overflow(opened)? {

@@ -19,6 +19,7 @@ pub(crate) mod card;
 mod choice;
 #[cfg(test)]
 mod tests;
+pub(crate) mod work;
 
 use std::sync::Arc;
 

@@ -10,6 +10,7 @@ use serde::Serialize;
 use super::options::{InputArgs, ModelArgs, PrecisionArgs, SchemeArgs, count_up_to};
 use super::ports::Ports;
 use super::summary::Arrangement;
+use crate::backends::work::BackendWork;
 use crate::output::{Column, Table, terminal, units};
 use crate::{Protocol, Result, local};
 
@@ -55,6 +56,7 @@ struct Prediction<'a> {
     pieces: usize,
     weight_bytes: u64,
     memory_bytes: u64,
+    backend_work: BackendWork,
     layers: Vec<Layer<'a>>,
 }
 
@@ -102,6 +104,7 @@ pub fn run(args: Args) -> Result<()> {
         pieces: costs[0].pieces,
         weight_bytes: costs[0].weight_bytes,
         memory_bytes: costs.iter().map(|cost| cost.memory_bytes).fold(0, u64::max),
+        backend_work: BackendWork::of(batches.iter().map(|batch| batch.program.counts())),
         layers: (0..costs[0].layers.len()).map(|index| layer(&plan, &costs, index)).collect(),
     };
     if args.json { terminal::print_json(&prediction) } else { terminal::print(prediction) }

@@ -20,6 +20,7 @@ use report::Time;
 pub use report::{PhaseReport, Report};
 use server::Server;
 
+use crate::backends::work::BackendWork;
 use crate::{Error, ErrorKind, Result};
 
 /// How to run a plan.
@@ -165,6 +166,7 @@ impl Run<'_> {
             predicted_memory_bytes: memory.unwrap_or(0) * servers.len() as u64,
             peak_memory_bytes: machine::peak_memory(),
             tcp,
+            backend_work: BackendWork::of(batches.iter().map(|batch| batch.program.counts())),
             placement: batches
                 .first()
                 .and_then(|batch| self.backend.explain(batch.program.counts())),

@@ -6,6 +6,8 @@ use packshare_kernels::DeviceUsage;
 use packshare_protocol::PhaseUsage;
 use serde::Serialize;
 
+use crate::backends::work::BackendWork;
+
 /// The time and traffic of a run.
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 #[non_exhaustive]
@@ -29,6 +31,7 @@ pub struct Report {
     /// If `auto` has a GPU: what it gave the GPU to do, and why.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub placement: Option<String>,
+    pub(crate) backend_work: BackendWork,
 }
 
 /// The time and traffic of one phase. Bytes are those that a party sends, framing included.

@@ -95,6 +95,9 @@ fn a_gpu_gets_two_submissions_a_round_and_little_more_than_the_messages() {
     let bytes = both("/device/uploaded_bytes") + both("/device/downloaded_bytes");
     let ratio = bytes / 11.0 / both("/sent_bytes_mean");
     assert!((1.9..=4.0).contains(&ratio), "{ratio}");
+    // What `auto` goes by must be close to what a device is really given.
+    let counted = run["backend_work"]["transferred_bytes"].as_f64().unwrap();
+    assert!((0.85..=1.05).contains(&(counted * 11.0 / bytes)), "{counted} and {bytes}");
     // The total also has the client's few calls.
     let others = run["device"]["submissions"].as_f64().unwrap()
         - sum(&["setup", "offline", "online"], "/device/submissions");

@@ -203,15 +203,10 @@ fn weights_go_to_the_card_once_if_they_may_stay_and_else_at_every_use() {
 
 #[test]
 fn a_lost_card_leaves_the_work_to_the_cpu() {
-    // With only the products there, even the run in progress goes on.
-    let Some(products) = routed(FREE_PRODUCTS, 1 << 30) else { return };
-    let inference = infer(&products, || products.0.gpu.destroy()).unwrap();
-    assert!(inference.report().placement.as_ref().unwrap().contains("device was lost"));
-
-    let Some(everything) = routed(FREE, 1 << 30) else { return };
-    let error = infer(&everything, || everything.0.gpu.destroy()).unwrap_err();
-    assert!(error.to_string().contains("device was lost"), "{error}");
-    for routed in [products, everything] {
+    for card in [FREE_PRODUCTS, FREE] {
+        let Some(routed) = routed(card, 1 << 30) else { return };
+        let report = infer(&routed, || routed.0.gpu.destroy()).unwrap().report().clone();
+        assert!(report.placement.unwrap().contains("device was lost"));
         assert_eq!((routed.fatal_error(), routed.name()), (None, best_cpu(1).unwrap().name()));
         assert_eq!(infer(&routed, || ()).unwrap().report().online.device.unwrap().submissions, 0);
     }
