@@ -88,6 +88,11 @@ pub struct Slab<'a> {
 }
 
 impl<'a> Slab<'a> {
+    /// The front of `words`, which already holds `rows` rows of `columns` columns in strips.
+    pub fn in_strips(words: &'a [u64], rows: usize, columns: usize) -> Self {
+        Self { words: &words[..rows * columns], rows, columns: 0..columns }
+    }
+
     /// Copies `columns` of row-major rows into `words`. The first must be at the edge of a strip.
     pub fn pack<S: Lanes>(
         lanes: S,

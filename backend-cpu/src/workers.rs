@@ -85,12 +85,19 @@ impl Workers {
         });
     }
 
-    /// Runs `kernel` on parts that hold whole rows and together cover them.
-    pub fn by_rows(&self, work: usize, rows: &mut [&mut [u64]], kernel: ComputePart<'_>) {
+    /// Runs `kernel` on parts that hold whole rows and together cover them. Each part begins at a
+    /// multiple of `step`.
+    pub fn by_rows(
+        &self,
+        work: usize,
+        step: usize,
+        rows: &mut [&mut [u64]],
+        kernel: ComputePart<'_>,
+    ) {
         let Some((pool, parts)) = self.plan(work) else {
             return kernel(Part { first_row: 0, first_column: 0, rows });
         };
-        let height = rows.len().div_ceil(parts).max(1);
+        let height = rows.len().div_ceil(parts).max(1).next_multiple_of(step);
         share(pool, rows.chunks_mut(height), |index, rows| {
             kernel(Part { first_row: index * height, first_column: 0, rows });
         });

@@ -4,6 +4,7 @@ mod blocked;
 mod grouped;
 mod narrow;
 mod patches;
+mod winograd;
 
 use packshare_kernels::{Convolution, Matrix};
 
@@ -35,13 +36,18 @@ pub fn convolve<S: Multiply>(
         Filters::Prepared(filters) if grouped::suits::<S>(geometry) => {
             grouped::convolve(lanes, geometry, input, filters, part);
         }
+        Filters::Prepared(filters) if winograd::suits::<S>(geometry) => {
+            winograd::convolve(lanes, geometry, input, filters, part);
+        }
         _ => blocked::convolve(lanes, geometry, input, filters, part),
     };
     let mut rows: Vec<_> = output.chunks_mut(columns).collect();
     // A part of the rows reads all the filters, and a part of the columns reads all the input. Cut
     // so that the operand which every thread reads is the smaller one.
     if rows.len() > columns {
-        workers.by_rows(work, &mut rows, kernel);
+        // Winograd's method makes two lines of an image at once.
+        let step = if winograd::suits::<S>(geometry) { 2 * geometry.output[1] } else { 1 };
+        workers.by_rows(work, step, &mut rows, kernel);
     } else {
         workers.by_columns(work, &mut rows, kernel);
     }

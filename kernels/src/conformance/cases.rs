@@ -182,7 +182,15 @@ pub fn convolve(subject: Subject<'_>) -> Outcome {
         square(2, 3, [1, 150, 171]),
         square(16, 3, [1, 48, 2]),
     ];
-    let groups: [(&[Convolution], Pairs); 5] = [
+    // A backend may have a method of its own for 3×3 kernels at stride 1.
+    let three_by_three = [
+        Convolution { images: 3, ..square(11, 3, [1, 70, 37]) },
+        Convolution { output: [7, 10], padding: [0, 3], ..square(9, 3, [1, 17, 19]) },
+        square(4, 3, [1, 131, 123]),
+    ];
+    let groups: [(&[Convolution], Pairs); 7] = [
+        (&three_by_three, RANDOM_PAIR),
+        (&[square(6, 3, [1, 16, 17])], EVERY_PAIR),
         (&empty, RANDOM_PAIR),
         (&small, EVERY_PAIR),
         (&random, RANDOM_PAIR),

@@ -88,7 +88,11 @@ impl Estimator {
     }
 
     fn on_cpu(&self, product: &Convolution) -> f64 {
-        product_seconds(&self.measurement.cpu, product) / self.cores as f64
+        // Winograd's method saves the CPU up to half of the time on these layers.
+        let halved =
+            matches!(product, Convolution { kernel: [3, 3], stride: [1, 1], groups: 1, .. });
+        let share = if halved { 0.5 } else { 1.0 };
+        share * product_seconds(&self.measurement.cpu, product) / self.cores as f64
     }
 
     /// For an input and an output that are on the card.
