@@ -233,7 +233,7 @@ def more_products() -> None:
              s=floats(1, 1, 2, 0.6))
     runs("resize_cubic", 19, "float[1,1,4,4]", 'y = Resize<mode="cubic", exclude_outside=1, cubic_coeff_a=-0.5>(x, , , s)', s=[1, 1, 6, 3])
     runs("crop_and_resize", 19, "float[1,1,4,4]", """y = Resize<mode="linear", coordinate_transformation_mode="tf_crop_and_resize",
-         extrapolation_value=10.0>(x, region, , s)""", region=floats(0, 0, 0.4, -0.2, 1, 1, 1.2, 0.7), s=[1, 1, 3, 4])
+         extrapolation_value=10.0>(x, region, , s)""", region=floats(0, 0, 0.4, -0.2, 1, 1, 1.2, 0.7), s=[1, 1, 3, 5])
     runs("resize_antialias", 19, "float[1,1,9,9]", 'y = Resize<mode="linear", antialias=1>(x, , , s)', s=[1, 1, 3, 2])
 
 
