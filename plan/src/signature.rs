@@ -11,6 +11,8 @@ pub struct Signature {
     pub inputs: Vec<Port>,
     /// The outputs, in the order in which a result holds them. The first is the main one.
     pub outputs: Vec<Port>,
+    /// The position of the main output in the model's own order, which the others keep.
+    pub main_position: usize,
     /// The elements of a sample that the model fills in when they are missing, in rising order.
     /// If there are any, the last input is not the model's own: it has a boolean for each of them.
     pub may_be_missing: Vec<u32>,
@@ -77,6 +79,7 @@ impl Signature {
         Self {
             inputs: vec![Port::new("input", input_shape)],
             outputs: vec![Port::new("output", output_shape)],
+            main_position: 0,
             may_be_missing: Vec::new(),
         }
     }
@@ -118,6 +121,11 @@ impl Signature {
         spans(&self.outputs)
     }
 
+    /// The positions of the outputs, in the order in which the model declares them.
+    pub fn declared_order(&self) -> impl Iterator<Item = usize> + use<> {
+        (1..=self.main_position).chain([0]).chain(self.main_position + 1..self.outputs.len())
+    }
+
     /// The position of the first output that is the model's own choice of class.
     pub fn label_output(&self) -> Option<usize> {
         self.outputs.iter().position(|output| output.meaning.is_label())
@@ -147,6 +155,14 @@ impl Port {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_main_output_goes_back_to_its_place() {
+        let mut signature = Signature::unnamed(vec![1], vec![1]);
+        signature.outputs = ["c", "a", "b", "d"].map(|name| Port::new(name, vec![1])).into();
+        signature.main_position = 2;
+        assert_eq!(Vec::from_iter(signature.declared_order()), [1, 2, 0, 3]);
+    }
 
     #[test]
     fn only_what_the_model_fills_in_may_be_missing() {

@@ -110,6 +110,7 @@ impl Plan {
             signature.sample_len().max(signature.result_len()) <= MAX_SLOTS,
             "a sample or a result passes the limit of 2^28 elements",
         )?;
+        require(signature.main_position < signature.outputs.len(), "its main output is misplaced")?;
         let (optional, flags) = (&signature.may_be_missing, signature.inputs.last());
         require(
             optional.last().is_none_or(|&last| {

@@ -5,7 +5,7 @@ use packshare_plan::Signature;
 use super::error::{list, quote};
 use super::samples::{Target, input_names};
 use super::source::{Content, Source};
-use super::{Options, Result, Samples, names, refuse};
+use super::{Options, Result, Samples, columns, names, refuse};
 
 /// Reads the samples of a model with `signature` from `sources`.
 ///
@@ -80,6 +80,7 @@ fn read_source(source: &Source, targets: &[Target<'_>], options: &Options) -> Re
     match (&source.content, targets) {
         (_, &[only]) => Ok(vec![source.samples(only, true, options)?]),
         (Content::Table(table), _) => table.samples_by_heading(targets, options),
+        (Content::Columns(all), _) => columns::samples_by_heading(all, targets, options),
         (Content::Named(entries), _) => {
             let entry_names: Vec<_> = entries.iter().map(|entry| entry.name.as_str()).collect();
             let index = names::Index::new(&entry_names);

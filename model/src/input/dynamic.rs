@@ -3,7 +3,7 @@
 use super::assemble::assign;
 use super::error::quote;
 use super::source::{Content, Source, entry_for};
-use super::{Channels, Options, Result, picture, refuse, shape_text};
+use super::{Channels, Options, Result, columns, picture, refuse, shape_text};
 
 /// An input's name and declared shape, in which a dynamic axis has no size.
 pub type Declared<'a> = (&'a str, &'a [Option<usize>]);
@@ -37,6 +37,7 @@ fn shape_in(
     let given = match &source.content {
         Content::Array(array) => array.shape.clone(),
         Content::Named(entries) => entry_for(entries, name, alone)?.array()?.shape.clone(),
+        Content::Columns(all) => columns::matrix(all, options)?.shape,
         Content::Table(table) => table.size(options)?.to_vec(),
         Content::Picture(bytes) => picture_axes(picture::size(bytes)?, declared, options),
         Content::Folder(path) => picture_axes(picture::size_in_folder(path)?, declared, options),

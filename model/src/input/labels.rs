@@ -35,7 +35,7 @@ impl Labels {
     fn parse(bytes: &[u8], count: usize) -> Result<Self> {
         let (lines, rows) = match Content::parse(bytes)? {
             Content::Array(array) => return Self::from_array(&array, count),
-            Content::Named(entries) => {
+            Content::Named(entries) | Content::Columns(entries) => {
                 return Self::from_array(entry_for(&entries, "labels", true)?.array()?, count);
             }
             Content::Table(table) => table.lines_and_pairs(&Options::default())?,

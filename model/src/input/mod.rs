@@ -10,6 +10,7 @@ mod archive;
 mod array;
 mod assemble;
 mod class_names;
+mod columns;
 mod dynamic;
 mod error;
 mod json;

@@ -8,7 +8,7 @@ use super::error::{list, quote};
 use super::samples::Target;
 use super::table::Table;
 use super::{InputError, Options, Result, Samples};
-use super::{archive, json, names, npy, picture, read_file, refuse, tensor_proto, text};
+use super::{archive, columns, json, names, npy, picture, read_file, refuse, tensor_proto, text};
 
 /// The values of one of a model's inputs, or of several. `Debug` never shows them.
 #[derive(Clone)]
@@ -24,6 +24,8 @@ pub(super) enum Content {
     Array(Array),
     /// The entries of an `.npz` archive or of a JSON object.
     Named(Vec<Entry>),
+    /// The columns of a data frame.
+    Columns(Vec<Entry>),
     Table(Table),
     Picture(Vec<u8>),
     Folder(PathBuf),
@@ -61,6 +63,28 @@ impl Source {
         Ok(Self::in_memory(Content::Array(Array::new(shape, Elements::Texts(texts))?)))
     }
 
+    /// An array of unsigned bytes, which may be raw pixels.
+    pub fn from_byte_values(shape: Vec<usize>, bytes: &[u8]) -> Result<Self> {
+        let values = bytes.iter().copied().map(f64::from).collect();
+        Ok(Self::in_memory(Content::Array(Array::new(shape, Elements::Bytes(values))?)))
+    }
+
+    /// A data frame: each column's heading, and its array with one axis. A column that could not be
+    /// made into an array matters only if the model needs it.
+    pub fn from_columns(columns: impl IntoIterator<Item = (String, Result<Self>)>) -> Self {
+        let array = |column: Self| match column.content {
+            Content::Array(array) if array.shape.len() == 1 => Ok(array),
+            _ => refuse!("a column must have one value in each row"),
+        };
+        let entry = |(name, column): (_, Result<Self>)| Entry::new(name, column.and_then(array));
+        Self::in_memory(Content::Columns(columns.into_iter().map(entry).collect()))
+    }
+
+    /// The input that it is for, if it names one.
+    pub fn input(&self) -> Option<&str> {
+        self.input.as_deref()
+    }
+
     /// Says which of the model's inputs it is for.
     #[must_use]
     pub fn for_input(self, name: &str) -> Self {
@@ -95,6 +119,7 @@ impl Source {
                 let samples = entry.array()?.samples(target, options).and_then(checked);
                 samples.map_err(|error| error.within(quote(&entry.name)))
             }
+            Content::Columns(all) => checked(columns::samples(all, target, options)?),
             Content::Table(table) => checked(table.samples(target, options)?),
             _ if target.is_text() => refuse!("it holds images, but the model takes text"),
             Content::Picture(bytes) => checked(picture::read_one(bytes, target, options)?),

@@ -56,8 +56,8 @@ impl Builder {
         let results: Vec<Data> = outputs.iter().filter_map(data).collect();
         let may_be_missing = self.finish_missing_flags();
         let outputs = outputs.into_iter().map(|(port, _)| port).collect();
-        let signature =
-            Signature { inputs: std::mem::take(&mut self.inputs), outputs, may_be_missing };
+        let inputs = std::mem::take(&mut self.inputs);
+        let signature = Signature { inputs, outputs, main_position: 0, may_be_missing };
 
         // Each output gets an opening of its own, and so a scale of its own.
         let mut needed = HashSet::new();

@@ -94,6 +94,13 @@ pub fn outputs<'m>(graph: &'m GraphProto, chosen: &[String]) -> Result<Vec<Outpu
         .collect())
 }
 
+/// How many of the `outputs` the model declares before the main one, which is their first.
+pub fn main_position(graph: &GraphProto, outputs: &[Output<'_>]) -> usize {
+    let earlier = graph.output.iter().map(|output| &*output.name);
+    let earlier: HashSet<_> = earlier.take_while(|&name| name != outputs[0].name).collect();
+    outputs.iter().filter(|output| earlier.contains(output.name)).count()
+}
+
 fn unknown_name(kind: &str, name: &str, known: &[&ValueInfoProto]) -> OnnxError {
     let known = name_list(known.iter().map(|known| shortened(&known.name)));
     OnnxError::Graph(format!("the model has no {kind} '{}', only {known}", shortened(name)))

@@ -9,6 +9,7 @@ mod batch;
 mod builder;
 mod call;
 mod decisions;
+mod declarations;
 mod element;
 mod ending;
 mod error;
@@ -30,6 +31,7 @@ use std::path::Path;
 
 use prost::bytes::Bytes;
 
+pub use declarations::{Axis, Declaration, Declarations};
 use error::shortened;
 pub use error::{NodeProblem, OnnxError};
 pub use interface::DeclaredInput;
@@ -38,7 +40,7 @@ use lower::{Failure, Model};
 use crate::graph::Graph;
 
 /// What a model leaves open, and what an import may cost.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub struct Options {
     /// The names of the outputs to compute. With none, it is all that can be computed.
     pub outputs: Vec<String>,
@@ -138,5 +140,6 @@ fn lower_and_check(model: &Model<'_>) -> Result<Graph, Failure> {
         batch::check(model, &mut graph)?;
     }
     meaning::settle(model.graph, &mut graph);
+    graph.signature.main_position = interface::main_position(model.graph, &model.outputs);
     Ok(graph)
 }

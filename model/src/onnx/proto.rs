@@ -182,6 +182,9 @@ pub struct DimensionProto {
     /// Not positive for a dynamic size.
     #[prost(int64, tag = "1")]
     pub dim_value: i64,
+    /// The name of a dynamic size. It is only shown, so it need not be UTF-8.
+    #[prost(bytes = "bytes", tag = "2")]
+    pub dim_param: Bytes,
 }
 
 /// A message of which only the presence matters.

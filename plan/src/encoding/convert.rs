@@ -96,6 +96,7 @@ impl From<&Plan> for schema::Plan {
             tail_steps: plan.tail.steps.iter().map(stored_tail_step).collect(),
             class_names: plan.tail.class_names.clone(),
             further_openings: plan.tail.further_openings as u64,
+            main_position: plan.signature.main_position as u64,
             may_be_missing: plan.signature.may_be_missing.clone(),
         }
     }
@@ -129,6 +130,7 @@ impl TryFrom<schema::Plan> for Plan {
             signature: Signature {
                 inputs: each(stored.inputs, port)?,
                 outputs: each(stored.outputs, port)?,
+                main_position: size(stored.main_position)?,
                 may_be_missing: stored.may_be_missing,
             },
             input_ranges: each(stored.input_ranges, range)?,

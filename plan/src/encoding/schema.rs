@@ -38,6 +38,8 @@ pub struct Plan {
     pub further_openings: u64,
     #[prost(uint32, repeated, tag = "15")]
     pub may_be_missing: Vec<u32>,
+    #[prost(uint64, tag = "16")]
+    pub main_position: u64,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Enumeration)]

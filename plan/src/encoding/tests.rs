@@ -80,6 +80,7 @@ fn plan_with_everything() -> Plan {
         signature: Signature {
             inputs: elements.map(|element| Port { element, ..Port::new("é", vec![2, 3]) }).into(),
             outputs: meanings.map(|meaning| Port { meaning, ..Port::new("y", vec![]) }).into(),
+            main_position: 4,
             may_be_missing: vec![0, 20],
         },
         input_ranges: vec![

@@ -73,7 +73,7 @@ pub fn label_only(graph: &Graph) -> Result<Graph, PlanError> {
     }
     let step = |(input, function)| TailStep { inputs: vec![input], function };
     new.tail.steps = functions.into_iter().enumerate().map(step).collect();
-    new.signature.outputs = vec![port];
+    (new.signature.outputs, new.signature.main_position) = (vec![port], 0);
     new.remove_unused();
     Ok(new)
 }
