@@ -1,5 +1,6 @@
 //! The client, who alone sees its input and the output.
 
+use std::borrow::Borrow;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
@@ -101,11 +102,28 @@ impl Client {
         input: &Input,
         progress: impl Fn(QueryProgress),
     ) -> Result<Answers> {
+        Ok(self.fetch_answers_for(name, |_| Ok(input), progress).await?.0)
+    }
+
+    /// Like [`fetch_answers`](Self::fetch_answers), for an input that `read` makes to suit the
+    /// version of the model that answers.
+    #[doc(hidden)]
+    pub async fn fetch_answers_for<I: Borrow<Input>>(
+        &mut self,
+        name: &str,
+        read: impl Fn(&PublishedModel) -> Result<I>,
+        progress: impl Fn(QueryProgress),
+    ) -> Result<(Answers, I)> {
         let name = Name::new(name)?;
         within(self.caller.timeout, async {
             for _ in 0..ATTEMPTS {
-                if let Some(answers) = self.query_one_version(&name, input, &progress).await? {
-                    return Ok(answers);
+                let mut retries = Retries::default();
+                let located = self.locate(&name, None, &mut retries).await?;
+                let input = read(&located.0)?;
+                let query =
+                    self.query_one_version(&name, located, retries, input.borrow(), &progress);
+                if let Some(answers) = query.await? {
+                    return Ok((answers, input));
                 }
             }
             let problem = format!("busy: {name} was replaced {ATTEMPTS} times during the query");
@@ -118,11 +136,11 @@ impl Client {
     async fn query_one_version(
         &mut self,
         name: &Name,
+        (model, mut candidates): (PublishedModel, Vec<Candidate>),
+        mut retries: Retries,
         input: &Input,
         progress: &impl Fn(QueryProgress),
     ) -> Result<Option<Answers>> {
-        let mut retries = Retries::default();
-        let (model, mut candidates) = self.locate(name, None, &mut retries).await?;
         let group = candidates[0].parties.clone();
         let query = Query::new(model, self.caller.cluster().scheme(), &group, input)?;
         // Running out half way would spend the allowance for nothing.

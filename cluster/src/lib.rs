@@ -23,6 +23,7 @@ mod submit;
 mod tests;
 mod text;
 mod trial;
+mod trial_servers;
 mod weights;
 mod wire;
 
@@ -45,6 +46,8 @@ pub use server::{Reloader, Server, ServerOptions};
 pub use status::{ModelStatus, PartyStatus};
 #[doc(hidden)]
 pub use trial::TrialLayout;
+#[doc(hidden)]
+pub use trial_servers::TrialServers;
 #[doc(hidden)]
 pub use weights::receive_weights;
 

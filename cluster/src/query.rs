@@ -34,6 +34,14 @@ pub struct QueryProgress {
     pub place: Option<usize>,
 }
 
+impl QueryProgress {
+    /// What the query is doing, in words.
+    pub fn activity(self) -> String {
+        self.place
+            .map_or("querying".into(), |place| format!("waiting, number {place} in the queue"))
+    }
+}
+
 /// A replica's group, and what it offers.
 pub(crate) struct Destination<'a> {
     pub replica: usize,

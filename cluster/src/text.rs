@@ -6,11 +6,18 @@ use std::path::Path;
 
 use packshare_core::{Error, ErrorKind, Result};
 
+use crate::key::SECRET_MARK;
+
 const MAX_BYTES: u64 = 1 << 20;
 
 /// Reads UTF-8, or UTF-16 with a byte-order mark. A comment in a legacy code page does no harm,
 /// and a name in one is refused later.
 pub(super) fn read(path: &Path) -> Result<String> {
+    if path.to_string_lossy().contains(SECRET_MARK) && !path.exists() {
+        // The usual message would repeat the secret.
+        let problem = "a secret key was given in place of a file's path; name the key's file";
+        return Err(Error::new(ErrorKind::Settings, problem));
+    }
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))

@@ -39,18 +39,24 @@ impl Cluster {
 }
 
 impl TrialLayout {
+    /// Refuses an impossible size, and gives the number of servers.
+    pub(crate) fn servers(self) -> Result<usize> {
+        Scheme::with_spares(self.parties, self.threshold, self.spare)
+            .map_err(|why| Error::from_cause(ErrorKind::Settings, why))?;
+        if !(1..=MAX_REPLICAS).contains(&self.replicas) {
+            let problem = format!("a cluster has 1 to {MAX_REPLICAS} replicas");
+            return Err(Error::new(ErrorKind::Settings, problem));
+        }
+        Ok(self.parties * self.replicas)
+    }
+
     /// As [`Cluster::create_trial`].
     pub fn create(self, folder: &Path) -> Result<Cluster> {
         let Self { parties, threshold, spare, replicas, base_port } = self;
-        let refuse = |message| Err(Error::new(ErrorKind::Settings, message));
-        Scheme::with_spares(parties, threshold, spare)
-            .map_err(|why| Error::from_cause(ErrorKind::Settings, why))?;
-        if !(1..=MAX_REPLICAS).contains(&replicas) {
-            return refuse(format!("a cluster has 1 to {MAX_REPLICAS} replicas"));
-        }
-        let highest_base = 65_536 - parties * replicas;
+        let highest_base = 65_536 - self.servers()?;
         if !(1..=highest_base).contains(&usize::from(base_port)) {
-            return refuse(format!("the base port must be from 1 to {highest_base}"));
+            let problem = format!("the base port must be from 1 to {highest_base}");
+            return Err(Error::new(ErrorKind::Settings, problem));
         }
         let party = |party: usize| {
             let address =

@@ -54,6 +54,8 @@ pub enum ErrorKind {
     Refused,
     /// The cluster has too much to do; try again later.
     Busy,
+    /// The caller stopped the work.
+    Interrupted,
 }
 
 impl Error {
@@ -112,6 +114,12 @@ impl Error {
     #[must_use]
     pub fn with_message(self, message: impl fmt::Display) -> Self {
         Self { message: message.to_string(), ..self }
+    }
+
+    /// The error of work that its caller has stopped.
+    #[doc(hidden)]
+    pub fn interrupted() -> Self {
+        Self::new(ErrorKind::Interrupted, "the run was interrupted")
     }
 
     /// A failure to `action` ("read", "write") the file at `path`.

@@ -8,6 +8,7 @@ mod error;
 pub mod files;
 mod input;
 mod model;
+mod model_file;
 mod output;
 mod precision;
 mod private_file;
@@ -16,7 +17,8 @@ pub mod units;
 
 pub use error::{Error, ErrorKind, Result};
 pub use input::{Input, InputReader};
-pub use model::{Model, ModelOptions, Opening};
+pub use model::{Model, ModelOptions};
+pub use model_file::{ModelFile, Opening};
 pub use output::{Output, OutputArray};
 pub use packshare_plan::Suite as Protocol;
 pub use precision::Precision;

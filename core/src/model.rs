@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use packshare_backend_cpu::{CpuBackend, InstructionSet};
 use packshare_model::graph::Graph;
-use packshare_model::onnx::{self, DeclaredInput, Imported, OnnxError};
+use packshare_model::onnx::{self, Imported, OnnxError};
 use packshare_model::planner::{self, PlanOptions, Reveal};
 use packshare_protocol::Scheme;
 use rayon::prelude::*;
@@ -26,19 +26,11 @@ pub struct Model {
 /// What a model's file leaves open, and which of its outputs a client gets.
 ///
 /// Each option is named after its flag, such as `--input-shape`.
-#[derive(Debug, Clone, Default)]
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 #[must_use]
 pub struct ModelOptions {
-    import: onnx::Options,
+    pub(crate) import: onnx::Options,
     reveal: Option<Reveal>,
-}
-
-/// The outcome of reading a model that may have dynamic axes.
-#[doc(hidden)]
-#[derive(Debug)]
-pub enum Opening {
-    Done(Box<Model>),
-    NeedsShapes(Vec<DeclaredInput>),
 }
 
 impl ModelOptions {
@@ -94,22 +86,16 @@ impl Model {
         Self::new(onnx::from_bytes_with(bytes, &options.import)?, options)
     }
 
-    /// Like [`open_with`](Self::open_with), for a caller that can supply missing shapes.
-    #[doc(hidden)]
-    pub fn try_open(path: &Path, options: &ModelOptions) -> Result<Opening> {
-        match onnx::read_with(path, &options.import) {
-            Err(OnnxError::NeedsShapes(inputs)) => Ok(Opening::NeedsShapes(inputs)),
-            imported => Ok(Opening::Done(Box::new(Self::new(imported?, options)?))),
-        }
-    }
-
     #[doc(hidden)]
     pub fn from_graph(graph: Graph) -> Self {
         let signature = Signature::new(&graph.signature, &graph.tail);
         Self { graph, reveal: None, signature, notes: Vec::new() }
     }
 
-    fn new(Imported { graph, notes, .. }: Imported, options: &ModelOptions) -> Result<Self> {
+    pub(crate) fn new(
+        Imported { graph, notes, .. }: Imported,
+        options: &ModelOptions,
+    ) -> Result<Self> {
         let mut model = Self { reveal: options.reveal, notes, ..Self::from_graph(graph) };
         if let Some(labelling) = model.labelling()? {
             model.signature = Signature::new(&labelling.signature, &labelling.tail);

@@ -52,6 +52,12 @@ impl Precision {
         Self { rounding, ..self }
     }
 
+    /// Whether the scales are given, so that they never follow an input.
+    #[doc(hidden)]
+    pub fn is_fixed(&self) -> bool {
+        self.calibration.is_some() || self.fraction_bits.is_some()
+    }
+
     /// The samples to calibrate `model` on, if there are any.
     #[doc(hidden)]
     pub fn calibration(&self, model: &Model) -> Result<Option<Calibration>> {

@@ -1,6 +1,7 @@
 //! A private inference with every role in this process.
 
 use std::borrow::Cow;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use packshare_model::Tensor;
@@ -30,7 +31,7 @@ pub fn infer(model: &Model, input: &Input, settings: &Settings) -> Result<Infere
 pub struct Inference {
     output: Output,
     report: Report,
-    note: Option<String>,
+    pub(crate) note: Option<String>,
     pub(crate) backend: String,
     pub(crate) device: Option<DeviceUsage>,
     /// For each sample, each probed layer's result.
@@ -52,6 +53,35 @@ impl Inference {
     pub fn calibration_note(&self) -> Option<&str> {
         self.note.as_deref()
     }
+
+    /// Decodes what `run` opens when it runs `plan` on `input` with `backend`.
+    pub(crate) fn of(
+        plan: &Plan,
+        input: &Input,
+        backend: &dyn Backend,
+        run: impl FnOnce() -> Result<(Vec<Opened>, Report)>,
+    ) -> Result<Self> {
+        let before = backend.device_usage().unwrap_or_default();
+        let (opened, report) = run()?;
+        let (mut results, mut probes) = (Vec::new(), Vec::new());
+        for mut outputs in values_or_overflow(opened)? {
+            results.push(plan.take_result(&mut outputs));
+            probes.push(
+                outputs
+                    .into_iter()
+                    .flat_map(|layer| Tensor::new(vec![layer.len()], layer))
+                    .collect(),
+            );
+        }
+        Ok(Self {
+            output: Output::new(Signature::new(&plan.signature, &plan.tail), input, &results),
+            report,
+            note: None,
+            backend: backend.name().to_owned(),
+            device: backend.device_usage().map(|after| after.since(before)),
+            probes,
+        })
+    }
 }
 
 /// A planned inference.
@@ -59,8 +89,8 @@ pub(crate) struct Job<'a> {
     input: &'a Input,
     samples: Cow<'a, [Vec<f64>]>,
     settings: &'a Settings,
-    plan: Plan,
-    weights: Weights,
+    pub plan: Plan,
+    pub weights: Weights,
     model: &'a Model,
     /// Makes this job again, since a run uses up its weights.
     replan: fn(&'a Model, &'a Input, &'a Settings) -> Result<Self>,
@@ -110,28 +140,16 @@ impl<'a> Job<'a> {
         progress: &(dyn Fn(f64, &str) + Sync),
     ) -> Result<Inference> {
         let Self { input, samples, settings, plan, weights, note, .. } = self;
-        let before = backend.device_usage().unwrap_or_default();
-        let (opened, report) =
-            local::run(&plan, weights, &samples, &settings.setup()?, backend, progress)?;
-
-        let (mut results, mut probes) = (Vec::new(), Vec::new());
-        for mut outputs in values_or_overflow(opened)? {
-            results.push(plan.take_result(&mut outputs));
-            probes.push(
-                outputs
-                    .into_iter()
-                    .flat_map(|layer| Tensor::new(vec![layer.len()], layer))
-                    .collect(),
-            );
-        }
-        Ok(Inference {
-            output: Output::new(Signature::new(&plan.signature, &plan.tail), input, &results),
-            report,
-            note,
-            backend: backend.name().to_owned(),
-            device: backend.device_usage().map(|after| after.since(before)),
-            probes,
-        })
+        let plan = Arc::new(plan);
+        let mut parties =
+            local::Parties::new(plan.clone(), weights, settings.setup()?, backend.clone());
+        let watcher = |fraction, activity: &str| {
+            progress(fraction, activity);
+            ControlFlow::Continue(())
+        };
+        let inference =
+            Inference::of(&plan, input, &**backend, || parties.run(&samples, &watcher))?;
+        Ok(Inference { note, ..inference })
     }
 }
 

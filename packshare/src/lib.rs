@@ -11,6 +11,8 @@
 #![doc = include_str!("../examples/infer.rs")]
 //! ```
 //!
+//! A [`Session`] makes many such runs, and shares the weights only once.
+//!
 //! An [`InputReader`] takes the command line's options for reading files, and several inputs:
 //!
 //! ```
@@ -47,6 +49,7 @@ mod inference;
 mod local;
 #[cfg(feature = "cli")]
 mod output;
+mod session;
 mod settings;
 
 #[cfg(feature = "cli")]
@@ -65,4 +68,5 @@ pub use packshare_model::input::{Background, Channels, Decimal, Resize};
 pub use packshare_model::planner::Reveal;
 #[doc(inline)]
 pub use packshare_plan::Rounding;
+pub use session::Session;
 pub use settings::Settings;

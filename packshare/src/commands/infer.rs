@@ -5,16 +5,14 @@ use std::path::Path;
 use serde::Serialize;
 
 use super::options::{
-    InputArgs, ModelArgs, NetworkArgs, PrecisionArgs, SampleArgs, SampleFile, SchemeArgs,
-    backend_caveat,
+    ExecutionArgs, InputArgs, ModelArgs, PrecisionArgs, SampleArgs, SampleFile, backend_caveat,
 };
 use super::reference::Agreement;
 use super::results::{ResultArgs, Results};
 use super::summary::Summary;
-use crate::backends::BackendChoice;
 use crate::inference::Job;
 use crate::output::{Progress, terminal};
-use crate::{Error, ErrorKind, Input, Model, Result, Reveal, Settings};
+use crate::{Input, Model, Result, Settings};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -49,20 +47,12 @@ pub struct Args {
 #[derive(Debug, clap::Args)]
 pub struct RunArgs {
     #[command(flatten)]
-    scheme: SchemeArgs,
-    /// auto, scalar, avx2, avx512, neon or gpu; `packshare backends` lists this machine's
-    #[arg(long, default_value_t)]
-    backend: BackendChoice,
-    #[command(flatten)]
-    network: NetworkArgs,
+    execution: ExecutionArgs,
     /// Print one JSON document
     #[arg(long)]
     pub json: bool,
     #[command(flatten)]
     results: ResultArgs,
-    /// Open every layer's result too, and show its difference from the float reference
-    #[arg(long)]
-    per_layer: bool,
 }
 
 #[derive(Serialize)]
@@ -78,12 +68,12 @@ struct Document<'a> {
 
 pub fn run(args: Args) -> Result<()> {
     let settings = args.run.settings()?;
-    if args.run.per_layer && args.model.reveal == Some(Reveal::Label) {
-        let problem = "--per-layer opens the scores that --reveal label hides; leave one out";
-        return Err(Error::new(ErrorKind::Settings, problem));
-    }
-    let (model, input) =
-        args.model.open_with_input(args.run.scheme.memory, &args.samples.input, &args.reading)?;
+    args.run.execution.check_reveal(args.model.import.reveal)?;
+    let (model, input) = args.model.open_with_input(
+        args.run.execution.scheme.memory,
+        &args.samples.input,
+        &args.reading,
+    )?;
     let settings = settings.precision(args.precision.read(&args.reading, &model)?);
     let files = args.samples.input.iter().chain(&args.precision.calibrate);
     let sources: Vec<_> = files.map(SampleFile::path).chain([&*args.model.path]).collect();
@@ -92,12 +82,9 @@ pub fn run(args: Args) -> Result<()> {
 
 impl RunArgs {
     pub fn settings(&self) -> Result<Settings> {
-        let mut settings = self.scheme.settings()?;
-        settings.mesh = self.network.mesh();
-        settings.probes = self.per_layer;
-        let backend = settings.open_backend(self.backend)?;
-        backend_caveat(self.backend).into_iter().for_each(terminal::note);
-        Ok(settings.backend(backend))
+        let settings = self.execution.settings()?;
+        backend_caveat(self.execution.backend).into_iter().for_each(terminal::note);
+        Ok(settings)
     }
 
     /// Runs the model and shows the outcome. `sources` are the files that were read.
@@ -118,12 +105,7 @@ impl RunArgs {
 
         let reference =
             Agreement::new(model, input, settings, &inference, &expected, &presenter.rule)?;
-        if let Some(excess) = reference.distance.excess() {
-            terminal::note(
-                excess
-                    + "; --per-layer shows where that starts, and more bits or --calibrate may help",
-            );
-        }
+        reference.warning().into_iter().for_each(terminal::note);
         let summary = Summary::new(settings, input.sample_count(), &inference)?;
         let results = presenter.finish(inference.output())?;
         if self.json {

@@ -2,6 +2,7 @@
 
 mod backends;
 mod bench;
+pub mod binding;
 mod cluster;
 mod completions;
 mod demo;
@@ -13,7 +14,7 @@ mod reference;
 mod results;
 mod summary;
 
-use std::process::ExitCode;
+use std::ffi::OsString;
 
 use clap::{Parser, Subcommand};
 
@@ -75,13 +76,13 @@ impl Command {
     }
 }
 
-/// Runs the command that the process's arguments name.
-pub fn main() -> ExitCode {
-    match CommandLine::parse().command.run() {
-        Ok(()) => ExitCode::SUCCESS,
+/// Runs the command that `arguments` name after the program, and gives its exit status.
+pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
+    match CommandLine::parse_from(arguments).command.run() {
+        Ok(()) => 0,
         Err(error) => {
             terminal::error(&error);
-            ExitCode::FAILURE
+            1
         }
     }
 }

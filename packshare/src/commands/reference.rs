@@ -8,10 +8,8 @@ use packshare_plan::ElementType;
 use serde::Serialize;
 
 use crate::output::{Column, Table, units};
+use crate::session::TOLERANCE;
 use crate::{Inference, Input, Model, Output, Result, Settings};
-
-/// The difference that is accepted, as a share of the largest reference value, or of 1.
-const TOLERANCE: f64 = 0.005;
 
 /// The largest difference from some reference values, and the largest magnitude among those.
 #[derive(Debug, Clone, Copy, Default, Serialize)]
@@ -41,6 +39,10 @@ impl Distance {
             self.largest_value = self.largest_value.max(expected.abs());
         }
         self
+    }
+
+    fn figures(self) -> [String; 2] {
+        [self.largest_difference, self.largest_value].map(units::number)
     }
 
     /// Says how far off the result is, if that is more than fixed-point rounding should cost.
@@ -125,14 +127,16 @@ impl Agreement {
             layers,
         })
     }
-}
 
-impl fmt::Display for Agreement {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let figures = |distance: Distance| {
-            [distance.largest_difference, distance.largest_value].map(units::number)
-        };
-        let [difference, value] = figures(self.distance);
+    /// What to tell the user, if the result is too far off.
+    pub fn warning(&self) -> Option<String> {
+        let remedy = "; --per-layer shows where that starts, and more bits or --calibrate may help";
+        self.distance.excess().map(|excess| excess + remedy)
+    }
+
+    /// The findings, in one line.
+    pub fn verdict(&self) -> String {
+        let [difference, value] = self.distance.figures();
         let findings = [
             self.has_real_output
                 .then(|| format!("largest difference {difference} in values up to {value}")),
@@ -145,10 +149,11 @@ impl fmt::Display for Agreement {
                 .map(|count| units::count(count, "integer differs", "integers differ")),
         ];
         let findings: Vec<_> = findings.into_iter().flatten().collect();
-        write!(f, "float reference: {}", findings.join("; "))?;
-        if self.layers.is_empty() {
-            return Ok(());
-        }
+        format!("float reference: {}", findings.join("; "))
+    }
+
+    /// Each layer's difference, if the layers were opened.
+    pub fn layer_table(&self) -> Option<Table> {
         let columns = [
             Column::text("layer"),
             Column::number("largest difference"),
@@ -156,9 +161,16 @@ impl fmt::Display for Agreement {
         ];
         let mut table = Table::new(columns);
         for layer in &self.layers {
-            table.row([layer.name.clone()].into_iter().chain(figures(layer.distance)));
+            table.row([layer.name.clone()].into_iter().chain(layer.distance.figures()));
         }
-        write!(f, "\n\n{table}")
+        (!self.layers.is_empty()).then_some(table)
+    }
+}
+
+impl fmt::Display for Agreement {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.verdict())?;
+        self.layer_table().map_or(Ok(()), |table| write!(f, "\n\n{table}"))
     }
 }
 

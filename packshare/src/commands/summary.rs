@@ -78,12 +78,13 @@ pub struct Summary {
 
 impl Summary {
     pub fn new(settings: &Settings, samples: usize, inference: &Inference) -> Result<Self> {
-        if !inference.report().tcp {
-            terminal::note(
-                "too few open files are allowed for TCP, so the parties talked through memory; \
-                 raise the hard limit with `ulimit -Hn`",
-            );
-        }
+        let summary = Self::quietly(settings, samples, inference)?;
+        summary.warning().into_iter().for_each(terminal::note);
+        Ok(summary)
+    }
+
+    /// Like [`new`](Self::new), and leaves the [warning](Self::warning) to the caller.
+    pub fn quietly(settings: &Settings, samples: usize, inference: &Inference) -> Result<Self> {
         Ok(Self {
             arrangement: Arrangement::new(settings, samples)?,
             backend: inference.backend.clone(),
@@ -92,6 +93,13 @@ impl Summary {
             report: inference.report().clone(),
             device: inference.device,
         })
+    }
+
+    pub fn warning(&self) -> Option<&'static str> {
+        (!self.report.tcp).then_some(
+            "too few open files are allowed for TCP, so the parties talked through memory; \
+             raise the hard limit with `ulimit -Hn`",
+        )
     }
 
     pub fn phases(&self) -> [(&'static str, PhaseReport); 3] {
@@ -122,26 +130,24 @@ impl Summary {
             units::bytes(downloaded_bytes)
         ))
     }
-}
 
-impl fmt::Display for Summary {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{}\nbackend: {}", self.arrangement, self.backend)?;
-        if let Some(work) = self.device_work() {
-            writeln!(f, "device: {work}")?;
-        }
-        if let Some(placement) = &self.report.placement {
-            writeln!(f, "auto: {placement}")?;
-        }
-        writeln!(f, "network: {}; one process plays every role", self.network())?;
+    /// What ran, in a line for each fact.
+    pub fn facts(&self) -> Vec<String> {
+        let mut lines: Vec<_> = self.arrangement.to_string().lines().map(String::from).collect();
+        lines.push(format!("backend: {}", self.backend));
+        lines.extend(self.device_work().map(|work| format!("device: {work}")));
+        lines.extend(self.report.placement.iter().map(|placement| format!("auto: {placement}")));
+        lines.push(format!("network: {}; one process plays every role", self.network()));
         if self.arrangement.samples > 1 {
             let batches = units::count(self.report.batches, "batch", "batches");
-            writeln!(f, "samples: {}, in {batches}", self.arrangement.samples)?;
+            lines.push(format!("samples: {}, in {batches}", self.arrangement.samples));
         }
-        if let Some(peak) = self.report.peak_memory_bytes {
-            writeln!(f, "memory: {} at the peak", units::bytes(peak))?;
-        }
+        let peak = self.report.peak_memory_bytes.map(units::bytes);
+        lines.extend(peak.map(|peak| format!("memory: {peak} at the peak")));
+        lines
+    }
 
+    pub fn phase_table(&self) -> Table {
         let figures = [
             "time",
             "rounds",
@@ -167,6 +173,12 @@ impl fmt::Display for Summary {
                 units::seconds(phase.cpu_seconds),
             ]);
         }
-        write!(f, "\n{table}")
+        table
+    }
+}
+
+impl fmt::Display for Summary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}\n\n{}", self.facts().join("\n"), self.phase_table())
     }
 }

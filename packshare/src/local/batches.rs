@@ -31,7 +31,12 @@ pub struct Batch {
 
 /// Cuts `samples` into the fewest batches that fit the budget, or refuses with an estimate.
 pub fn batches(plan: &Plan, samples: usize, setup: &Setup) -> Result<Vec<Batch>> {
-    batches_on(&Scalar, plan, samples, setup)
+    batches_on(&Scalar, plan, samples, setup, available_memory())
+}
+
+/// The bytes that the machine has left.
+pub fn available_memory() -> u64 {
+    machine::available_memory().unwrap_or(ASSUMED_MEMORY)
 }
 
 /// Like [`batches`], and leaves `backend` the memory that it needs for a device.
@@ -40,9 +45,9 @@ pub fn batches_on(
     plan: &Plan,
     samples: usize,
     setup: &Setup,
+    available: u64,
 ) -> Result<Vec<Batch>> {
     let parties = setup.scheme.parties() as u64;
-    let available = machine::available_memory().unwrap_or(ASSUMED_MEMORY);
     let most = setup.memory_budget.unwrap_or(available / 5 * 4);
     let weight_words: u64 =
         plan.weights.iter().map(|[rows, columns]| (rows * columns) as u64).sum();

@@ -6,6 +6,7 @@ mod report;
 mod server;
 
 use std::num::NonZero;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::thread;
@@ -15,10 +16,13 @@ pub use batches::{Batch, batches};
 use packshare_kernels::Backend;
 use packshare_net::{self as net, Link, Mesh, MeshOptions, NetError};
 use packshare_plan::{Plan, Weights};
-use packshare_protocol::{Client, Error as ProtocolError, Opened, Options, Owner, Scheme, Usage};
+use packshare_protocol::{
+    Client, Error as ProtocolError, Opened, Options, Owner, PhaseUsage, Scheme, Usage,
+};
 use report::Time;
 pub use report::{PhaseReport, Report};
 use server::Server;
+use tokio::runtime::Runtime;
 
 use crate::backends::work::BackendWork;
 use crate::{Error, ErrorKind, Result};
@@ -59,60 +63,151 @@ fn cores() -> usize {
     thread::available_parallelism().map_or(1, NonZero::get)
 }
 
-/// Runs `plan` on `samples`. `progress` hears the fraction done, and what is being done.
-pub fn run(
-    plan: &Plan,
-    weights: Weights,
-    samples: &[Vec<f64>],
-    setup: &Setup,
-    backend: &Arc<dyn Backend>,
-    progress: &(dyn Fn(f64, &str) + Sync),
-) -> Result<(Vec<Opened>, Report)> {
-    let client = Client::with_guard(setup.scheme, plan, backend.clone(), setup.guard_input)?;
-    client.check(samples)?;
-    let batches = batches::batches_on(&**backend, plan, samples.len(), setup)?;
-    let owner = Owner::new(setup.scheme, plan, weights, backend.clone())?;
-    let workers = cores().min(setup.scheme.parties());
-    let run = Run { plan, setup, backend, progress, workers, done: Arc::default() };
+/// Hears the fraction of a run that is done, and what is being done. It may stop the run.
+pub type Watcher<'a> = dyn Fn(f64, &str) -> ControlFlow<()> + Sync + 'a;
 
-    // A thread of its own, since the caller's may already belong to a runtime.
-    let outcome = thread::scope(|scope| {
-        let coordinator = thread::Builder::new().spawn_scoped(scope, || {
-            let mut builder = tokio::runtime::Builder::new_multi_thread();
-            let runtime = builder.worker_threads(workers).enable_all().build()?;
-            Ok(runtime.block_on(run.coordinate(owner, client, samples, &batches)))
+/// The parties of one plan. The first run gives them their weight shares, and they keep those.
+pub struct Parties {
+    plan: Arc<Plan>,
+    setup: Setup,
+    backend: Arc<dyn Backend>,
+    /// What the machine had left before the weights were shared.
+    available_memory: u64,
+    /// The last run's batches, which serve again for as many samples.
+    batches: Vec<Batch>,
+    stage: Stage,
+}
+
+enum Stage {
+    Planned(Weights),
+    Running(Threads, Connected),
+    /// A run failed halfway, so the parties are out of step.
+    Lost,
+}
+
+/// The parties with their weight shares, the links to them, and whether those are TCP.
+struct Connected {
+    servers: Vec<Server>,
+    links: Vec<Link>,
+    tcp: bool,
+}
+
+/// A runtime whose drop does not wait, since that may happen within another runtime, or while the
+/// parties of an interrupted run finish a long step.
+struct Threads(Option<Runtime>);
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        self.0.take().into_iter().for_each(Runtime::shutdown_background);
+    }
+}
+
+impl Parties {
+    /// Starts nothing yet.
+    pub fn new(plan: Arc<Plan>, weights: Weights, setup: Setup, backend: Arc<dyn Backend>) -> Self {
+        let (available_memory, stage) = (batches::available_memory(), Stage::Planned(weights));
+        Self { plan, setup, backend, available_memory, batches: Vec::new(), stage }
+    }
+
+    /// Whether a failure has ended the parties, so that they can run no more.
+    pub fn are_lost(&self) -> bool {
+        matches!(self.stage, Stage::Lost)
+    }
+
+    /// Runs the plan on `samples`, with fresh preprocessing.
+    pub fn run(
+        &mut self,
+        samples: &[Vec<f64>],
+        watcher: &Watcher<'_>,
+    ) -> Result<(Vec<Opened>, Report)> {
+        let Self { plan, setup, backend, available_memory, batches, stage } = self;
+        let client = Client::with_guard(setup.scheme, plan, backend.clone(), setup.guard_input)?;
+        client.check(samples)?;
+        if batches.iter().map(|batch| batch.samples).sum::<usize>() != samples.len() {
+            *batches =
+                batches::batches_on(&**backend, plan, samples.len(), setup, *available_memory)?;
+        }
+        let workers = cores().min(setup.scheme.parties());
+        let run = Run { plan, setup, backend, watcher, workers, done: Arc::default() };
+        let before = std::mem::replace(stage, Stage::Lost);
+
+        // A thread of its own, since the caller's may already belong to a runtime.
+        let (after, outcome) = thread::scope(|scope| {
+            let coordinate = || run.coordinate(before, client, samples, batches);
+            let coordinator =
+                thread::Builder::new().spawn_scoped(scope, coordinate).map_err(no_threads)?;
+            coordinator.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
         })?;
-        coordinator.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-    });
-    let no_threads = |cause: std::io::Error| {
-        Error::new(ErrorKind::Network, format!("cannot start the parties' threads: {cause}"))
-    };
-    Ok(outcome.map_err(no_threads)??)
+        *stage = after;
+        Ok(outcome)
+    }
+}
+
+fn no_threads(cause: std::io::Error) -> Error {
+    Error::new(ErrorKind::Network, format!("cannot start the parties' threads: {cause}"))
 }
 
 struct Run<'a> {
-    plan: &'a Plan,
+    plan: &'a Arc<Plan>,
     setup: &'a Setup,
     backend: &'a Arc<dyn Backend>,
-    progress: &'a (dyn Fn(f64, &str) + Sync),
+    watcher: &'a Watcher<'a>,
     workers: usize,
     /// The bits of the fraction of the current batch that the first party has done.
     done: Arc<AtomicU64>,
 }
 
 impl Run<'_> {
-    async fn coordinate(
+    /// Gives the stage that the parties are left in, beside the results.
+    fn coordinate(
         &self,
-        owner: Owner,
+        stage: Stage,
+        client: Client<'_>,
+        samples: &[Vec<f64>],
+        batches: &[Batch],
+    ) -> Result<(Stage, (Vec<Opened>, Report))> {
+        let (threads, mut connected, setup) = match stage {
+            Stage::Running(threads, connected) => (threads, connected, PhaseReport::default()),
+            Stage::Planned(weights) => self.set_up(weights)?,
+            Stage::Lost => unreachable!("lost parties are never run"),
+        };
+        let runtime = threads.0.as_ref().expect("only its drop takes it");
+        let (opened, report) =
+            runtime.block_on(self.compute(&mut connected, client, samples, batches))?;
+        Ok((Stage::Running(threads, connected), (opened, Report { setup, ..report })))
+    }
+
+    fn set_up(&self, weights: Weights) -> Result<(Threads, Connected, PhaseReport)> {
+        let owner = Owner::new(self.setup.scheme, self.plan, weights, self.backend.clone())?;
+        let mut builder = tokio::runtime::Builder::new_multi_thread();
+        let runtime = builder.worker_threads(self.workers).enable_all().build();
+        let runtime = runtime.map_err(no_threads)?;
+        let before = self.backend.device_usage();
+        let (started, time) =
+            runtime.block_on(timed(self.watch(self.start(owner), |_| 0.0, "sharing the weights")));
+        let threads = Threads(Some(runtime));
+        let device = self.backend.device_usage().zip(before).map(|(now, before)| now.since(before));
+        let connected = started??;
+        // Sharing and loading the weights happens outside the parties' programs.
+        let phase = self.phase(&connected.servers, time, |usage| usage.setup);
+        Ok((threads, connected, PhaseReport { device, ..phase }))
+    }
+
+    fn phase(&self, servers: &[Server], time: Time, part: fn(&Usage) -> PhaseUsage) -> PhaseReport {
+        let usages: Vec<_> = servers.iter().map(|server| part(&server.usage)).collect();
+        PhaseReport::new(time, &usages, self.workers, self.backend.device_usage().is_some())
+    }
+
+    /// The report lacks the setup.
+    async fn compute(
+        &self,
+        connected: &mut Connected,
         mut client: Client<'_>,
         mut samples: &[Vec<f64>],
         batches: &[Batch],
-    ) -> Result<(Vec<Opened>, Report), ProtocolError> {
-        (self.progress)(0.0, "sharing the weights");
-        let before = self.backend.device_usage();
-        let (started, setup_time) = timed(self.start(owner)).await;
-        let device = self.backend.device_usage().zip(before).map(|(now, before)| now.since(before));
-        let (mut servers, mut links, tcp) = started?;
+    ) -> Result<(Vec<Opened>, Report)> {
+        let mut servers = std::mem::take(&mut connected.servers);
+        servers.iter_mut().for_each(|server| server.usage = Usage::default());
         let done = self.done.clone();
         servers[0].party.on_progress(move |now| done.store(now.to_bits(), Ordering::Relaxed));
 
@@ -127,14 +222,15 @@ impl Run<'_> {
             let (ready, time) = timed(self.watch(preprocessing, fraction, "preprocessing")).await;
             offline.add(time, 1.0);
 
-            let answering = together(ready?.into_iter().map(|(preprocessed, mut server)| {
+            let answering = together(ready??.into_iter().map(|(preprocessed, mut server)| {
                 let program = batch.program.clone();
                 async move { Ok((server.answer(&program, preprocessed).await?, server)) }
             }));
             let inputs = samples.split_off(..batch.samples).unwrap_or_default();
-            let asking = ask(&mut client, inputs, &mut links);
+            let asking = ask(&mut client, inputs, &mut connected.links);
             let both = async { tokio::join!(answering, asking) };
-            let ((answered, results), time) = timed(self.watch(both, fraction, "computing")).await;
+            let (both, time) = timed(self.watch(both, fraction, "computing")).await;
+            let (answered, results) = both?;
             let usages: Vec<Usage>;
             (usages, servers) = answered?.into_iter().unzip();
             opened.extend(results?);
@@ -148,39 +244,33 @@ impl Run<'_> {
             online.add(time, 1.0 - later);
         }
 
-        let phase = |time, usage: fn(&Usage) -> _| {
-            let usages: Vec<_> = servers.iter().map(|server| usage(&server.usage)).collect();
-            PhaseReport::new(time, &usages, self.workers, self.backend.device_usage().is_some())
-        };
         let memory = batches.iter().map(|batch| batch.program.cost().memory_bytes).max();
         let sent =
             |server: &Server| server.usage.offline.sent_bytes + server.usage.online.sent_bytes;
         let mean = servers.iter().map(sent).sum::<u64>() as f64 / servers.len() as f64;
         let report = Report {
             busiest_party_ratio: servers.iter().map(sent).max().unwrap_or(0) as f64 / mean,
-            // Sharing and loading the weights happens outside the parties' programs.
-            setup: PhaseReport { device, ..phase(setup_time, |usage| usage.setup) },
-            offline: phase(offline, |usage| usage.offline),
-            online: phase(online, |usage| usage.online),
+            setup: PhaseReport::default(),
+            offline: self.phase(&servers, offline, |usage| usage.offline),
+            online: self.phase(&servers, online, |usage| usage.online),
             batches: batches.len(),
             predicted_memory_bytes: memory.unwrap_or(0) * servers.len() as u64,
             peak_memory_bytes: machine::peak_memory(),
-            tcp,
+            tcp: connected.tcp,
             backend_work: BackendWork::of(batches.iter().map(|batch| batch.program.counts())),
             placement: batches
                 .first()
                 .and_then(|batch| self.backend.explain(batch.program.counts())),
         };
+        connected.servers = servers;
         Ok((opened, report))
     }
 
-    /// The parties with their weight shares, the links to them, and whether those are TCP.
-    async fn start(&self, owner: Owner) -> Result<(Vec<Server>, Vec<Link>, bool), ProtocolError> {
+    async fn start(&self, owner: Owner) -> Result<Connected, ProtocolError> {
         let (meshes, links, tcp) = connect(self.setup.scheme.parties(), &self.setup.mesh).await?;
         let (mut links, callers): (Vec<Link>, Vec<Link>) = links.into_iter().unzip();
-        let plan = Arc::new(self.plan.clone());
         let servers = together(meshes.into_iter().zip(callers).map(|(mesh, caller)| {
-            Server::start(self.setup.scheme, plan.clone(), self.backend.clone(), mesh, caller)
+            Server::start(self.setup.scheme, self.plan.clone(), self.backend.clone(), mesh, caller)
         }));
         let sharing = async move {
             for piece in owner {
@@ -191,23 +281,26 @@ impl Run<'_> {
             Ok(links)
         };
         match tokio::join!(servers, sharing) {
-            (Ok(servers), Ok(links)) => Ok((servers, links, tcp)),
+            (Ok(servers), Ok(links)) => Ok(Connected { servers, links, tcp }),
             (servers, links) => Err(root_cause([servers.err(), links.err()].into_iter().flatten())),
         }
     }
 
-    /// Awaits `work`, and reports progress meanwhile.
+    /// Awaits `work`, and reports progress meanwhile. It fails if the watcher stops the run.
     async fn watch<T>(
         &self,
         work: impl Future<Output = T>,
         fraction: impl Fn(f64) -> f64,
         activity: &str,
-    ) -> T {
+    ) -> Result<T> {
         let mut work = std::pin::pin!(work);
         loop {
-            (self.progress)(fraction(f64::from_bits(self.done.load(Ordering::Relaxed))), activity);
+            let done = fraction(f64::from_bits(self.done.load(Ordering::Relaxed)));
+            if (self.watcher)(done, activity).is_break() {
+                return Err(Error::interrupted());
+            }
             if let Ok(result) = tokio::time::timeout(Duration::from_millis(100), &mut work).await {
-                return result;
+                return Ok(result);
             }
         }
     }

@@ -4,6 +4,7 @@ use std::fmt;
 
 use unicode_width::UnicodeWidthStr;
 
+use super::escape;
 use super::terminal::printable;
 
 /// A column's heading and what it holds.
@@ -52,6 +53,22 @@ impl Table {
             writer.write_record(row.iter().map(|cell| inert(cell))).expect("rows are equally long");
         }
         writer.into_inner().expect("memory takes every write")
+    }
+
+    /// The table as an HTML element.
+    pub fn to_html(&self) -> String {
+        let line = |tag: &str, row: &[String]| {
+            let cells = row.iter().zip(&self.columns).map(|(cell, column)| {
+                let side = if column.numeric { "right" } else { "left" };
+                format!("<{tag} style=\"text-align: {side}\">{}</{tag}>", escape(cell))
+            });
+            format!("<tr>{}</tr>", cells.collect::<String>())
+        };
+        let body: String = self.rows.iter().map(|row| line("td", row)).collect();
+        format!(
+            "<table><thead>{}</thead><tbody>{body}</tbody></table>",
+            line("th", &self.headings())
+        )
     }
 
     fn headings(&self) -> Vec<String> {

@@ -31,18 +31,8 @@ enum Action {
     /// `keygen`.
     #[command(after_help = EXAMPLES)]
     Init {
-        /// The number of parties, at least 3
-        #[arg(long, value_name = "N", default_value_t = DEFAULT_PARTIES)]
-        parties: usize,
-        /// How many parties may collude [default: (N−S−1)/3, at least 1]
-        #[arg(long, value_name = "T")]
-        threshold: Option<usize>,
-        /// How many parties may be missing while the others answer; fewer than half
-        #[arg(long, value_name = "S", default_value_t = 0)]
-        spare: usize,
-        /// How many servers each party runs
-        #[arg(long, value_name = "R", default_value_t = 1)]
-        replicas: usize,
+        #[command(flatten)]
+        size: SizeArgs,
         /// The folder to write into; no file in it is replaced
         #[arg(long, value_name = "FOLDER")]
         dir: PathBuf,
@@ -52,10 +42,35 @@ enum Action {
     },
 }
 
+#[derive(Debug, clap::Args)]
+pub struct SizeArgs {
+    /// The number of parties, at least 3
+    #[arg(long, value_name = "N", default_value_t = DEFAULT_PARTIES)]
+    parties: usize,
+    /// How many parties may collude [default: (N−S−1)/3, at least 1]
+    #[arg(long, value_name = "T")]
+    threshold: Option<usize>,
+    /// How many parties may be missing while the others answer; fewer than half
+    #[arg(long, value_name = "S", default_value_t = 0)]
+    spare: usize,
+    /// How many servers each party runs
+    #[arg(long, value_name = "R", default_value_t = 1)]
+    replicas: usize,
+}
+
+impl SizeArgs {
+    pub fn layout(&self, base_port: u16) -> TrialLayout {
+        let Self { parties, threshold, spare, replicas } = *self;
+        let threshold =
+            threshold.unwrap_or(Scheme::default_threshold(parties.saturating_sub(spare)));
+        TrialLayout { parties, threshold, spare, replicas, base_port }
+    }
+}
+
 pub fn run(args: Args) -> Result<()> {
-    let Action::Init { parties, threshold, spare, replicas, dir, base_port } = args.action;
-    let threshold = threshold.unwrap_or(Scheme::default_threshold(parties.saturating_sub(spare)));
-    let cluster = TrialLayout { parties, threshold, spare, replicas, base_port }.create(&dir)?;
+    let Action::Init { size, dir, base_port } = args.action;
+    let cluster = size.layout(base_port).create(&dir)?;
+    let SizeArgs { parties, replicas, .. } = size;
     let (servers, store) = match replicas {
         1 => (String::new(), "storeN"),
         _ => (format!(", in each replica R from 1 to {replicas},"), "storeN-R --replica R"),

@@ -1,6 +1,6 @@
 //! The commands of a deployment, and the options that they share.
 
-mod access;
+pub mod access;
 pub mod init;
 pub mod keygen;
 pub mod publish;
@@ -9,10 +9,11 @@ pub mod remove;
 pub mod serve;
 pub mod status;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde_json::{Value, json};
+use tokio::runtime::Runtime;
 
 use crate::cluster::{Client, Cluster, Key, Owner};
 use crate::output::terminal;
@@ -32,15 +33,19 @@ struct Identity {
 impl Identity {
     fn read(&self) -> Result<(Cluster, Key)> {
         let both = (Cluster::read(&self.cluster)?, Key::read(&self.key)?);
-        #[cfg(unix)]
-        if let Ok(file) = self.key.metadata()
-            && std::os::unix::fs::MetadataExt::mode(&file) & 0o004 != 0
-        {
-            let path = self.key.display();
-            terminal::note(format_args!("every user may read {path}; restrict it with chmod 600"));
-        }
+        key_warning(&self.key).into_iter().for_each(terminal::note);
         Ok(both)
     }
+}
+
+/// A warning, if others can read the key file.
+#[cfg_attr(not(unix), allow(unused_variables))]
+pub fn key_warning(key: &Path) -> Option<String> {
+    #[cfg(unix)]
+    if key.metadata().is_ok_and(|file| std::os::unix::fs::MetadataExt::mode(&file) & 0o004 != 0) {
+        return Some(format!("every user may read {}; restrict it with chmod 600", key.display()));
+    }
+    None
 }
 
 /// The options of the commands that call the parties.
@@ -96,10 +101,15 @@ fn error_document(error: &Error) -> Value {
     })
 }
 
-fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+/// A runtime on the calling thread.
+pub fn runtime() -> Result<Runtime> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
     let failed = |cause| Error::new(ErrorKind::Network, format!("cannot use the network: {cause}"));
-    let runtime = runtime.map_err(failed)?;
+    runtime.map_err(failed)
+}
+
+pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    let runtime = runtime()?;
     let outcome = runtime.block_on(work);
     // A name look-up that hangs cannot be cancelled, and must not outlast the deadline.
     runtime.shutdown_background();

@@ -1,10 +1,11 @@
 //! `packshare publish`.
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::access::{self, AccessArgs};
 use super::{CallArgs, block_on, server_label, trust};
 use crate::Result;
+use crate::cluster::{Cluster, PublishedModel};
 use crate::commands::options::{InputArgs, ModelArgs, PrecisionArgs};
 use crate::commands::ports::Ports;
 use crate::output::terminal;
@@ -53,36 +54,11 @@ fn publish(args: &Args) -> Result<()> {
             None => owner.publish(&args.name, &model, &precision).await,
         }
     })?;
-    for &(replica, party) in published.missed() {
-        let server = server_label(&cluster, replica, party);
-        terminal::note(format_args!(
-            "{server} was away, and sits out until the model is published again"
-        ));
-    }
-    published.precision_note().into_iter().for_each(terminal::note);
-    let ports = Ports::new(&published.signature(), &published.input_limits());
+    notes(&cluster, &published).into_iter().for_each(terminal::note);
     if args.call.json {
-        let (clients, rate) = published.limits();
-        let missed = published
-            .missed()
-            .iter()
-            .map(|(replica, party)| json!({ "replica": replica, "party": party }));
-        return terminal::print_json(&json!({
-            "name": args.name,
-            "version": published.version(),
-            "parties": cluster.parties(),
-            "threshold": cluster.threshold(),
-            "input_shape": published.input_shape(),
-            "input_limit": published.input_limit(),
-            "output_shape": published.output_shape(),
-            "inputs": ports.inputs,
-            "outputs": ports.outputs,
-            "precision_note": published.precision_note(),
-            "clients": (!clients.is_empty()).then_some(clients),
-            "rate": rate.map(|(samples, seconds)| json!({ "samples": samples, "seconds": seconds })),
-            "missed": missed.collect::<Vec<_>>(),
-        }));
+        return terminal::print_json(&document(&args.name, &cluster, &published));
     }
+    let ports = Ports::new(&published.signature(), &published.input_limits());
     terminal::print(format_args!(
         "published \"{}\", version {}, to {}\n{ports}\naccess: {}",
         args.name,
@@ -90,4 +66,38 @@ fn publish(args: &Args) -> Result<()> {
         trust(&cluster),
         access::describe(&published),
     ))
+}
+
+/// What the owner should know about a publication.
+pub fn notes(cluster: &Cluster, published: &PublishedModel) -> Vec<String> {
+    let missed = published.missed().iter().map(|&(replica, party)| {
+        let server = server_label(cluster, replica, party);
+        format!("{server} was away, and sits out until the model is published again")
+    });
+    missed.chain(published.precision_note().map(String::from)).collect()
+}
+
+/// What `--json` prints.
+pub fn document(name: &str, cluster: &Cluster, published: &PublishedModel) -> Value {
+    let ports = Ports::new(&published.signature(), &published.input_limits());
+    let (clients, rate) = published.limits();
+    let missed = published
+        .missed()
+        .iter()
+        .map(|(replica, party)| json!({ "replica": replica, "party": party }));
+    json!({
+        "name": name,
+        "version": published.version(),
+        "parties": cluster.parties(),
+        "threshold": cluster.threshold(),
+        "input_shape": published.input_shape(),
+        "input_limit": published.input_limit(),
+        "output_shape": published.output_shape(),
+        "inputs": ports.inputs,
+        "outputs": ports.outputs,
+        "precision_note": published.precision_note(),
+        "clients": (!clients.is_empty()).then_some(clients),
+        "rate": rate.map(|(samples, seconds)| json!({ "samples": samples, "seconds": seconds })),
+        "missed": missed.collect::<Vec<_>>(),
+    })
 }

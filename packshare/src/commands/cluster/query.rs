@@ -61,11 +61,8 @@ fn query(args: &Args) -> Result<()> {
         let mut presenter = args.results.prepare(expected.signature(), &input, &sources)?;
 
         let (samples, progress, start) = (input.sample_count(), Progress::start(), Instant::now());
-        let show = |QueryProgress { done, place }| {
-            let activity = place
-                .map_or("querying".into(), |place| format!("waiting, number {place} in the queue"));
-            progress.update(done as f64 / samples as f64, activity);
-        };
+        let show =
+            |now: QueryProgress| progress.update(now.done as f64 / samples as f64, now.activity());
         let answers = client.fetch_answers(&args.name, &input, show).await?;
         // The parties see the connections close, so that comes before anything that depends on a result.
         drop(client);

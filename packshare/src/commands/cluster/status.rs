@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use serde::Serialize;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::{CallArgs, block_on, error_document, trust};
 use crate::cluster::{Cluster, ModelStatus, PartyStatus};
@@ -64,40 +64,11 @@ pub fn run(args: Args) -> Result<()> {
         let (cluster, mut client) = args.call.client()?;
         Ok((cluster, block_on(async { Ok(client.status().await) })?))
     })?;
-    let servers: Vec<_> =
-        answers.iter().enumerate().map(|(index, answer)| server(&cluster, index, answer)).collect();
-    let names: BTreeSet<_> = answers
-        .iter()
-        .flatten()
-        .flat_map(|status| &status.models)
-        .map(|model| &*model.name)
-        .collect();
-    let models: Vec<_> = names.into_iter().map(|name| model(&cluster, &servers, name)).collect();
-    let verdict = servers
-        .chunks(cluster.parties())
-        .try_for_each(|replica| check_ready(&cluster, replica))
-        .and_then(|()| match models.iter().find(|model| args.require_models && !model.servable) {
-            Some(Model { name, problems, .. }) => {
-                let why =
-                    problems.first().map_or("too few of its holders are ready", String::as_str);
-                Err(Error::new(ErrorKind::Model, format!("\"{name}\" cannot be served: {why}")))
-            }
-            None => Ok(()),
-        });
+    let overview = Overview::new(&cluster, &answers, args.require_models);
     if args.call.json {
-        let mut document = json!({
-            "threshold": cluster.threshold(),
-            "spare": cluster.spare(),
-            "replicas": cluster.replicas(),
-            "parties": servers,
-            "models": models,
-        });
-        if let Err(error) = &verdict {
-            document["error"] = error_document(error);
-        }
-        terminal::print_json(&document)?;
+        terminal::print_json(&overview.document())?;
     } else {
-        let models = match &models[..] {
+        let models = match &overview.models[..] {
             [] if answers.iter().all(Result::is_err) => "no party lists its models".into(),
             [] => "no models".into(),
             models => model_table(models).to_string(),
@@ -105,10 +76,67 @@ pub fn run(args: Args) -> Result<()> {
         terminal::print(format_args!(
             "{}\n\n{}\n\n{models}",
             trust(&cluster),
-            server_table(&cluster, &servers)
+            server_table(&cluster, &overview.servers)
         ))?;
     }
-    verdict
+    overview.verdict
+}
+
+/// The state of a whole cluster.
+pub struct Overview<'a> {
+    cluster: &'a Cluster,
+    servers: Vec<Server<'a>>,
+    models: Vec<Model<'a>>,
+    /// Why it is not in working order.
+    pub verdict: Result<()>,
+}
+
+impl<'a> Overview<'a> {
+    pub fn new(
+        cluster: &'a Cluster,
+        answers: &'a [Result<PartyStatus>],
+        require_models: bool,
+    ) -> Self {
+        let servers: Vec<_> = answers
+            .iter()
+            .enumerate()
+            .map(|(index, answer)| server(cluster, index, answer))
+            .collect();
+        let names: BTreeSet<_> = answers
+            .iter()
+            .flatten()
+            .flat_map(|status| &status.models)
+            .map(|model| &*model.name)
+            .collect();
+        let models: Vec<_> = names.into_iter().map(|name| model(cluster, &servers, name)).collect();
+        let verdict = servers
+            .chunks(cluster.parties())
+            .try_for_each(|replica| check_ready(cluster, replica))
+            .and_then(|()| match models.iter().find(|model| require_models && !model.servable) {
+                Some(Model { name, problems, .. }) => {
+                    let why =
+                        problems.first().map_or("too few of its holders are ready", String::as_str);
+                    Err(Error::new(ErrorKind::Model, format!("\"{name}\" cannot be served: {why}")))
+                }
+                None => Ok(()),
+            });
+        Self { cluster, servers, models, verdict }
+    }
+
+    /// What `--json` prints.
+    pub fn document(&self) -> Value {
+        let mut document = json!({
+            "threshold": self.cluster.threshold(),
+            "spare": self.cluster.spare(),
+            "replicas": self.cluster.replicas(),
+            "parties": self.servers,
+            "models": self.models,
+        });
+        if let Err(error) = &self.verdict {
+            document["error"] = error_document(error);
+        }
+        document
+    }
 }
 
 fn server<'a>(cluster: &'a Cluster, index: usize, answer: &'a Result<PartyStatus>) -> Server<'a> {

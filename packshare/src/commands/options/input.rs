@@ -95,9 +95,14 @@ impl InputArgs {
 
     /// Like [`read`](Self::read), for files that are open already.
     pub fn assemble(&self, sources: &[Source], signature: &Signature) -> Result<Input> {
-        let input = Input(input::assemble(sources, &signature.ports, &self.options())?);
+        let input = self.assemble_quietly(sources, signature)?;
         input.notes().iter().for_each(terminal::note);
         Ok(input)
+    }
+
+    /// Like [`assemble`](Self::assemble), and leaves the notes to the caller.
+    pub fn assemble_quietly(&self, sources: &[Source], signature: &Signature) -> Result<Input> {
+        Ok(Input(input::assemble(sources, &signature.ports, &self.options())?))
     }
 
     pub fn options(&self) -> Options {

@@ -8,9 +8,9 @@ mod run;
 use clap::builder::{PossibleValuesParser, RangedU64ValueParser, TypedValueParser};
 
 pub use input::{InputArgs, SampleArgs, SampleFile};
-pub use model::ModelArgs;
+pub use model::{ImportArgs, ModelArgs};
 pub use precision::PrecisionArgs;
-pub use run::{NetworkArgs, SchemeArgs, backend_caveat, byte_count};
+pub use run::{ExecutionArgs, NetworkArgs, SchemeArgs, backend_caveat, byte_count};
 
 use crate::{Protocol, Rounding};
 

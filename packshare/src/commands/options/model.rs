@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use packshare_core::Opening;
-use packshare_model::input::{self, Source};
+use packshare_core::{ModelFile, Opening};
+use packshare_model::input::Source;
 
 use super::{InputArgs, SampleFile, one_of};
 use crate::output::terminal;
@@ -14,9 +14,15 @@ pub struct ModelArgs {
     /// The ONNX model
     #[arg(long = "model", value_name = "FILE")]
     pub path: PathBuf,
+    #[command(flatten)]
+    pub import: ImportArgs,
+}
+
+#[derive(Debug, clap::Args)]
+pub struct ImportArgs {
     /// Compute only the outputs with these ONNX names [default: all]
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
-    select_outputs: Vec<String>,
+    pub select_outputs: Vec<String>,
     /// What the client learns; with label, only the class [default: scores, or in `publish` label
     /// for a model whose only output is one]
     #[arg(long, value_name = "WHAT", value_parser = one_of([("scores", Reveal::Scores), ("label", Reveal::Label)]))]
@@ -29,7 +35,7 @@ pub struct ModelArgs {
 impl ModelArgs {
     /// Reads the model, and shows any notes. `memory` is the budget of the run, if it has one.
     pub fn open(&self, memory: Option<u64>) -> Result<Model> {
-        Model::open_with(&self.path, &self.options(memory)).inspect(show_notes)
+        Model::open_with(&self.path, &self.import.options(memory)).inspect(show_notes)
     }
 
     /// Reads the model and its input, which gives the size of any axis that is still dynamic.
@@ -39,18 +45,12 @@ impl ModelArgs {
         files: &[SampleFile],
         reading: &InputArgs,
     ) -> Result<(Model, Input)> {
-        let (mut options, mut sources) = (self.options(memory), None::<Vec<Source>>);
-        let model = match Model::try_open(&self.path, &options)? {
+        let (options, mut sources) = (self.import.options(memory), None::<Vec<Source>>);
+        let model = match ModelFile::Path(self.path.clone()).try_open(&options)? {
             Opening::Done(model) => *model,
             Opening::NeedsShapes(declared) => {
-                let inputs: Vec<_> =
-                    declared.iter().map(|input| (&*input.name, &*input.shape)).collect();
                 let sources = sources.insert(SampleFile::open_all(files)?);
-                for (name, shape) in input::dynamic_shapes(sources, &inputs, &reading.options())? {
-                    if self.input_shape.iter().all(|(given, _)| *given != name) {
-                        options = options.input_shape(&name, &shape);
-                    }
-                }
+                let options = options.with_shapes_of(sources, &declared, &reading.options())?;
                 Model::open_with(&self.path, &options)?
             }
         };
@@ -59,8 +59,11 @@ impl ModelArgs {
         let input = reading.assemble(&sources, &model.signature())?;
         Ok((model, input))
     }
+}
 
-    fn options(&self, memory: Option<u64>) -> ModelOptions {
+impl ImportArgs {
+    /// `memory` is the budget of the run, if it has one.
+    pub fn options(&self, memory: Option<u64>) -> ModelOptions {
         let mut options = ModelOptions::new().select_outputs(&self.select_outputs);
         options = self.reveal.into_iter().fold(options, ModelOptions::reveal);
         options = memory.into_iter().fold(options, ModelOptions::memory_budget);

@@ -5,7 +5,40 @@ use packshare_net::{LinkModel, MeshOptions, ParseLinkError};
 
 use crate::backends::BackendChoice;
 use crate::settings::DEFAULT_PARTIES;
-use crate::{Protocol, Result, Settings};
+use crate::{Error, ErrorKind, Protocol, Result, Reveal, Settings};
+
+/// How `demo` and `infer` run a model.
+#[derive(Debug, clap::Args)]
+pub struct ExecutionArgs {
+    #[command(flatten)]
+    pub scheme: SchemeArgs,
+    /// auto, scalar, avx2, avx512, neon or gpu; `packshare backends` lists this machine's
+    #[arg(long, default_value_t)]
+    pub backend: BackendChoice,
+    #[command(flatten)]
+    network: NetworkArgs,
+    /// Open every layer's result too, and show its difference from the float reference
+    #[arg(long)]
+    per_layer: bool,
+}
+
+impl ExecutionArgs {
+    pub fn settings(&self) -> Result<Settings> {
+        let mut settings = self.scheme.settings()?;
+        settings.mesh = self.network.mesh();
+        settings.probes = self.per_layer;
+        let backend = settings.open_backend(self.backend)?;
+        Ok(settings.backend(backend))
+    }
+
+    pub fn check_reveal(&self, reveal: Option<Reveal>) -> Result<()> {
+        if self.per_layer && reveal == Some(Reveal::Label) {
+            let problem = "--per-layer opens the scores that --reveal label hides; leave one out";
+            return Err(Error::new(ErrorKind::Settings, problem));
+        }
+        Ok(())
+    }
+}
 
 #[derive(Debug, clap::Args)]
 pub struct SchemeArgs {
