@@ -1,0 +1,75 @@
+//! Models, samples and replies on their way between the languages. Numbers travel as bytes, since
+//! the stable ABI of Python 3.10 has no buffer protocol.
+
+use std::path::PathBuf;
+
+use packshare::commands::binding::{InputError, ModelFile, Reply, Source};
+use packshare::{Error, ErrorKind, Result};
+use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedBytes;
+use pyo3::types::{PyByteArray, PyBytes};
+
+/// A path, or the contents of a model.
+pub fn model_file(model: &Bound<'_, PyAny>) -> PyResult<ModelFile> {
+    match model.cast::<PyBytes>() {
+        Ok(bytes) => Ok(ModelFile::Bytes(bytes.as_bytes().to_vec())),
+        Err(_) => Ok(ModelFile::Path(model.extract()?)),
+    }
+}
+
+/// The classes of `packshare._feeds`, told apart by their attributes.
+#[derive(FromPyObject)]
+pub enum Given {
+    Numbers { doubles: PyBackedBytes, shape: Vec<usize> },
+    Bytes { octets: PyBackedBytes, shape: Vec<usize> },
+    Texts { texts: Vec<String>, shape: Vec<usize> },
+    Table { columns: Vec<(String, Given)> },
+    File { path: PathBuf },
+    Unreadable { problem: String },
+}
+
+/// What is given, each with the name of its input unless it is for all.
+pub type Feeds = Vec<(Option<String>, Given)>;
+
+pub fn sources(feeds: Feeds) -> Result<Vec<Source>> {
+    let source = |(name, given): (Option<String>, Given)| match (given.into_source(), name) {
+        (Ok(source), Some(name)) => Ok(source.for_input(&name)),
+        (Err(InputError::Invalid(problem)), Some(name)) => {
+            Err(Error::new(ErrorKind::Input, format!("the input {name:?}: {problem}")))
+        }
+        (source, _) => Ok(source?),
+    };
+    feeds.into_iter().map(source).collect()
+}
+
+impl Given {
+    fn into_source(self) -> Result<Source, InputError> {
+        match self {
+            Self::Numbers { doubles, shape } => {
+                let values = doubles.as_chunks().0.iter().copied().map(f64::from_ne_bytes);
+                Source::from_values(shape, values.collect())
+            }
+            Self::Bytes { octets, shape } => Source::from_byte_values(shape, &octets),
+            Self::Texts { texts, shape } => Source::from_texts(shape, texts),
+            Self::Table { columns } => Ok(Source::from_columns(
+                columns.into_iter().map(|(heading, column)| (heading, column.into_source())),
+            )),
+            Self::File { path } => Source::open(&path),
+            Self::Unreadable { problem } => Err(InputError::Invalid(problem)),
+        }
+    }
+}
+
+/// A JSON document, and the doubles of each of its arrays.
+pub type PyReply<'py> = (String, Vec<Bound<'py, PyByteArray>>);
+
+pub fn reply(py: Python<'_>, Reply { document, arrays }: Reply) -> PyResult<PyReply<'_>> {
+    let bytes = |values: Vec<f64>| {
+        PyByteArray::new_with(py, size_of_val(&values[..]), |bytes| {
+            let slots = bytes.as_chunks_mut().0.iter_mut();
+            slots.zip(values).for_each(|(slot, value)| *slot = value.to_ne_bytes());
+            Ok(())
+        })
+    };
+    Ok((document, arrays.into_iter().map(bytes).collect::<PyResult<_>>()?))
+}
