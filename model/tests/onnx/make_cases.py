@@ -234,6 +234,9 @@ def more_products() -> None:
     runs("resize_cubic", 19, "float[1,1,4,4]", 'y = Resize<mode="cubic", exclude_outside=1, cubic_coeff_a=-0.5>(x, , , s)', s=[1, 1, 6, 3])
     runs("crop_and_resize", 19, "float[1,1,4,4]", """y = Resize<mode="linear", coordinate_transformation_mode="tf_crop_and_resize",
          extrapolation_value=10.0>(x, region, , s)""", region=floats(0, 0, 0.4, -0.2, 1, 1, 1.2, 0.7), s=[1, 1, 3, 5])
+    for policy in ("not_larger", "not_smaller"):
+        runs(f"resize_{policy}", 19, "float[1,1,3,5]",
+             f'y = Resize<mode="linear", axes=[2,3], keep_aspect_ratio_policy="{policy}">(x, , , s)', s=[7, 8])
     runs("resize_antialias", 19, "float[1,1,9,9]", 'y = Resize<mode="linear", antialias=1>(x, , , s)', s=[1, 1, 3, 2])
 
 

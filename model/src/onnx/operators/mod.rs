@@ -174,7 +174,7 @@ const STANDARD: &[Operator] = &[
           OneOf("coordinate_transformation_mode",
             &["align_corners", "asymmetric", "half_pixel", "half_pixel_symmetric",
               "pytorch_half_pixel", "tf_crop_and_resize", "tf_half_pixel_for_nn"]),
-          OneOf("keep_aspect_ratio_policy", &["stretch"]),
+          OneOf("keep_aspect_ratio_policy", &["not_larger", "not_smaller", "stretch"]),
           OneOf("nearest_mode", &["ceil", "floor", "round_prefer_ceil", "round_prefer_floor"])]),
 
     op("Softmax", Clear, 1, One(clear::softmax), AXIS),

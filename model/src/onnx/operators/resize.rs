@@ -29,6 +29,18 @@ pub fn resize(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
         for (&axis, size) in axes.iter().zip(sizes) {
             (shape[axis], scales[axis]) = (size, size as f32 / x.shape[axis] as f32);
         }
+        let wanted = axes.iter().map(|&axis| scales[axis]);
+        let common = match call.text("keep_aspect_ratio_policy")? {
+            b"not_larger" => wanted.reduce(f32::min),
+            b"not_smaller" => wanted.reduce(f32::max),
+            _ => None,
+        };
+        if let Some(scale) = common {
+            for &axis in &axes {
+                scales[axis] = scale;
+                shape[axis] = (scale * x.shape[axis] as f32).round() as usize;
+            }
+        }
     } else {
         let given = call.floats("scales")?.or(call.optional(if legacy { 1 } else { 2 }).cloned());
         let given = given.as_ref().and_then(Operand::values).ok_or(missing("constant scales"))?;
