@@ -15,6 +15,7 @@ mod usage;
 
 use std::fmt;
 use std::ops::Range;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -161,7 +162,19 @@ impl Party {
         &mut self.mesh
     }
 
-    async fn execute(
+    /// A future is compiled where it is first polled or boxed. Boxing it here keeps the protocol's
+    /// loops out of the callers' crates, which are optimised for size, and compiles them once.
+    #[inline(never)]
+    fn execute<'a>(
+        &'a mut self,
+        range: Range<usize>,
+        model: &'a Model,
+        memory: &'a mut Memory<'_>,
+    ) -> Pin<Box<dyn Future<Output = Result<(), Error>> + Send + 'a>> {
+        Box::pin(self.execute_instructions(range, model, memory))
+    }
+
+    async fn execute_instructions(
         &mut self,
         range: Range<usize>,
         model: &Model,

@@ -5,22 +5,32 @@ use crate::Scheme;
 /// The packs below which another king costs more in messages than it saves in waiting.
 const PACKS_A_KING: usize = 4096;
 
+/// The words in a message whose copying costs about as much as the system calls that carry it.
+const WORDS_A_MESSAGE: usize = 512;
+
 /// Gives each job to the parties that have sent least as kings and dealers so far.
 pub(super) struct Balancer {
     sent: Vec<usize>,
     /// The most words that one king should send in one round.
     words_a_king: usize,
+    scheme: Scheme,
 }
 
 impl Balancer {
-    /// `total` is the words that all kings send in the whole program.
-    pub(super) fn new(scheme: Scheme, total: usize) -> Self {
-        let n = scheme.parties();
-        // The busiest king ends at most one round's words above the mean, so that should be at
-        // most half the mean.
-        let half_the_mean = total / (2 * n);
-        let words_a_king = half_the_mean.min(PACKS_A_KING * (n - scheme.threshold())).max(1);
-        Self { sent: vec![0; n], words_a_king }
+    pub(super) fn new(scheme: Scheme) -> Self {
+        Self { sent: vec![0; scheme.parties()], words_a_king: 1, scheme }
+    }
+
+    /// Sets a king's load, once the dealers are charged. `total` is the words that all kings send
+    /// in the whole program.
+    pub(super) fn size_loads(&mut self, total: usize) {
+        let (n, dealt) = (self.scheme.parties(), self.sent.iter().sum::<usize>());
+        // The busiest party ends at most one load above the mean, so a load should be at most half
+        // the mean. Smaller loads shorten a round on a slow link, so the dealers' words count towards
+        // that mean only as far as a king's messages would otherwise be tiny.
+        let for_large_messages = ((total + dealt) / (2 * n)).min(WORDS_A_MESSAGE * (n - 1));
+        let load = (total / (2 * n)).max(for_large_messages);
+        self.words_a_king = load.min(PACKS_A_KING * (n - self.scheme.threshold())).max(1);
     }
 
     /// The kings of a round in which they send `words` together.

@@ -131,8 +131,7 @@ impl Scheduler {
 
     fn add_exchanges(&mut self) {
         let (trips, scheme) = (std::mem::take(&mut self.trips), self.scheme);
-        let king_words = trips.values().map(|tasks| king_words(scheme, tasks)).sum();
-        let mut balancer = Balancer::new(scheme, king_words);
+        let mut balancer = Balancer::new(scheme);
         // Dealers are chosen first, so that the kings, whose shares are smaller, even things out.
         let mut drawings = BTreeMap::new();
         let mut orders = std::mem::take(&mut self.orders);
@@ -142,6 +141,7 @@ impl Scheduler {
                 .insert(moment, requests.map(|each| self.drawing(each, &mut balancer)).collect());
         }
         self.orders = orders;
+        balancer.size_loads(trips.values().map(|tasks| king_words(scheme, tasks)).sum());
         for (moment, tasks) in trips {
             let trip = self.trip(moment, tasks, &mut balancer);
             self.timeline.entry(moment).or_default().push(Task::Trip(trip));
