@@ -1,15 +1,18 @@
-//! Stores that servers of release 0.1.0 wrote. Every later release must serve them as they are, so
-//! they are never made anew. `golden/make.py` shows what they hold.
+//! Stores that servers of each release wrote: 0.1.0 in `golden`, and 0.2.0 in `golden-0.2`. Every
+//! later release must serve them as they are, so they are never made anew. Each folder's `make.py`
+//! shows what they hold.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use packshare::Input;
+use packshare::cluster::Cluster;
+use packshare::{ErrorKind, Input, InputReader};
 use packshare_plan::{ClearFunction, Op, Plan};
 use serde::Deserialize;
+use serde_json::Value;
 
-use crate::{BINARY, Trial};
+use crate::{BINARY, Trial, assert_fails, eventually};
 
 /// Samples, and what onnxruntime makes of them.
 #[derive(Deserialize)]
@@ -35,16 +38,21 @@ fn stored_plan(name: &str) -> Plan {
     Plan::decode(&file[80 + number(5)..][..number(6)]).unwrap()
 }
 
-/// Starts a copy of the kept cluster in `folder`, on free ports.
-async fn start_copy(folder: &str, parties: usize) -> Trial {
-    let (mut trial, kept) = (Trial::new(BINARY, parties, 1), kept(folder));
+/// Starts the first replica of a copy of the kept cluster in `folder`, on free ports.
+async fn start_copy(folder: &str) -> Trial {
+    let kept = kept(folder);
+    let cluster = Cluster::read(kept.join("cluster.toml")).unwrap();
+    let (parties, replicas) = (cluster.parties(), cluster.replicas());
+    let mut trial = Trial::with_spares(BINARY, parties, 1, cluster.spare(), replicas);
     let addresses = |text: &str| -> Vec<String> {
         text.split('"').filter(|part| part.starts_with("127.")).map(Into::into).collect()
     };
     let free = addresses(&fs::read_to_string(trial.path("cluster.toml")).unwrap());
     let mut text = fs::read_to_string(kept.join("cluster.toml")).unwrap();
-    for (party, (old, new)) in (1..).zip(addresses(&text).iter().zip(free)) {
+    for (old, new) in addresses(&text).iter().zip(free) {
         text = text.replace(&format!("\"{old}\""), &format!("\"{new}\""));
+    }
+    for party in 1..=parties {
         let (key, store) = (format!("party{party}.key"), format!("store{party}"));
         fs::copy(kept.join(&key), trial.path(&key)).unwrap();
         fs::create_dir(trial.path(&store)).unwrap();
@@ -54,7 +62,8 @@ async fn start_copy(folder: &str, parties: usize) -> Trial {
     }
     fs::copy(kept.join("client.key"), trial.path("client.key")).unwrap();
     fs::write(trial.path("cluster.toml"), text).unwrap();
-    trial.start_all(&["--pool", "1"]).await;
+    (1..=parties).for_each(|party| trial.start(party, &["--pool", "1"]));
+    trial.until_together().await;
     trial
 }
 
@@ -89,7 +98,7 @@ fn the_golden_stores_use_all_of_plan_format_1() {
 
 #[tokio::test]
 async fn the_golden_stores_answer_as_onnxruntime_does() {
-    let mut trial = start_copy("golden", 5).await;
+    let mut trial = start_copy("golden").await;
     let mut client = trial.client();
     for (name, expected) in expected() {
         let model = client.model(&name).await.unwrap();
@@ -110,5 +119,45 @@ async fn the_golden_stores_answer_as_onnxruntime_does() {
 
 #[tokio::test]
 async fn a_store_without_packing_still_serves() {
-    assert_eq!(start_copy("format-1", 3).await.factor("m").await.unwrap(), 2);
+    assert_eq!(start_copy("format-1").await.factor("m").await.unwrap(), 2);
+}
+
+#[tokio::test]
+async fn the_stores_of_0_2_answer_as_onnxruntime_does_and_keep_their_limits() {
+    let trial = start_copy("golden-0.2").await;
+    let mut client = trial.client();
+    let expected = fs::read(kept("golden-0.2/expected.json")).unwrap();
+    let expected: BTreeMap<String, Vec<Vec<Value>>> = serde_json::from_slice(&expected).unwrap();
+    for (name, expected) in &expected {
+        let signature = client.model(name).await.unwrap().signature();
+        let file = kept(&format!("golden-0.2/input-{name}.json"));
+        let input = InputReader::new().file(file).read(&signature).unwrap();
+        let output = client.query(name, &input).await.unwrap();
+        assert_eq!(output.arrays().len(), expected.len(), "{name}");
+        for (position, expected) in signature.ports.declared_order().zip(expected) {
+            let actual = output.arrays()[position].values();
+            assert_eq!(actual.len(), expected.len(), "{name}");
+            for (&actual, expected) in actual.iter().zip(expected) {
+                match expected.as_f64() {
+                    Some(y) => assert!((actual - y).abs() < 0.01, "{name}: {actual} for {y}"),
+                    None => assert_eq!(*expected, signature.class_names()[actual as usize]),
+                }
+            }
+        }
+        if name == "limited" {
+            assert_fails(
+                client.query(name, &input).await,
+                ErrorKind::Busy,
+                "5 sample(s) in 86400 s",
+            );
+        }
+    }
+    let first = client.status().await.swap_remove(0).unwrap();
+    assert_eq!(first.models.len(), expected.len());
+    assert!(first.models.iter().all(|model| model.owner.as_deref() == Some("lab")));
+
+    // Only the others' `decisions` say that the model was removed while this party was away.
+    let stale = "store6/model-removed.shares";
+    assert!(kept("golden-0.2").join(stale).exists());
+    eventually(async || !trial.path(stale).exists()).await;
 }

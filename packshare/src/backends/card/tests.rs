@@ -136,6 +136,22 @@ fn the_measurement_is_cached_and_a_damaged_cache_is_replaced() {
 }
 
 #[test]
+fn a_cache_file_of_format_1_is_read() {
+    let Some(adapter) = adapter() else { return };
+    let folder = tempfile::tempdir().unwrap();
+    let cache = Cache(Some(folder.path().to_owned()));
+    let path = cache.path(&adapter).unwrap();
+    // A file counts only on the machine that it names, and a fresh one shows how this one is named.
+    cache.store(&adapter, &measured(FREE));
+    let fresh: serde_json::Value = serde_json::from_slice(&std::fs::read(&path).unwrap()).unwrap();
+    let golden =
+        include_str!("golden-cache.json").replace("\"MACHINE\"", &fresh["machine"].to_string());
+    std::fs::write(&path, golden).unwrap();
+    let Measurement { int64, cpu, gpu } = cache.load(&adapter).unwrap();
+    assert_eq!((int64, cpu.multiply_add, gpu.exchange, gpu.word), (true, 2e-10, 3e-4, 7e-10));
+}
+
+#[test]
 fn a_slow_card_is_left_out_with_the_reason() {
     let Some(adapter) = adapter() else { return };
     let folder = tempfile::tempdir().unwrap();
