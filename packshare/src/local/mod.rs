@@ -12,7 +12,9 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::thread;
 use std::time::{Duration, Instant};
 
-pub use batches::{Batch, batches};
+pub use batches::Batch;
+#[cfg(feature = "cli")]
+pub use batches::batches;
 use packshare_kernels::Backend;
 use packshare_net::{self as net, Link, Mesh, MeshOptions, NetError};
 use packshare_plan::{Plan, Weights};
