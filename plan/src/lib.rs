@@ -133,6 +133,20 @@ pub enum Op {
     /// `y[i]` is 1 if `x[i] ≥ 0`, and otherwise 0, with no rounding. `x[i]` must fit a signed
     /// number of `bits` bits. The fused suite always uses the binary gadget for this.
     NonNegative { input: Register, bits: u32 },
+    /// `packs` packs with a public 1 in every slot, but 0 at the places (`pack · packing + slot`)
+    /// in `zeros`.
+    Ones { packs: usize, zeros: Vec<u32> },
+    /// The products of two stacks of row-major matrices of packs. For a `shape` of `[m, k, n]`,
+    /// each on the left is `m × k` and each on the right `k × n`.
+    MatMul { left: Register, right: Register, shape: [usize; 3] },
+    /// `y[i] = x[i] / 2^shift`, for an `x` that fits the window unless an earlier step has raised
+    /// the alarm. So it needs no overflow check, which is most of a truncation's cost. Only the
+    /// fused suite has it.
+    Rescale { input: Register, window: Window },
+    /// `y[i]` is 1 if `x[i] ≥ threshold`, and otherwise 0. `x` is a [`Truncate`](Self::Truncate),
+    /// whose mask serves this step too, and `threshold` lies in its window. With random rounding,
+    /// the answer for an `x[i]` next to the threshold may be that of its neighbour.
+    AtLeast { input: Register, threshold: i64 },
 }
 
 impl Op {
@@ -153,6 +167,10 @@ impl Op {
             Self::Relu { .. } => "relu",
             Self::Max { .. } => "max",
             Self::NonNegative { .. } => "non-negative",
+            Self::Ones { .. } => "ones",
+            Self::MatMul { .. } => "matrix product",
+            Self::Rescale { .. } => "rescale",
+            Self::AtLeast { .. } => "at least",
         }
     }
 
@@ -162,8 +180,12 @@ impl Op {
             Self::Truncate { gadget, .. }
             | Self::Relu { gadget, .. }
             | Self::Max { gadget, .. } => Some(*gadget),
-            Self::NonNegative { .. } => Some(Gadget::Binary),
+            Self::NonNegative { .. } | Self::Rescale { .. } | Self::AtLeast { .. } => {
+                Some(Gadget::Binary)
+            }
             Self::Input { .. }
+            | Self::Ones { .. }
+            | Self::MatMul { .. }
             | Self::Weights { .. }
             | Self::Select { .. }
             | Self::Linear { .. }
@@ -179,18 +201,20 @@ impl Op {
     /// The registers that it reads, for a pass to redirect.
     pub fn inputs_mut(&mut self) -> Vec<&mut Register> {
         match self {
-            Self::Input { .. } | Self::Weights { .. } => Vec::new(),
+            Self::Input { .. } | Self::Weights { .. } | Self::Ones { .. } => Vec::new(),
             Self::Select { inputs, .. }
             | Self::Interleave { inputs }
             | Self::Max { inputs, .. } => inputs.iter_mut().collect(),
             Self::Linear { terms } => terms.iter_mut().map(|term| &mut term.0).collect(),
-            Self::Multiply { left, right } => vec![left, right],
+            Self::Multiply { left, right } | Self::MatMul { left, right, .. } => vec![left, right],
             Self::Sum { input, .. }
             | Self::Convolve { input, .. }
             | Self::Replicate { input }
             | Self::SumSlots { input, .. }
             | Self::Truncate { input, .. }
             | Self::NonNegative { input, .. }
+            | Self::Rescale { input, .. }
+            | Self::AtLeast { input, .. }
             | Self::Relu { input, .. } => vec![input],
         }
     }
@@ -198,18 +222,22 @@ impl Op {
     /// The registers that it reads.
     pub fn inputs(&self) -> Vec<Register> {
         match self {
-            Self::Input { .. } | Self::Weights { .. } => Vec::new(),
+            Self::Input { .. } | Self::Weights { .. } | Self::Ones { .. } => Vec::new(),
             Self::Select { inputs, .. }
             | Self::Interleave { inputs }
             | Self::Max { inputs, .. } => inputs.clone(),
             Self::Linear { terms } => terms.iter().map(|term| term.0).collect(),
-            Self::Multiply { left, right } => vec![*left, *right],
+            Self::Multiply { left, right } | Self::MatMul { left, right, .. } => {
+                vec![*left, *right]
+            }
             Self::Sum { input, .. }
             | Self::Convolve { input, .. }
             | Self::Replicate { input }
             | Self::SumSlots { input, .. }
             | Self::Truncate { input, .. }
             | Self::NonNegative { input, .. }
+            | Self::Rescale { input, .. }
+            | Self::AtLeast { input, .. }
             | Self::Relu { input, .. } => vec![*input],
         }
     }

@@ -1,6 +1,6 @@
 //! A plan executed in the clear, with the field and the rounding noise of the protocols.
 
-use packshare_kernels::{Backend, BackendError, Prepared, Scalar, field};
+use packshare_kernels::{Backend, BackendError, Matrix, Prepared, Scalar, field};
 use rayon::prelude::*;
 
 use crate::{
@@ -109,9 +109,29 @@ impl<'a> Simulator<'a> {
             let rows = registers[*input as usize].par_iter();
             return rows.zip(&self.filters[*weights as usize]).map(convolve).collect();
         }
+        if let Op::MatMul { left, right, shape } = step.op {
+            let slots = registers[left as usize].iter().zip(&registers[right as usize]);
+            return slots.map(|(left, right)| self.multiply_stacks(shape, left, right)).collect();
+        }
         Ok((0..packing)
             .map(|slot| self.execute_slot(step, slot, registers, sample, noise))
             .collect())
+    }
+
+    fn multiply_stacks(
+        &self,
+        shape: [usize; 3],
+        left: &[u64],
+        right: &[u64],
+    ) -> Result<Vec<u64>, BackendError> {
+        let [rows, inner, columns] = shape;
+        let mut products = vec![0; left.len() / inner * columns];
+        let pairs = left.chunks(rows * inner).zip(right.chunks(inner * columns));
+        for ((left, right), product) in pairs.zip(products.chunks_mut(rows * columns)) {
+            let left = Matrix { rows, columns: inner, values: left };
+            self.backend.matmul(left, Matrix { rows: inner, columns, values: right }, product)?;
+        }
+        Ok(products)
     }
 
     fn execute_slot(
@@ -154,7 +174,20 @@ impl<'a> Simulator<'a> {
                 row(input).chunks(*size).map(|run| sum(run.iter().copied())).collect()
             }
             Op::Multiply { left, right } => pairwise(row(left), row(right), field::mul),
-            Op::Convolve { .. } => unreachable!("convolutions run on all slots at once"),
+            Op::Convolve { .. } | Op::MatMul { .. } => {
+                unreachable!("these run on all slots at once")
+            }
+            Op::Ones { packs, zeros } => {
+                let mut ones = vec![1; *packs];
+                let places = zeros.iter().map(|&place| place as usize);
+                places
+                    .filter(|place| place % packing == slot)
+                    .for_each(|place| ones[place / packing] = 0);
+                ones
+            }
+            Op::AtLeast { input, threshold } => {
+                row(input).iter().map(|&x| u64::from(field::to_signed(x) >= *threshold)).collect()
+            }
             Op::Replicate { input } => registers[*input as usize].concat(),
             Op::Interleave { inputs } => {
                 inputs.get(slot).map_or(vec![0; step.packs], |input| row(input).to_vec())
@@ -166,7 +199,7 @@ impl<'a> Simulator<'a> {
                     field::from_signed(noise.round_full_range(total, *shift))
                 })
                 .collect(),
-            Op::Truncate { input, window, .. } => {
+            Op::Truncate { input, window, .. } | Op::Rescale { input, window } => {
                 row(input).iter().map(|&z| field::from_signed(noise.round(z, *window))).collect()
             }
             Op::Relu { input, window, .. } => {

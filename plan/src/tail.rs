@@ -49,6 +49,10 @@ pub enum ClearFunction {
     Round,
     /// One element with this value, whatever `x` is. It is public, and may be infinite.
     Constant(f64),
+    /// `y[i] = tanh x[i]`.
+    Tanh,
+    /// `y[i] = e^x[i]`.
+    Exp,
 }
 
 /// A function of a row.
@@ -147,9 +151,13 @@ impl ClearFunction {
             Self::Rearrange(elements) => (elements.iter())
                 .all(|&element| element == NONE || (element as usize) < len)
                 .then_some(elements.len()),
-            Self::Sigmoid | Self::Complement | Self::Label(_) | Self::Abs | Self::Round => {
-                Some(len)
-            }
+            Self::Sigmoid
+            | Self::Complement
+            | Self::Label(_)
+            | Self::Abs
+            | Self::Round
+            | Self::Tanh
+            | Self::Exp => Some(len),
             Self::Constant(_) => Some(1),
             Self::Quotient => len.is_multiple_of(2).then_some(len / 2),
             Self::Rows(size, function) => {
@@ -165,6 +173,8 @@ impl ClearFunction {
             Self::Sigmoid => x.into_iter().map(|x| 1.0 / (1.0 + (-x).exp())).collect(),
             Self::Complement => x.into_iter().map(|x| 1.0 - x).collect(),
             Self::Abs => x.into_iter().map(f64::abs).collect(),
+            Self::Tanh => x.into_iter().map(f64::tanh).collect(),
+            Self::Exp => x.into_iter().map(f64::exp).collect(),
             Self::Constant(value) => vec![*value],
             Self::Round => x.into_iter().map(|x| x.round() + 0.0).collect(),
             Self::Quotient => x.iter().zip(&x[x.len() / 2..]).map(|(a, b)| a / b).collect(),

@@ -25,7 +25,7 @@ const MAX_AXES: usize = 32;
 const MAX_FRACTION_BITS: u32 = 500;
 /// The most slots that all steps together may read and write.
 const MAX_TRAFFIC: usize = 1 << 35;
-/// The most multiply-adds of all convolutions together.
+/// The most multiply-adds of all convolutions and matrix products together.
 pub const MAX_PRODUCTS: usize = 1 << 40;
 
 /// Why a [`Plan`] cannot be executed.
@@ -158,6 +158,9 @@ impl Plan {
                 let each = geometry.filter_rows() * self.packing;
                 products = products.saturating_add(step.packs * each);
             }
+            if let Op::MatMul { shape: [_, inner, _], .. } = step.op {
+                products = products.saturating_add(step.packs * inner * self.packing);
+            }
         }
         require(traffic <= MAX_TRAFFIC, "it passes the limit of 2^35 slots read and written")?;
         require(products <= MAX_PRODUCTS, "it passes the limit of 2^40 multiply-adds")
@@ -219,6 +222,43 @@ impl Plan {
             Op::NonNegative { bits, .. } => {
                 let most = Gadget::Binary.max_window_end(self.threshold, Rounding::Exact);
                 require((2..=most).contains(bits), "it compares too few or too many bits")?;
+                alike
+            }
+            Op::Ones { packs, zeros } => {
+                require(
+                    zeros.iter().all(|&place| (place as usize) < written),
+                    "an index is out of bounds",
+                )?;
+                *packs == step.packs
+            }
+            &Op::MatMul { shape: [rows, inner, columns], .. } => {
+                let count = step.packs.checked_div(elements(&[rows, columns])).unwrap_or(0);
+                [[rows, inner], [inner, columns], [rows, columns]]
+                    .map(|[height, width]| elements(&[count, height, width]))
+                    == [sizes[0], sizes[1], step.packs]
+            }
+            &Op::Rescale { window: Window { shift, width }, .. } => {
+                let most = Gadget::Binary.max_window_end(self.threshold, self.rounding);
+                require(
+                    self.suite == Suite::Fused
+                        && shift >= 1
+                        && width >= 2
+                        && shift.saturating_add(width) <= most,
+                    "its window does not suit the protocol",
+                )?;
+                alike
+            }
+            Op::AtLeast { input, threshold } => {
+                let (Suite::Fused, Op::Truncate { window, .. }) =
+                    (self.suite, &earlier[*input as usize].op)
+                else {
+                    return Err("it must read a truncation of the fused suite".to_owned());
+                };
+                let most = Gadget::Binary.max_window_end(self.threshold, Rounding::Exact);
+                require(
+                    window.width < most && threshold.unsigned_abs() < 1 << (window.width - 1),
+                    "its threshold does not suit the window",
+                )?;
                 alike
             }
         };

@@ -45,10 +45,22 @@ impl Builder {
     }
 
     pub fn multiply(&mut self, a: &Operand, b: &Operand) -> Lowered<Operand> {
+        let (x, factor) = constant_last(a, b);
+        if let Some(scale) = self.attention_scale(x, factor) {
+            return self.times(x, scale);
+        }
         if let Some((x, factors)) = self.spread_constant(a, b)? {
             return self.emit(&[&x], x.shape.clone(), Scale { input: 0, factors });
         }
+        if let Some(activation) = self.as_activation(a, b)? {
+            return Ok(activation);
+        }
         let [a, b] = self.align(a, b)?;
+        for (x, factor) in [(&a, &b), (&b, &a)] {
+            if let Some(normalized) = self.as_normalization(x, factor, -0.5)? {
+                return Ok(normalized);
+            }
+        }
         self.emit(&[&a, &b], a.shape.clone(), Multiply { left: 0, right: 1 })
     }
 

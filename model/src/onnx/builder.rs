@@ -8,6 +8,8 @@ use super::element::Element;
 use super::error::{Lowered, require, shortened};
 use super::limits::Budget;
 use super::operand::{Data, Operand, Source};
+use super::patterns::masks::{KnownMasks, may_be_far};
+use super::patterns::takes_all;
 use crate::graph::tables::{locate, starts};
 use crate::graph::{ClearFunction, NONE, Node, Operation, Trained, Value, Values};
 use crate::operators::{Constant, FarPadding, Input, Rearrange};
@@ -18,21 +20,31 @@ pub const MAX_DEPTH: usize = 32;
 /// Multiply-adds in folding a product of constants that cost about as much as making one element.
 const PRODUCTS_PER_ELEMENT: usize = 16;
 
-const NOT_IN_THE_CLEAR: &str =
-    "it follows an operation that the client computes in the clear, which must end the model";
+/// A step that the client may compute.
+pub(super) struct ClearStep {
+    pub inputs: Vec<Data>,
+    pub function: ClearFunction,
+    /// The number of elements that it gives.
+    pub len: usize,
+    pub layer: String,
+    /// Whether it is or reads a tanh or an exponential of the client's.
+    pub follows_inner_function: bool,
+    /// The same result from the parties, once something has needed it.
+    pub under_sharing: Option<Operand>,
+}
 
 pub struct Builder {
     pub budget: Budget,
     /// The name that new nodes get.
     pub layer: String,
     pub(super) nodes: Vec<Node>,
-    /// The steps that the client may compute, each with what it reads.
-    pub(super) clear: Vec<(Vec<Data>, ClearFunction)>,
-    /// The number of elements that each of those gives.
-    clear_lens: Vec<usize>,
+    pub(super) clear: Vec<ClearStep>,
     pub(super) inputs: Vec<Port>,
     /// For each node that gives exact whole numbers, a bound on them.
     whole_bounds: Vec<Option<f64>>,
+    /// For each node, whether it may hold a mask.
+    pub(super) may_be_far: Vec<bool>,
+    pub(super) known_masks: KnownMasks,
     /// The input that says which elements are missing, then the nodes that read it. Until the graph
     /// is finished, it has a flag for every element of the sample.
     pub(super) missing_flags: Vec<Value>,
@@ -45,7 +57,8 @@ impl Builder {
             layer: String::new(),
             nodes: Vec::new(),
             clear: Vec::new(),
-            clear_lens: Vec::new(),
+            may_be_far: Vec::new(),
+            known_masks: KnownMasks::new(),
             inputs: Vec::new(),
             whole_bounds: Vec::new(),
             missing_flags: Vec::new(),
@@ -153,13 +166,17 @@ impl Builder {
             let values = operator.evaluate(&Values { sample: &[], read: &|i| constants[i] });
             return Ok(Operand::constant(shape, element, values));
         }
-        if inputs.iter().any(|x| x.is_clear()) {
-            let Operation::Rearrange(Rearrange { elements, .. }) = operation else {
-                return Err(NOT_IN_THE_CLEAR.into());
-            };
-            // Anything else would show the client a weight or a hidden value.
-            require!(inputs.iter().all(|x| x.is_clear()), "{NOT_IN_THE_CLEAR}");
-            return self.in_the_clear(inputs, shape, ClearFunction::Rearrange(elements));
+        // Anything else would show the client a weight or a hidden value.
+        if let Operation::Rearrange(Rearrange { elements, .. }) = &mut operation
+            && inputs.iter().all(|x| x.is_clear())
+            && (!inputs.iter().any(|x| self.may_hide_more(x))
+                || takes_all(elements, inputs.iter().map(|x| x.len()).sum()))
+        {
+            return self.in_the_clear(
+                inputs,
+                shape,
+                ClearFunction::Rearrange(std::mem::take(elements)),
+            );
         }
         let values = inputs.iter().map(|x| self.share(x)).collect::<Lowered<Vec<_>>>()?;
         operation.inputs_mut().into_iter().for_each(|input| *input = values[*input]);
@@ -194,8 +211,18 @@ impl Builder {
     }
 
     fn push_clear(&mut self, inputs: Vec<Data>, function: ClearFunction, len: usize) -> Data {
-        self.clear.push((inputs, function));
-        self.clear_lens.push(len);
+        let follows = |input: &Data| matches!(*input, Data::Clear(step) if self.clear[step].follows_inner_function);
+        let follows_inner_function = matches!(function, ClearFunction::Tanh | ClearFunction::Exp)
+            || inputs.iter().any(follows);
+        let layer = self.layer.clone();
+        self.clear.push(ClearStep {
+            inputs,
+            function,
+            len,
+            layer,
+            follows_inner_function,
+            under_sharing: None,
+        });
         Data::Clear(self.clear.len() - 1)
     }
 
@@ -203,8 +230,15 @@ impl Builder {
     pub(super) fn len_of(&self, data: Data) -> usize {
         match data {
             Data::Shared(value) => self.nodes[value].len,
-            Data::Clear(step) => self.clear_lens[step],
+            Data::Clear(step) => self.clear[step].len,
         }
+    }
+
+    /// Whether the client would add the far padding in `x` itself.
+    pub fn is_padded_by_the_client(&mut self, x: &Operand) -> bool {
+        x.node().is_some_and(|value| {
+            self.padded_by_the_client(Data::Shared(value), MAX_DEPTH).is_some()
+        })
     }
 
     /// If `data` is far padding that is at most rearranged since: the same with the padding added by
@@ -238,7 +272,10 @@ impl Builder {
     pub(super) fn share(&mut self, x: &Operand) -> Lowered<Value> {
         match &x.source {
             Source::Data(Data::Shared(value)) => Ok(*value),
-            Source::Data(Data::Clear(_)) => Err(NOT_IN_THE_CLEAR.into()),
+            Source::Data(Data::Clear(_)) => {
+                let shared = self.under_sharing(x)?;
+                self.share(&shared)
+            }
             Source::Constant(values) => {
                 let len = self.budget.allocate(&x.shape)?;
                 let whole_bound = match x.element {
@@ -254,11 +291,19 @@ impl Builder {
 
     pub(super) fn push(&mut self, operation: impl Into<Operation>, len: usize) -> Lowered<Value> {
         let operation = operation.into();
+        // An infinite mask is gone once a softmax has read it, so `finish` has the last word.
+        let is_mask = |numbers: &[f64]| numbers.iter().all(|&x| x < f64::INFINITY);
+        let may_be_mask = match &operation {
+            Operation::Constant(constant) => is_mask(&constant.values),
+            Operation::Offset(offset) => is_mask(&offset.offsets.values),
+            _ => false,
+        };
         require!(
-            operation.operator().is_finite(),
+            may_be_mask || operation.operator().is_finite(),
             "its weights come out as NaN or infinite; look for a division by zero or a negative \
              variance"
         );
+        self.may_be_far.push(may_be_far(&operation, &self.may_be_far));
         self.whole_bounds.push(operation.operator().whole_bound(&self.whole_bounds));
         self.nodes.push(Node { name: self.layer.clone(), operation, len });
         Ok(self.nodes.len() - 1)

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use packshare_plan::text_code;
+use prost::bytes::Bytes;
 
 use super::element::Element;
 use super::error::{Lowered, require};
@@ -126,6 +127,10 @@ impl Call<'_> {
     pub fn texts(&self, name: &str) -> Lowered<Option<Operand>> {
         let Some(found) = self.attribute(name, AttributeKind::Strings)? else { return Ok(None) };
         Ok(Some(Operand::vector(Element::Text, found.strings.iter().map(|text| text_code(text)))))
+    }
+
+    pub fn strings(&self, name: &str) -> Lowered<Option<&[Bytes]>> {
+        Ok(self.attribute(name, AttributeKind::Strings)?.map(|found| &found.strings[..]))
     }
 
     /// A string attribute, which is empty if it is absent.

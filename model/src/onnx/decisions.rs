@@ -5,10 +5,8 @@ use super::element::Element;
 use super::error::Lowered;
 use super::layout::common_shape;
 use super::operand::{Data, Operand, Source};
-use crate::graph::{Broadcast, ClearFunction, NONE};
+use crate::graph::{Broadcast, ClearFunction, NONE, Operation, Value};
 use crate::operators::{Against, Choose, Compare, FarPadding, Rearrange, Relation};
-
-const NOT_OF_A_SIGMOID: &str = "of the values that the client computes in the clear, only a sigmoid can be compared, and only with a constant";
 
 impl Builder {
     /// Whether each element of `a` stands in `relation` to that of `b`.
@@ -17,7 +15,6 @@ impl Builder {
             (Some(_), Some(_)) => self.fold_pair(a, b, |a, b| relation.holds(a, b).into())?,
             (Some(_), None) => self.compare(b, relation.mirrored(), a)?,
             (None, Some(_)) => self.compare_with_constants(a, relation, b)?,
-            (None, None) if a.is_clear() || b.is_clear() => return Err(NOT_OF_A_SIGMOID.into()),
             (None, None) => {
                 let [a, b] = self.align(a, b)?;
                 self.emit(
@@ -36,10 +33,10 @@ impl Builder {
         relation: Relation,
         constants: &Operand,
     ) -> Lowered<Operand> {
-        let (x, thresholds) = if x.is_clear() {
+        let (x, thresholds) = if let Some(logits) = self.logits(x, MAX_DEPTH)? {
             // The parties compare the logits, so that the threshold stays secret.
             let logit = |p: f64| p.clamp(0.0, 1.0).ln() - (1.0 - p.clamp(0.0, 1.0)).ln();
-            (self.logits(x, MAX_DEPTH)?, self.fold(constants, logit)?)
+            (logits, self.fold(constants, logit)?)
         } else if x.element == Element::Float32 {
             (x.clone(), self.fold(constants, |threshold| edge_of_float32(threshold, relation))?)
         } else {
@@ -47,39 +44,52 @@ impl Builder {
         };
         let x = self.broadcast(&x, &common_shape(&x.shape, &thresholds.shape)?)?;
         let picks = self.broadcast_table(&thresholds, &x.shape)?;
-        let values = thresholds.trained().ok_or(NOT_OF_A_SIGMOID)?;
+        let values = thresholds.trained().ok_or("its thresholds must be constants")?;
         let right = Against::Thresholds(Broadcast { values, picks });
         self.emit(&[&x], x.shape.clone(), Compare { left: 0, relation, right })
     }
 
-    /// The shared values whose sigmoid the client's `x` is.
-    fn logits(&mut self, x: &Operand, depth: usize) -> Lowered<Operand> {
+    /// The shared values whose sigmoid `x` is, if it is one of the client's.
+    fn logits(&mut self, x: &Operand, depth: usize) -> Lowered<Option<Operand>> {
         let (Source::Data(Data::Clear(step)), Some(depth)) = (&x.source, depth.checked_sub(1))
         else {
-            return Err(NOT_OF_A_SIGMOID.into());
+            return Ok(None);
         };
         self.budget.allocate(&x.shape)?;
-        let (inputs, function) = self.clear[*step].clone();
+        let (inputs, function) =
+            (self.clear[*step].inputs.clone(), self.clear[*step].function.clone());
         let of = |data: Data, len: usize| Operand {
             shape: vec![len],
             source: Source::Data(data),
             ..x.clone()
         };
         let y = match (function, &inputs[..]) {
-            (ClearFunction::Sigmoid, &[shared @ Data::Shared(_)]) => of(shared, x.len()),
+            (ClearFunction::Sigmoid, &[shared @ Data::Shared(_)]) => Some(of(shared, x.len())),
             (ClearFunction::Complement, &[input]) => {
                 let logits = self.logits(&of(input, x.len()), depth)?;
-                self.times(&logits, -1.0)?
+                logits.map(|logits| self.times(&logits, -1.0)).transpose()?
             }
             (ClearFunction::Rearrange(elements), _) if !elements.contains(&NONE) => {
                 let logits = |&input: &Data| self.logits(&of(input, self.len_of(input)), depth);
-                let parts = inputs.iter().map(logits).collect::<Lowered<Vec<_>>>()?;
-                let rearrange = Rearrange { inputs: (0..parts.len()).collect(), elements };
-                self.emit(&Vec::from_iter(&parts), x.shape.clone(), rearrange)?
+                let parts = inputs.iter().map(logits).collect::<Lowered<Option<Vec<_>>>>()?;
+                let rearrange = Rearrange { inputs: (0..inputs.len()).collect(), elements };
+                parts
+                    .map(|parts| self.emit(&Vec::from_iter(&parts), x.shape.clone(), rearrange))
+                    .transpose()?
             }
-            _ => return Err(NOT_OF_A_SIGMOID.into()),
+            _ => None,
         };
-        Ok(y.reshaped(&x.shape[..]))
+        Ok(y.map(|y| y.reshaped(&x.shape[..])))
+    }
+
+    /// Whether `x` is a softmax under sharing, at most moved since. It never holds a NaN.
+    pub fn is_softmax(&self, x: &Operand) -> bool {
+        let source = |&value: &Value| match &self.nodes[value].operation {
+            Operation::Rearrange(Rearrange { inputs, .. }) if inputs.len() == 1 => Some(inputs[0]),
+            _ => None,
+        };
+        let origin = std::iter::successors(x.node(), source).take(MAX_DEPTH).last();
+        origin.is_some_and(|value| matches!(self.nodes[value].operation, Operation::Softmax(_)))
     }
 
     pub fn equal(&mut self, a: &Operand, b: &Operand) -> Lowered<Operand> {
@@ -116,6 +126,12 @@ impl Builder {
         otherwise: &Operand,
     ) -> Lowered<Operand> {
         let shape = common_shape(&condition.shape, &common_shape(&then.shape, &otherwise.shape)?)?;
+        // Exporters replace the NaNs of a softmax, of which there are none.
+        if self.is_softmax(otherwise)
+            && condition.values().is_some_and(|holds| holds.iter().all(|&holds| holds == 0.0))
+        {
+            return self.broadcast(otherwise, &shape);
+        }
         // The other side may be a plain scalar, which has no type of the model's.
         let element = if then.values().is_some() && otherwise.values().is_none() {
             otherwise.element

@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 
 use packshare_plan::{ElementType, Port, Signature};
 
-use super::builder::{Builder, MAX_DEPTH};
+use super::builder::{Builder, ClearStep, MAX_DEPTH};
 use super::element::Element;
 use super::error::{Lowered, require};
 use super::operand::{Data, Operand, Source};
@@ -80,6 +80,16 @@ impl Builder {
         tail.validate(opened_len, signature.result_len()).map_err(|error| error.to_string())?;
         let mut graph = Graph { signature, nodes: self.nodes, opened, tail };
         graph.remove_unused();
+        let is_infinite = |operation: &Operation| {
+            matches!(operation, Operation::Constant(_) | Operation::Offset(_))
+                && !operation.operator().is_finite()
+        };
+        if let Some(node) = graph.nodes.iter().find(|node| is_infinite(&node.operation)) {
+            return Err(format!(
+                "the weights of '{}' hold infinite values that are no mask for a softmax; training may have diverged, so export a checkpoint from before that",
+                node.name
+            ));
+        }
         Ok(graph)
     }
 
@@ -90,7 +100,7 @@ impl Builder {
             match data {
                 _ if !needed.insert(data) => {}
                 Data::Shared(value) => _ = opened.insert(value),
-                Data::Clear(step) => pending.extend(&self.clear[step].0),
+                Data::Clear(step) => pending.extend(&self.clear[step].inputs),
             }
         }
         opened.into_iter().collect()
@@ -116,7 +126,7 @@ impl Builder {
             tail_values.insert(Data::Shared(value), steps.len());
             start = end;
         }
-        for (step, (inputs, function)) in self.clear.drain(..).enumerate() {
+        for (step, ClearStep { inputs, function, .. }) in self.clear.drain(..).enumerate() {
             if needed.contains(&Data::Clear(step)) {
                 steps.push(TailStep {
                     inputs: inputs.iter().map(|input| tail_values[input]).collect(),

@@ -20,7 +20,7 @@ pub const MAX_RANK: usize = 32;
 /// The elements of one tensor, or of one pooling's windows. A fuzzer needs every input to be quick.
 pub const MAX_ELEMENTS: usize = if cfg!(fuzzing) { 1 << 14 } else { 1 << 27 };
 /// The elements of all weights, intermediate results and index tables together.
-const MAX_TOTAL_ELEMENTS: usize = 4 * MAX_ELEMENTS;
+const MAX_TOTAL_ELEMENTS: usize = 16 * MAX_ELEMENTS;
 
 /// The memory that is assumed where no budget is given, and the least that counts.
 const DEFAULT_MEMORY: u64 = 4 << 30;

@@ -99,6 +99,14 @@ impl Operand {
         Self { element, ..self }
     }
 
+    /// The node of the graph that holds it, if it is under sharing.
+    pub fn node(&self) -> Option<Value> {
+        match self.source {
+            Source::Data(Data::Shared(value)) => Some(value),
+            _ => None,
+        }
+    }
+
     pub fn is_clear(&self) -> bool {
         matches!(self.source, Source::Data(Data::Clear(_)))
     }

@@ -7,24 +7,16 @@ use super::call::{Call, missing};
 use super::element::Element;
 use super::error::{Lowered, NodeProblem, require, shortened};
 use super::lower::Model;
-use super::operand::{Data, Operand, Source};
+use super::operand::Operand;
 use super::operators::{self, Accepts, Operator, Translation};
 use super::order::{Schedule, display_name, reads, schedule};
 use super::proto::{GraphProto, NodeProto, TensorProto};
 use super::stored;
 
-/// When a tensor becomes known. It is tracked past refused nodes, so that later ones are checked too.
-#[derive(Clone, Copy)]
-enum Stage<'m> {
-    Constant,
-    Shared,
-    /// At the client, because of this node.
-    Clear(&'m NodeProto),
-}
-
 /// A tensor that a node has defined. It has no operand if that node or an earlier one was refused.
-struct Defined<'m> {
-    stage: Stage<'m>,
+struct Defined {
+    /// Whether it depends on the input. This is tracked past refused nodes, so that later ones are checked too.
+    is_data: bool,
     operand: Option<Operand>,
     /// The index of a problem that keeps it from being computed.
     cause: Option<usize>,
@@ -35,7 +27,7 @@ struct Defined<'m> {
 struct Scope<'m> {
     /// Decoded where they are read, so that only the rearranged copy of a weight stays in memory.
     stored: HashMap<&'m str, &'m TensorProto>,
-    defined: HashMap<&'m str, Defined<'m>>,
+    defined: HashMap<&'m str, Defined>,
 }
 
 pub struct Walk<'m> {
@@ -70,7 +62,7 @@ impl<'m> Walk<'m> {
             });
             None
         });
-        self.scope().defined.insert(name, Defined { stage: Stage::Shared, operand, cause });
+        self.scope().defined.insert(name, Defined { is_data: true, operand, cause });
     }
 
     /// A problem that keeps the tensor with this name from being computed.
@@ -88,7 +80,7 @@ impl<'m> Walk<'m> {
             .rfind(|scope| scope.defined.contains_key(name) || scope.stored.contains_key(name))
     }
 
-    fn defined(&self, name: &str) -> Option<&Defined<'m>> {
+    fn defined(&self, name: &str) -> Option<&Defined> {
         self.scope_of(name)?.defined.get(name)
     }
 
@@ -104,7 +96,7 @@ impl<'m> Walk<'m> {
     fn visit(&mut self, node: &'m NodeProto, needed: &HashSet<&str>) {
         let earlier_problems = self.problems.len();
         let operator = operators::find(node);
-        let stage = self.check(node, operator);
+        let is_data = self.check(node, operator);
         let inherited = reads(node).into_iter().find_map(|name| self.defined(name)?.cause);
         let mut results = Vec::new();
         if let Some(operator) = operator.filter(|_| self.problems.len() == earlier_problems) {
@@ -118,27 +110,17 @@ impl<'m> Walk<'m> {
                 self.refuse(node, format!("its output {} is not supported", index + 1));
             }
             let operand = results.get_mut(index).and_then(Option::take);
-            let stage = match operand.as_ref().map(|operand| &operand.source) {
-                Some(Source::Constant(_)) => Stage::Constant,
-                Some(Source::Data(Data::Shared(_))) => Stage::Shared,
-                Some(Source::Data(Data::Clear(_))) if !matches!(stage, Stage::Clear(_)) => {
-                    Stage::Clear(node)
-                }
-                _ => stage,
-            };
+            let is_data = operand.as_ref().map_or(is_data, |operand| operand.values().is_none());
             let own = (self.problems.len() > earlier_problems).then(|| self.problems.len() - 1);
             let cause = own.or(inherited).filter(|_| operand.is_none());
-            self.scope().defined.insert(name, Defined { stage, operand, cause });
+            self.scope().defined.insert(name, Defined { is_data, operand, cause });
         }
     }
 
-    /// Notes what is wrong with a node whatever its shapes are, and tells its outputs' stage.
-    fn check(&mut self, node: &'m NodeProto, operator: Option<&Operator>) -> Stage<'m> {
-        let stages = node.input.iter().filter_map(|name| Some(self.defined(name)?.stage));
-        let latest = stages.fold(Stage::Constant, |latest, stage| match (latest, stage) {
-            (Stage::Clear(_), _) | (_, Stage::Constant) => latest,
-            _ => stage,
-        });
+    /// Notes what is wrong with a node whatever its shapes are, and tells whether it gives data.
+    fn check(&mut self, node: &'m NodeProto, operator: Option<&Operator>) -> bool {
+        let reads_data =
+            node.input.iter().filter_map(|name| self.defined(name)).any(|input| input.is_data);
         let Some(operator) = operator else {
             let may_be_a_function =
                 !self.model.proto.functions.is_empty() && !node.domain.is_empty();
@@ -148,29 +130,15 @@ impl<'m> Walk<'m> {
                 ""
             };
             self.refuse(node, format!("{}{hint}", operators::why_unsupported(node)));
-            return latest;
+            return reads_data;
         };
         for reason in operator.objections(node) {
             self.refuse(node, reason);
         }
-        match (operator.accepts, latest) {
-            (Accepts::Shapes, _) | (_, Stage::Constant) => Stage::Constant,
-            (Accepts::Constants, _) => {
-                self.refuse(node, "it is supported on constants and shapes, not on data".into());
-                latest
-            }
-            (Accepts::Shared, Stage::Clear(cause)) => {
-                let reason = format!(
-                    "the client computes this in the clear, so it must end the model, but {} \
-                     follows it",
-                    node.op_type
-                );
-                self.refuse(cause, reason);
-                Stage::Shared
-            }
-            (Accepts::Clear, Stage::Shared) => Stage::Clear(node),
-            _ => latest,
+        if reads_data && operator.accepts == Accepts::Constants {
+            self.refuse(node, "it is supported on constants and shapes, not on data".into());
         }
+        reads_data && operator.accepts != Accepts::Shapes
     }
 
     /// The node's results. There are none if it reads the result of a refused node.
@@ -185,7 +153,11 @@ impl<'m> Walk<'m> {
         let reads_data = !complete || inputs.iter().flatten().any(|x| x.values().is_none());
         for (name, input) in node.input.iter().zip(&inputs).filter(|_| reads_data) {
             let values = input.as_ref().and_then(Operand::values).unwrap_or_default();
-            let usable = |x: &f64| x.is_finite() || (operator.takes_bounds() && !x.is_nan());
+            let usable = |x: &f64| {
+                x.is_finite()
+                    || (operator.takes_bounds() && !x.is_nan())
+                    || (operator.takes_masks() && *x < 0.0)
+            };
             require!(
                 values.iter().all(usable),
                 "the weights '{}' hold NaN or infinite values; training may have diverged, so \
@@ -207,6 +179,11 @@ impl<'m> Walk<'m> {
             return Ok(Vec::new());
         }
 
+        if operator.accepts == Accepts::Shared {
+            for input in inputs.iter_mut().flatten() {
+                *input = self.builder.under_sharing(input)?;
+            }
+        }
         let call = Call { node, inputs, opset: self.model.opset, folder: self.model.folder };
         self.builder.layer = display_name(node);
         let mut operands = match operator.translation {

@@ -3,6 +3,7 @@
 //! CONTRIBUTING.md walks through adding one.
 
 mod pooling;
+mod rows;
 
 use crate::graph::{Node, Value, Values};
 use crate::planner::{Folder, Held, Noise, PlanError, Planner};
@@ -51,44 +52,91 @@ macro_rules! reads {
     };
 }
 
+/// Writes what is the same for every function of each element of a field named `input`.
+macro_rules! element_wise {
+    () => {
+        reads!(input);
+
+        fn result_len(&self, nodes: &[Node]) -> usize {
+            nodes[self.input].len
+        }
+
+        fn fingerprint(&self, hashes: &Values<'_, u64>) -> Vec<u64> {
+            hashes.map(self.input, |_, x| hash([x]))
+        }
+
+        fn input_rounding(&self) -> InputRounding {
+            InputRounding::Before
+        }
+
+        fn permuted(&self, _: &[u32]) -> Option<Operation> {
+            Some(self.clone().into())
+        }
+    };
+}
+
+mod activation;
 mod average_pool;
 mod choose;
 mod compare;
 mod constant;
 mod convolve;
+mod divide;
+mod exp;
 mod far_bound;
 mod far_padding;
 mod input;
 mod linear;
+mod log;
+mod lookup;
+mod mat_mul;
 mod max_pool;
 mod multiply;
+mod normalize;
 mod offset;
+mod one_hot;
+mod power;
 mod rearrange;
 mod relu;
 mod scale;
+mod softmax;
 mod top;
 mod top_values;
+mod zero_or_one;
 
+pub use activation::Curve;
 pub use compare::{Against, Relation};
+pub use softmax::{EmptyRow, SoftmaxForm};
 
 operators! {
+    activation::Activation,
     average_pool::AveragePool,
     choose::Choose,
     compare::Compare,
     constant::Constant,
     convolve::Convolve,
+    divide::Divide,
+    exp::Exp,
     far_bound::FarBound,
     far_padding::FarPadding,
     input::Input,
     linear::Linear,
+    log::Log,
+    lookup::Lookup,
+    mat_mul::MatMul,
     max_pool::MaxPool,
     multiply::Multiply,
+    normalize::Normalize,
     offset::Offset,
+    one_hot::OneHot,
+    power::Power,
     rearrange::Rearrange,
     relu::Relu,
     scale::Scale,
+    softmax::Softmax,
     top::Top,
     top_values::TopValues,
+    zero_or_one::ZeroOrOne,
 }
 
 impl Operation {
@@ -140,6 +188,11 @@ pub(crate) trait Operator {
     /// The inputs at whose ties its result jumps. A plan's accuracy is judged by these.
     fn compared_inputs(&self) -> Vec<Value> {
         Vec::new()
+    }
+
+    /// If it reads a value as indices: that value, and the number of positions that they choose from.
+    fn indexed_positions(&self) -> Option<(Value, usize)> {
+        None
     }
 
     /// Whether its numbers are all finite. The planner refuses others too, but in vaguer words.

@@ -46,15 +46,7 @@ impl Operator for Multiply {
             let range = factors[0].range * factors[1].range;
             return Ok(planner.builder.product(&factors, range));
         }
-        let factors = [self.left, self.right].map(|factor| planner.read(factor));
-        let factors = factors.map(|factor| planner.narrow(factor, 0));
-        // Where the product has no room for the bits of both factors, each gives up half the excess.
-        let excess =
-            (planner.format.finest(range) / (factors[0].quantum * factors[1].quantum)).sqrt();
-        let factors = factors.map(|factor| {
-            let least = factor.quantum * excess;
-            planner.coarsen(factor, least)
-        });
+        let factors = rounded_factors(planner, [self.left, self.right], range);
         let mut product = planner.builder.product(&factors, range);
         // It can be as large as the square of a range, which leaves the field no room for more
         // bits. So it is rounded at once, and in a window of its own.
@@ -73,4 +65,20 @@ impl Operator for Multiply {
     fn whole_bound(&self, bounds: &[Option<f64>]) -> Option<f64> {
         Some(bounds[self.left]? * bounds[self.right]?)
     }
+}
+
+/// Two factors with few enough bits that a product, or a sum of such, within `range` can be rounded.
+pub(super) fn rounded_factors(
+    planner: &mut Planner<'_>,
+    factors: [Value; 2],
+    range: f64,
+) -> [Held; 2] {
+    let factors = factors.map(|factor| planner.read(factor));
+    let factors = factors.map(|factor| planner.narrow(factor, 0));
+    // Where the product has no room for the bits of both factors, each gives up half the excess.
+    let excess = (planner.format.finest(range) / (factors[0].quantum * factors[1].quantum)).sqrt();
+    factors.map(|factor| {
+        let least = factor.quantum * excess;
+        planner.coarsen(factor, least)
+    })
 }

@@ -13,22 +13,10 @@ pub struct Relu {
 }
 
 impl Operator for Relu {
-    reads!(input);
-
-    fn result_len(&self, nodes: &[Node]) -> usize {
-        nodes[self.input].len
-    }
+    element_wise!();
 
     fn evaluate(&self, values: &Values<'_, f64>) -> Vec<f64> {
         values.map(self.input, |_, x| x.max(0.0))
-    }
-
-    fn fingerprint(&self, hashes: &Values<'_, u64>) -> Vec<u64> {
-        hashes.map(self.input, |_, x| hash([x]))
-    }
-
-    fn input_rounding(&self) -> InputRounding {
-        InputRounding::Before
     }
 
     fn inherited_noise(&self, noise: &Noise<'_>) -> f64 {
@@ -58,9 +46,5 @@ impl Operator for Relu {
         };
         let input = (padding.value < 0.0).then_some(padding.input)?;
         Some(folder.add(name, Self { input }))
-    }
-
-    fn permuted(&self, _: &[u32]) -> Option<Operation> {
-        Some(self.clone().into())
     }
 }

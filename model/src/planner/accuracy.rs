@@ -12,6 +12,8 @@ use super::{PlanError, PlanOptions};
 
 /// The noise of a few results says little, so samples are repeated until there are this many.
 const LEAST_RESULTS: usize = 64;
+/// The multiply-adds that repeats may take. One run of a large model already sums much noise.
+const REPEATED_PRODUCTS: usize = 1 << 32;
 
 /// One sample's elements of each of the reference's `opened` values.
 type Observed = Vec<Vec<f64>>;
@@ -106,7 +108,11 @@ impl<'a> AccuracyCheck<'a> {
                 None => Ok(simulation.outputs),
             }
         };
-        let runs = self.samples.len().max(LEAST_RESULTS.div_ceil(results.max(1)));
+        let efforts =
+            self.graph.simplified.nodes.iter().map(|node| node.operation.operator().effort());
+        let affordable =
+            REPEATED_PRODUCTS / efforts.map(|effort| effort.multiply_adds).sum::<usize>().max(1);
+        let runs = self.samples.len().max(LEAST_RESULTS.div_ceil(results.max(1)).min(affordable));
         // Collected in order first, so that the error is always that of the first bad sample.
         let runs: Vec<_> = (0..runs).into_par_iter().map(run).collect();
         runs.into_iter().collect()

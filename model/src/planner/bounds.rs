@@ -56,6 +56,11 @@ pub(super) fn check_no_wrap(
             Op::Sum { size, .. } => (largest_input * *size as f64, true),
             Op::SumSlots { .. } => (largest_input * plan.packing as f64, true),
             Op::Multiply { left, right } => (of(left) * of(right), true),
+            Op::MatMul { left, right, shape: [_, inner, _] } => {
+                (of(left) * of(right) * *inner as f64, true)
+            }
+            Op::Ones { .. } | Op::AtLeast { .. } => (1.0, true),
+            Op::Rescale { window, .. } => (2f64.powi(window.width as i32 - 1), true),
             Op::Select { .. } | Op::Replicate { .. } | Op::Interleave { .. } => {
                 (largest_input, true)
             }
@@ -70,6 +75,7 @@ pub(super) fn check_no_wrap(
                 (1.0, largest_input < limit(Window { shift: 0, width: bits }, Rounding::Exact))
             }
         };
+        let bound = plan.proven.get(&register).copied().unwrap_or(bound);
         // Half the limit, so that the prime gadget's differences are covered too.
         let wraps = bound >= FIELD_LIMIT / 2.0;
         if wraps || !operand_fits {

@@ -9,7 +9,7 @@ use super::PlanError;
 use crate::graph::tables::{compose, is_identity};
 use crate::graph::{Broadcast, unused};
 use packshare_plan::{
-    FIELD_LIMIT, MAX_SLOTS, MAX_STEPS, MAX_WEIGHT_SLOTS, Op, Opening, Register, Step,
+    FIELD_LIMIT, MAX_SLOTS, MAX_STEPS, MAX_WEIGHT_SLOTS, Op, Opening, Register, Step, Window,
 };
 
 /// The most characters of a layer's name that are kept.
@@ -28,18 +28,27 @@ pub(crate) struct PlanBuilder {
     /// For a register whose elements are each 0 or an element of some other registers, those others.
     /// The steps that choose among them add up several terms, from which no tight bound would follow.
     pub choices: HashMap<Register, Vec<Register>>,
+    /// For a register whose protocol bounds it more tightly than its step alone shows, that bound.
+    pub proven: HashMap<Register, f64>,
+    /// The steps that are there to raise the alarm, though nothing reads them.
+    pub checks: Vec<Register>,
     /// The layer that new steps belong to.
     layer: String,
     layer_indices: HashMap<String, u32>,
     weight_slots: usize,
     /// The steps without tables, so that a value with two readers is rounded or replicated once.
     reusable: HashMap<Reusable, Register>,
+    reusable_matrices: HashMap<MatrixKey, u32>,
 }
+
+/// A kind of layout, and the numbers that decide a matrix of that kind.
+pub(crate) type MatrixKey = (&'static str, Vec<u64>);
 
 #[derive(PartialEq, Eq, Hash)]
 enum Reusable {
     Replicate(Register),
-    Truncate(Register, u32),
+    Truncate(Register, Window),
+    Ones(usize),
     Multiple(Register, i64),
 }
 
@@ -79,7 +88,8 @@ impl PlanBuilder {
     pub fn push(&mut self, op: Op) -> Register {
         let key = match &op {
             Op::Replicate { input } => Some(Reusable::Replicate(*input)),
-            Op::Truncate { input, window, .. } => Some(Reusable::Truncate(*input, window.shift)),
+            Op::Truncate { input, window, .. } => Some(Reusable::Truncate(*input, *window)),
+            Op::Ones { packs, zeros } if zeros.is_empty() => Some(Reusable::Ones(*packs)),
             Op::Linear { terms } if terms.len() == 1 => {
                 Some(Reusable::Multiple(terms[0].0, terms[0].1))
             }
@@ -105,7 +115,13 @@ impl PlanBuilder {
             Op::Convolve { geometry, .. } => geometry.output_len(),
             Op::Replicate { input } => self.packs(*input) * self.packing,
             Op::SumSlots { input, .. } => self.packs(*input) / self.packing,
+            Op::Ones { packs, .. } => *packs,
+            Op::MatMul { left, shape: [_, inner, columns], .. } => {
+                self.packs(*left) / inner * columns
+            }
             Op::Linear { .. }
+            | Op::Rescale { .. }
+            | Op::AtLeast { .. }
             | Op::Multiply { .. }
             | Op::Interleave { .. }
             | Op::Truncate { .. }
@@ -186,6 +202,21 @@ impl PlanBuilder {
         Ok(self.matrices.len() as u32 - 1)
     }
 
+    /// Like [`matrix`](Self::matrix), but gives the earlier matrix with this `key` if there is one.
+    pub fn reusable_matrix(
+        &mut self,
+        key: MatrixKey,
+        shape: [usize; 2],
+        entry: impl Fn(usize, usize, usize) -> f64 + Sync,
+    ) -> Result<u32, PlanError> {
+        if let Some(&index) = self.reusable_matrices.get(&key) {
+            return Ok(index);
+        }
+        let index = self.matrix(shape, entry)?;
+        self.reusable_matrices.insert(key, index);
+        Ok(index)
+    }
+
     /// A register with `factor` times each element's constant in that element's slot of `layout`.
     pub fn constants(
         &mut self,
@@ -218,10 +249,10 @@ impl PlanBuilder {
         Ok(self.push(Op::Weights { weights, packs }))
     }
 
-    /// Drops the steps that no opening depends on, which merged selections leave behind.
+    /// Drops the steps that no opening or check depends on, which merged selections leave behind.
     pub fn remove_unused(&mut self, openings: Vec<&mut Opening>) {
-        let roots = openings.iter().map(|opening| opening.register as usize);
-        let renumbered = unused::remove_unused(&mut self.steps, roots);
+        let roots = openings.iter().map(|opening| opening.register).chain(self.checks.drain(..));
+        let renumbered = unused::remove_unused(&mut self.steps, roots.map(|root| root as usize));
         for Opening { register, .. } in openings {
             *register = renumbered[*register as usize] as Register;
         }

@@ -38,6 +38,29 @@ pub enum PlanError {
          lead to a max-pool, a ReLU or the end of the model"
     )]
     InfinitePadding { layer: String },
+    #[error(
+        "layer {layer:?} needs a smooth function or a table lookup under sharing, which the paper's \
+         protocol does not have; use the fused protocol"
+    )]
+    SmoothWithPaperSuite { layer: String },
+    #[error(
+        "the input of layer {layer:?} has too wide a range to follow the layer's function; scale it \
+         down in the model, or calibrate on typical samples"
+    )]
+    RangeTooWide { layer: String },
+    #[error("layer {layer:?} normalises rows past the limit of 2^22 elements; use a smaller input")]
+    RowTooLong { layer: String },
+    #[error(
+        "the indices of layer {layer:?} are not exact whole numbers below 2^24 under sharing; make \
+         them an input of the model"
+    )]
+    InexactIndices { layer: String },
+    #[error(
+        "layer {layer:?} has no finite result on these samples, as happens with an index outside its \
+         table, a mask that is not 0 or 1, a division by zero, or the root or logarithm of a \
+         negative number; check the samples"
+    )]
+    Undefined { layer: String },
     #[error("the plan could not be tried in the clear: {0}")]
     Backend(String),
     #[error("calibration chooses each layer's fraction bits; give only one of the two")]

@@ -69,6 +69,14 @@ impl Held {
         Self { places: Arc::new(compose(&self.places, elements)), ..self.clone() }
     }
 
+    /// The same value, in a register whose other slots may hold anything.
+    pub fn among_others(mut self) -> Self {
+        if let Source::Stored { occupied, .. } = &mut self.source {
+            *occupied = Arc::new(vec![true; occupied.len()]);
+        }
+        self
+    }
+
     pub fn register(&self) -> Option<Register> {
         match self.source {
             Source::Sample => None,

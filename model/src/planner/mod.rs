@@ -22,9 +22,10 @@ mod ranges;
 mod registers;
 mod scales;
 mod serving;
+mod smooth;
 mod tune;
 
-pub(crate) use builder::PlanBuilder;
+pub(crate) use builder::{MatrixKey, PlanBuilder};
 pub use error::PlanError;
 pub use label::label_only;
 pub(crate) use layout::{Held, Source, dense_layout};
@@ -37,6 +38,7 @@ pub use probes::Probes;
 pub use ranges::Calibration;
 pub(crate) use ranges::{Noise, peak};
 pub use serving::{default_reveal, plan_for_serving};
+pub(crate) use smooth::{Fixed, Line, Pieces};
 pub use tune::{Tuned, plan_for_samples};
 
 use crate::graph::Graph;

@@ -1,5 +1,7 @@
 //! The range that each value is given: one for all by default, or measured on samples.
 
+use std::collections::HashMap;
+
 use rayon::prelude::*;
 
 use super::PlanError;
@@ -68,14 +70,21 @@ impl Ranges {
         format: &Format,
         peaks: Option<&Peaks>,
     ) -> Result<Self, PlanError> {
-        let own = match peaks {
+        let mut own = match peaks {
             Some(peaks) => calibrate(graph, peaks)?,
             None => vec![format.default_range; graph.nodes.len()],
         };
         let mut whole = vec![None; own.len()];
-        let mut inputs = Vec::new();
+        let (mut inputs, indexed) = (Vec::new(), inputs_used_as_indices(graph));
         for (port, value) in graph.signature.inputs.iter().zip(graph.input_values()) {
-            let range = input_range(port.element, own[value]);
+            let range = match indexed.get(&value) {
+                Some(&indices) if port.element == ElementType::Integer => {
+                    own[value] =
+                        own[value].max((indices.positions as f64 + 1.0).log2().ceil().exp2());
+                    indices.narrow(input_range(port.element, own[value]))
+                }
+                _ => input_range(port.element, own[value]),
+            };
             whole[value] = range.whole.then(|| range.limit());
             inputs.push(range);
         }
@@ -107,6 +116,45 @@ impl Ranges {
             ..self
         }
     }
+}
+
+/// How an input is used as indices.
+#[derive(Clone, Copy, Default)]
+struct Indices {
+    /// The most positions that any of its elements chooses from.
+    positions: usize,
+    /// Whether every element is an index, and so can be refused before it is shared.
+    is_all: bool,
+}
+
+impl Indices {
+    fn narrow(self, range: InputRange) -> InputRange {
+        let positions = self.positions as f64;
+        match self.is_all && range.whole {
+            true => InputRange { lowest: -positions, highest: positions - 1.0, ..range },
+            false => range,
+        }
+    }
+}
+
+/// An index must be able to reach every row of its table, whichever rows the samples have reached.
+fn inputs_used_as_indices(graph: &Graph) -> HashMap<Value, Indices> {
+    let mut uses: HashMap<Value, Indices> = HashMap::new();
+    for (value, positions) in
+        graph.nodes.iter().filter_map(|node| node.operation.operator().indexed_positions())
+    {
+        let sources = graph.nodes[value]
+            .operation
+            .inputs()
+            .into_iter()
+            .filter(|_| is_sample(&graph.nodes, value));
+        for source in sources.chain([value]) {
+            let indices = uses.entry(source).or_default();
+            indices.positions = indices.positions.max(positions);
+            indices.is_all |= source == value;
+        }
+    }
+    uses
 }
 
 /// The values of an input of this type that stay below `range`.
@@ -174,6 +222,9 @@ fn calibrate(graph: &Graph, Peaks(peaks): &Peaks) -> Result<Vec<f64>, PlanError>
     let mut noise: Vec<f64> = Vec::with_capacity(peaks.len());
     let mut ranges = Vec::with_capacity(peaks.len());
     for (node, &measured) in graph.nodes.iter().zip(peaks) {
+        if measured.is_infinite() {
+            return Err(PlanError::Undefined { layer: node.name.clone() });
+        }
         let earlier = Noise { sizes: &noise, ranges: &ranges, nodes: &graph.nodes };
         let inherited = node.operation.operator().inherited_noise(&earlier);
         let measured = measured.max(node.operation.operator().least_peak(&earlier));

@@ -19,11 +19,14 @@ impl RegisterFacts {
         let inherited = inputs.iter().map(|input| facts(input).noise).fold(0.0, f64::max);
         let all_checked = inputs.iter().all(|input| facts(input).is_checked);
         let (noise, is_checked) = match &step.op {
-            Op::Input { .. } | Op::NonNegative { .. } => (0.0, true),
+            Op::Input { .. } | Op::NonNegative { .. } | Op::AtLeast { .. } | Op::Ones { .. } => {
+                (0.0, true)
+            }
             // What a product makes of noise depends on the other factor, which is secret.
             Op::Weights { .. }
             | Op::Multiply { .. }
             | Op::Convolve { .. }
+            | Op::MatMul { .. }
             | Op::SumSlots { .. } => (0.0, false),
             Op::Select { .. } | Op::Replicate { .. } | Op::Interleave { .. } => {
                 (inherited, all_checked)
@@ -36,6 +39,9 @@ impl RegisterFacts {
             Op::Sum { size, .. } => (inherited * (*size as f64).sqrt(), false),
             Op::Truncate { window, .. } | Op::Relu { window, .. } => {
                 (inherited / 2f64.powi(window.shift.cast_signed()) + rounding_error, true)
+            }
+            Op::Rescale { window, .. } => {
+                (inherited / 2f64.powi(window.shift.cast_signed()) + rounding_error, false)
             }
             // Each level of the prime gadget adds an error. The binary gadget gives one of its
             // operands, which is at worst a rounding error below the largest.

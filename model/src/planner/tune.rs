@@ -92,6 +92,9 @@ fn tune(
         Err(PlanError::WeightsTooLarge { layer }) => {
             format!("the weights of layer {layer:?} are too large for the default precision")
         }
+        Err(PlanError::RangeTooWide { layer } | PlanError::InexactIndices { layer }) => {
+            format!("the default range is too wide for layer {layer:?}")
+        }
         Err(PlanError::Sample { .. }) => "the input is outside the default range".to_owned(),
         Err(other) => return Err(other),
     };

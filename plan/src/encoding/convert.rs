@@ -188,6 +188,14 @@ fn stored_op(op: &Op) -> schema::Op {
         Op::Relu { window, gadget, .. } => Stored::Relu(comparison(window, gadget)),
         Op::Max { window, gadget, .. } => Stored::Max(comparison(window, gadget)),
         Op::NonNegative { bits, .. } => Stored::NonNegative(bits),
+        Op::Ones { packs, ref zeros } => {
+            Stored::Ones(schema::Ones { packs: packs as u64, zeros: zeros.clone() })
+        }
+        Op::MatMul { shape, .. } => Stored::MatMul(schema::MatMul { shape: stored_sizes(&shape) }),
+        Op::Rescale { window: Window { shift, width }, .. } => {
+            Stored::Rescale(schema::Window { shift, width })
+        }
+        Op::AtLeast { threshold, .. } => Stored::AtLeast(threshold),
     }
 }
 
@@ -237,6 +245,18 @@ fn read_op(stored: schema::Op, inputs: Vec<u32>) -> Decoded<Op> {
             Op::Max { inputs, window, gadget }
         }
         Stored::NonNegative(bits) => Op::NonNegative { input: only(inputs)?, bits },
+        Stored::Ones(schema::Ones { packs, zeros }) => {
+            let [] = exactly(inputs)?;
+            Op::Ones { packs: size(packs)?, zeros }
+        }
+        Stored::MatMul(schema::MatMul { shape }) => {
+            let [left, right] = exactly(inputs)?;
+            Op::MatMul { left, right, shape: exactly(each(shape, size)?)? }
+        }
+        Stored::Rescale(schema::Window { shift, width }) => {
+            Op::Rescale { input: only(inputs)?, window: Window { shift, width } }
+        }
+        Stored::AtLeast(threshold) => Op::AtLeast { input: only(inputs)?, threshold },
     })
 }
 
@@ -270,6 +290,8 @@ fn stored_tail_step(step: &TailStep) -> schema::TailStep {
         ClearFunction::Quotient => Stored::Quotient(()),
         ClearFunction::Round => Stored::Round(()),
         ClearFunction::Constant(value) => Stored::Constant(value),
+        ClearFunction::Tanh => Stored::Tanh(()),
+        ClearFunction::Exp => Stored::Exp(()),
     };
     schema::TailStep { inputs: stored_sizes(&step.inputs), function: Some(function) }
 }
@@ -288,6 +310,8 @@ fn read_tail_step(stored: schema::TailStep) -> Decoded<TailStep> {
         Stored::Quotient(()) => ClearFunction::Quotient,
         Stored::Round(()) => ClearFunction::Round,
         Stored::Constant(value) => ClearFunction::Constant(value),
+        Stored::Tanh(()) => ClearFunction::Tanh,
+        Stored::Exp(()) => ClearFunction::Exp,
     };
     Ok(TailStep { inputs: each(stored.inputs, size)?, function })
 }

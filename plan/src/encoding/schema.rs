@@ -112,7 +112,10 @@ pub struct Step {
     /// The registers that the operation reads, in its own order.
     #[prost(uint32, repeated, tag = "3")]
     pub inputs: Vec<u32>,
-    #[prost(oneof = "Op", tags = "10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21, 22, 23")]
+    #[prost(
+        oneof = "Op",
+        tags = "10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20, 21, 22, 23, 24, 25, 26, 27"
+    )]
     pub op: Option<Op>,
 }
 
@@ -146,6 +149,36 @@ pub enum Op {
     Max(Comparison),
     #[prost(uint32, tag = "23")]
     NonNegative(u32),
+    #[prost(message, tag = "24")]
+    Ones(Ones),
+    #[prost(message, tag = "25")]
+    MatMul(MatMul),
+    #[prost(message, tag = "26")]
+    Rescale(Window),
+    #[prost(sint64, tag = "27")]
+    AtLeast(i64),
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub struct Ones {
+    #[prost(uint64, tag = "1")]
+    pub packs: u64,
+    #[prost(uint32, repeated, tag = "2")]
+    pub zeros: Vec<u32>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub struct MatMul {
+    #[prost(uint64, repeated, tag = "1")]
+    pub shape: Vec<u64>,
+}
+
+#[derive(Clone, PartialEq, Message)]
+pub struct Window {
+    #[prost(uint32, tag = "1")]
+    pub shift: u32,
+    #[prost(uint32, tag = "2")]
+    pub width: u32,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -233,7 +266,7 @@ pub struct Opening {
 pub struct TailStep {
     #[prost(uint64, repeated, tag = "1")]
     pub inputs: Vec<u64>,
-    #[prost(oneof = "ClearFunction", tags = "10, 11, 12, 13, 14, 15, 16, 17, 18")]
+    #[prost(oneof = "ClearFunction", tags = "10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 20")]
     pub function: Option<ClearFunction>,
 }
 
@@ -257,6 +290,10 @@ pub enum ClearFunction {
     Round(()),
     #[prost(double, tag = "18")]
     Constant(f64),
+    #[prost(message, tag = "19")]
+    Tanh(()),
+    #[prost(message, tag = "20")]
+    Exp(()),
 }
 
 #[derive(Clone, PartialEq, Message)]

@@ -76,6 +76,19 @@ impl Circuit {
         self.compute_shares(work, rows.len / (matrix.len / columns) * columns, rows.degree)
     }
 
+    /// The product of two shared, row-major matrices, whose degree is the sum of theirs.
+    pub(crate) fn matrix_product(
+        &mut self,
+        left: &Shares,
+        right: &Shares,
+        columns: usize,
+    ) -> Shares {
+        let degree = left.degree + right.degree;
+        assert!(degree <= self.scheme.top_degree());
+        let right = self.wire(right);
+        self.times_matrix(left, right, columns).with_degree(degree)
+    }
+
     /// The sum of `inputs`, where party `i` takes its coefficients from `weights[i]`.
     pub(crate) fn weigh(
         &mut self,

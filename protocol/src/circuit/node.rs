@@ -69,7 +69,7 @@ pub(crate) enum Local {
         weights: usize,
         geometry: Convolution,
     },
-    /// The rows in `rows`, times a public matrix that has `columns` columns.
+    /// The rows in `rows`, times a matrix that has `columns` columns.
     Dot {
         rows: Wire,
         matrix: Wire,

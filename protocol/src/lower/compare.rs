@@ -1,9 +1,11 @@
 //! The steps that compare or truncate, in each suite and gadget.
 
-use packshare_plan::{Gadget, Op, Register, Suite, Window};
+use std::collections::HashMap;
+
+use packshare_plan::{Gadget, Op, Plan, Register, Suite, Window};
 
 use super::CircuitBuilder;
-use crate::blocks::tournament;
+use crate::blocks::{degree_trans, tournament};
 use crate::fused::binary::{self, Checked, Spec};
 use crate::fused::overflow::sample_runs;
 use crate::fused::{self, Comparison};
@@ -16,18 +18,80 @@ type Observer<'a> = dyn FnMut(&mut Circuit, &Comparison) + 'a;
 type FaultSink<'a> = dyn FnMut(&mut Circuit, Checked) -> Shares + 'a;
 
 pub(super) fn is_comparison(op: &Op) -> bool {
-    matches!(op, Op::Truncate { .. } | Op::Relu { .. } | Op::Max { .. } | Op::NonNegative { .. })
+    matches!(
+        op,
+        Op::Truncate { .. }
+            | Op::Relu { .. }
+            | Op::Max { .. }
+            | Op::NonNegative { .. }
+            | Op::AtLeast { .. }
+    )
+}
+
+/// The thresholds that later steps compare each truncation with, and the answers found so far.
+#[derive(Default)]
+pub(super) struct Thresholds {
+    asked: HashMap<Register, Vec<i64>>,
+    answers: HashMap<(Register, i64), Vec<Shares>>,
+}
+
+impl Thresholds {
+    pub(super) fn new(plan: &Plan) -> Self {
+        let mut thresholds = Self::default();
+        for step in &plan.steps {
+            if let Op::AtLeast { input, threshold } = step.op {
+                let asked = thresholds.asked.entry(input).or_default();
+                asked.extend((!asked.contains(&threshold)).then_some(threshold));
+            }
+        }
+        thresholds
+    }
 }
 
 impl CircuitBuilder<'_> {
     pub(super) fn truncate(&mut self, input: Register, window: Window, gadget: Gadget) {
         match (self.plan.suite, gadget) {
             (Suite::Paper, _) => self.map(&[input], |c, z| paper::truncate(c, &z[0], window.shift)),
-            (_, Gadget::Binary) => self.binary_unary(input, window, binary::truncate),
+            (_, Gadget::Binary) => self.binary_truncate(input, window),
             // The cheap truncation's residue would depend on what the parties have seen.
             _ if self.check_overflow => self.prime_unary(input, window, Comparison::truncated),
             _ => self.map(&[input], |c, z| fused::truncate(c, &z[0], window)),
         }
+    }
+
+    /// Also answers the thresholds that later steps ask about, while each chunk's mask is at hand.
+    fn binary_truncate(&mut self, input: Register, window: Window) {
+        let (register, spec) = (self.registers.next(), self.spec(window));
+        let asked = self.thresholds.asked.remove(&register).unwrap_or_default();
+        let mut answers = vec![Vec::new(); asked.len()];
+        self.map_binary(&[input], |c, z, sink| {
+            let (result, of_chunk) = binary::truncate_and_compare(c, &z[0], spec, &asked);
+            answers.iter_mut().zip(of_chunk).for_each(|(all, answer)| all.push(answer));
+            sink(c, result)
+        });
+        let keys = asked.into_iter().map(|threshold| (register, threshold));
+        self.thresholds.answers.extend(keys.zip(answers));
+    }
+
+    pub(super) fn at_least(&mut self, input: Register, threshold: i64) {
+        if let Some(answer) = self.thresholds.answers.get(&(input, threshold)) {
+            return self.registers.push_chunks(answer.clone());
+        }
+        // The prime gadget leaves no mask to share.
+        let Op::Truncate { window, .. } = self.plan.steps[input as usize].op else {
+            unreachable!("a valid plan compares only truncations with thresholds");
+        };
+        let spec =
+            Spec { checked: false, ..self.spec(Window { shift: 0, width: window.width + 1 }) };
+        self.map(&[input], |c, x| {
+            let answer = binary::non_negative(c, &x[0].clone().plus(-threshold), spec).value;
+            degree_trans(c, &answer)
+        });
+    }
+
+    pub(super) fn rescale(&mut self, input: Register, window: Window) {
+        let spec = Spec { checked: false, ..self.spec(window) };
+        self.map(&[input], |c, z| binary::truncate(c, &z[0], spec).value);
     }
 
     pub(super) fn relu(&mut self, input: Register, window: Window, gadget: Gadget) {
@@ -81,7 +145,7 @@ impl CircuitBuilder<'_> {
     fn map_binary(
         &mut self,
         inputs: &[Register],
-        protocol: impl Fn(&mut Circuit, &[Shares], &mut FaultSink<'_>) -> Shares,
+        mut protocol: impl FnMut(&mut Circuit, &[Shares], &mut FaultSink<'_>) -> Shares,
     ) {
         let packs_a_sample = self.plan.steps[inputs[0] as usize].packs;
         let (mut check, mut start) = (self.check.take(), 0);

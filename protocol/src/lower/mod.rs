@@ -7,6 +7,7 @@ mod registers;
 
 use std::collections::HashMap;
 
+use compare::Thresholds;
 use input::GuardedInput;
 use packshare_kernels::Convolution;
 use packshare_plan::{NONE, Op, Plan, Register, Suite};
@@ -19,7 +20,7 @@ use crate::fused::OverflowCheck;
 use crate::{Circuit, Error, Options, Scheme, Shares, paper};
 
 /// The most steps of a plan that compare or truncate. Each makes hundreds of a circuit's steps.
-const MAX_COMPARING_STEPS: usize = 4096;
+const MAX_COMPARING_STEPS: usize = 1 << 14;
 
 /// A plan's circuit for a batch of samples, under construction.
 struct CircuitBuilder<'a> {
@@ -34,6 +35,7 @@ struct CircuitBuilder<'a> {
     guarded_input: Option<GuardedInput>,
     /// The weight rows that have been loaded, by matrix. Many steps may select from one.
     weight_rows: HashMap<u32, Shares>,
+    thresholds: Thresholds,
 }
 
 /// The circuit takes the client's shares as [`InputLayout`](crate::input_layout::InputLayout) lays
@@ -51,7 +53,7 @@ pub(crate) fn lower(
     {
         let limit = MAX_COMPARING_STEPS;
         return Err(Error::Plan(format!(
-            "it has more than {limit} ReLUs, max-pools and truncations"
+            "it has more than {limit} ReLUs, max-pools, comparisons and truncations"
         )));
     }
     let mut c = Circuit::paced(scheme, pacing);
@@ -75,6 +77,7 @@ pub(crate) fn lower(
         check_overflow,
         guarded_input,
         weight_rows: HashMap::new(),
+        thresholds: Thresholds::new(plan),
     };
     for step in &plan.steps {
         builder.c.layer = step.layer as usize;
@@ -158,7 +161,54 @@ impl CircuitBuilder<'_> {
             &Op::Relu { input, window, gadget } => self.relu(input, window, gadget),
             &Op::Max { ref inputs, window, gadget } => self.max(inputs, window, gadget),
             &Op::NonNegative { input, bits } => self.non_negative(input, bits),
+            &Op::Rescale { input, window } => self.rescale(input, window),
+            &Op::AtLeast { input, threshold } => self.at_least(input, threshold),
+            Op::Ones { zeros, .. } if zeros.is_empty() => {
+                registers.push_whole(&Shares::constant(samples * packs, 1))
+            }
+            Op::Ones { zeros, .. } => {
+                let ones = self.ones_but(zeros, packs);
+                self.registers.push_whole(&ones);
+            }
+            &Op::MatMul { left, right, shape } => self.multiply_stacks(left, right, shape),
         }
+    }
+
+    /// For each sample, `packs` public packs with 1 in every slot but those at `places`.
+    fn ones_but(&mut self, places: &[u32], packs: usize) -> Shares {
+        let k = self.plan.packing;
+        let mut slots = vec![vec![1; packs]; k];
+        for &place in places.iter().filter(|&&place| place != NONE) {
+            slots[place as usize % k][place as usize / k] = 0;
+        }
+        let public = self.c.public(slots.iter().map(|row| row.repeat(self.samples)).collect());
+        self.c.encode(&public)
+    }
+
+    fn multiply_stacks(
+        &mut self,
+        left: Register,
+        right: Register,
+        [rows, inner, columns]: [usize; 3],
+    ) {
+        let Self { c, registers, .. } = self;
+        let [left, right] = [left, right].map(|factor| {
+            registers.reduce(c, factor);
+            registers.whole(c, factor)
+        });
+        let mut products = Vec::new();
+        for index in 0..left.len / (rows * inner) {
+            if c.is_too_large() {
+                return registers.push_whole(&left);
+            }
+            let matrix = |stack: &Shares, len: usize| stack.slice(index * len, len);
+            products.push(c.matrix_product(
+                &matrix(&left, rows * inner),
+                &matrix(&right, inner * columns),
+                columns,
+            ));
+        }
+        registers.push_whole(&c.join(&products));
     }
 
     fn select(&mut self, inputs: &[Register], packs: &[u32]) {

@@ -22,6 +22,11 @@ impl Registers {
         Self { contents: Vec::new(), chunk }
     }
 
+    /// The register that is pushed next.
+    pub(super) fn next(&self) -> Register {
+        self.contents.len() as Register
+    }
+
     pub(super) fn push_chunks(&mut self, chunks: Vec<Shares>) {
         self.contents.push(Contents::Chunks(chunks));
     }
@@ -65,6 +70,15 @@ impl Registers {
 
     /// Brings `register` to degree `d`, for this reader and all later ones.
     pub(super) fn reduce(&mut self, c: &mut Circuit, register: Register) -> Vec<Shares> {
+        // A broadcast is cheaper to reduce before it is made.
+        if let Contents::View { source, table } = &mut self.contents[register as usize]
+            && source.degree > c.scheme().degree()
+            && 2 * source.len <= table.len()
+        {
+            let parts: Vec<Shares> =
+                source.split(self.chunk).iter().map(|part| degree_trans(c, part)).collect();
+            *source = c.join(&parts);
+        }
         let chunks = self.chunks(c, register);
         let reduced = chunks.iter().map(|chunk| {
             c.checkpoint();

@@ -379,9 +379,9 @@ fn a_plan_with_too_many_comparing_steps_is_refused() {
         1,
         Op::Relu { input: 0, window: Window { shift: 1, width: 20 }, gadget: Gadget::Prime },
     );
-    plan.steps.extend(vec![plan.steps[1].clone(); 4096]);
+    plan.steps.extend(vec![plan.steps[1].clone(); 1 << 14]);
     let refusal = Program::compile(&plan, world.scheme, 1, options(true)).unwrap_err();
-    assert!(refusal.to_string().contains("more than 4096 ReLUs"));
+    assert!(refusal.to_string().contains("more than 16384 ReLUs"));
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Operators that end a model, which the client computes in the clear.
+//! Functions of rows, which the client computes in the clear if the model ends with them.
 
 use super::prelude::*;
 use super::reshaping::as_matrix;
@@ -23,11 +23,6 @@ fn normalise(builder: &mut Builder, call: &Call, function: RowFunction) -> Lower
     }
     let rows = as_matrix(x, call.axis(1, x.rank())?);
     Ok(along(builder, &rows, 1, function)?.reshaped(&x.shape[..]))
-}
-
-pub fn sigmoid(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
-    let x = call.input(0)?;
-    builder.in_the_clear(&[x], x.shape.clone(), ClearFunction::Sigmoid)
 }
 
 pub fn arg_max(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
@@ -55,6 +50,15 @@ pub fn along(
     let rows = builder.transpose(x, &order)?;
     let mut shape = rows.shape.clone();
     shape[x.rank() - 1] = function.result_len(x.shape[axis]);
-    let y = builder.in_the_clear(&[&rows], shape, ClearFunction::Rows(x.shape[axis], function))?;
+    // No scale could open masked scores, unless the client can add the mask itself.
+    let is_masked = function == RowFunction::Softmax
+        && !builder.is_padded_by_the_client(&rows)
+        && builder.split_mask(&rows)?.is_some();
+    let y = match is_masked {
+        true => builder.softmax(&rows)?,
+        false => {
+            builder.in_the_clear(&[&rows], shape, ClearFunction::Rows(x.shape[axis], function))?
+        }
+    };
     builder.transpose_back(&y, &order)
 }

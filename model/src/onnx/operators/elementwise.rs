@@ -1,19 +1,18 @@
-//! Arithmetic, activations and batch normalization.
+//! Arithmetic, piecewise-linear activations and batch normalization.
 
 use super::prelude::*;
-use crate::graph::ClearFunction;
-use crate::onnx::layout::common_shape;
-use crate::operators::Rearrange;
+use crate::graph::{ClearFunction, Operation};
+use crate::onnx::element::Element;
 
 type Binary = fn(&mut Builder, &Operand, &Operand) -> Lowered<Operand>;
 
 /// Before this opset, broadcasting could align the second input with any axis of the first.
 const NUMPY_BROADCASTING: i64 = 7;
-/// The highest power of data. Higher ones leave a fixed-point range for all but a sliver of inputs.
-const MAX_EXPONENT: f64 = 16.0;
+/// Integers under sharing are exact up to this size.
+const LARGEST_INTEGER: f64 = (1 << 24) as f64;
 
 pub fn add(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
-    arithmetic(builder, call, Builder::add)
+    arithmetic(builder, call, Builder::add, |builder, a, b| builder.whole_sum(a, b, 1.0))
 }
 
 pub fn sub(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
@@ -22,11 +21,11 @@ pub fn sub(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
         let shape = b.with_rank(a.rank()).shape;
         return builder.in_the_clear(&[b], shape, ClearFunction::Complement);
     }
-    arithmetic(builder, call, Builder::subtract)
+    arithmetic(builder, call, Builder::subtract, |builder, a, b| builder.whole_sum(a, b, -1.0))
 }
 
 pub fn mul(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
-    arithmetic(builder, call, Builder::multiply)
+    arithmetic(builder, call, Builder::multiply, Builder::whole_product)
 }
 
 pub fn div(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
@@ -35,20 +34,47 @@ pub fn div(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
         let [a, b] = builder.align(a, &second_aligned(call)?)?;
         return builder.in_the_clear(&[&a, &b], a.shape.clone(), ClearFunction::Quotient);
     }
-    let divisors = call.constant(1)?;
-    require!(!divisors.contains(&0.0), "it divides by zero");
-    arithmetic(builder, call, |builder, a, b| {
-        if a.values().is_some() {
-            return builder.fold_pair(a, b, |a, b| a / b);
+    let (a, b) = (builder.under_sharing(a)?, builder.under_sharing(&second_aligned(call)?)?);
+    let Some(divisors) = b.values() else {
+        // A numerator of 1 is structure, not a weight, where a root follows from it.
+        let is_root = matches!(builder.operation_of(&b), Some(Operation::Power(_)));
+        if is_root && a.values() == Some(&[1.0]) {
+            return builder.reciprocal(&b.with_rank(a.rank()));
         }
-        let reciprocals = builder.fold(b, f64::recip)?;
-        builder.multiply(a, &reciprocals)
-    })
+        return builder.divide(&a, &b);
+    };
+    require!(!divisors.contains(&0.0), "it divides by zero");
+    if a.values().is_some() {
+        return builder.fold_pair(&a, &b, |a, b| a / b);
+    }
+    let reciprocals = builder.fold(&b, f64::recip)?;
+    builder.multiply(&a, &reciprocals)
 }
 
-fn arithmetic(builder: &mut Builder, call: &Call, function: Binary) -> Lowered<Operand> {
-    call.real(1)?;
-    function(builder, call.real(0)?, &second_aligned(call)?)
+fn arithmetic(
+    builder: &mut Builder,
+    call: &Call,
+    of_reals: Binary,
+    of_integers: Binary,
+) -> Lowered<Operand> {
+    let (a, b) = (call.input(0)?, &second_aligned(call)?);
+    if call.real(0).is_ok() && call.real(1).is_ok() {
+        return of_reals(builder, a, b);
+    }
+    let y = of_integers(builder, a, b)?;
+    checked_integers(builder, y)
+}
+
+/// `y`, unless it is integer data that might wrap in the model or be rounded under sharing.
+pub fn checked_integers(builder: &Builder, y: Operand) -> Lowered<Operand> {
+    let is_small = builder.whole_bound(&y).is_some_and(|bound| bound <= LARGEST_INTEGER);
+    require!(
+        y.element.is_float()
+            || y.values().is_some()
+            || (is_small && matches!(y.element, Element::Signed { bytes: 4 | 8 })),
+        "arithmetic on integer data is not supported, unless it counts booleans; cast the input to float first"
+    );
+    Ok(y)
 }
 
 /// The second input, placed where the attributes of opset 6 put it.
@@ -67,59 +93,6 @@ fn starting_at(x: &Operand, axis: usize, rank: usize) -> Operand {
 
 pub fn neg(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     builder.times(call.real(0)?, -1.0)
-}
-
-pub fn pow(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
-    let (x, exponents) = (call.real(0)?, second_aligned(call)?);
-    if x.values().is_some() && exponents.values().is_some() {
-        return builder.fold_pair(x, &exponents, f64::powf);
-    }
-    let given = call.constant(1)?;
-    require!(
-        given
-            .iter()
-            .all(|exponent| exponent.fract() == 0.0 && (0.0..=MAX_EXPONENT).contains(exponent)),
-        "on data, its exponent must be a whole number from 0 to {MAX_EXPONENT}"
-    );
-    let x = builder.broadcast(x, &common_shape(&x.shape, &exponents.shape)?)?;
-    let mut powers = vec![None; MAX_EXPONENT as usize + 1];
-    let mut parts = Vec::new();
-    let mut part_of = vec![0; powers.len()];
-    for exponent in (0..powers.len()).filter(|&exponent| given.contains(&(exponent as f64))) {
-        part_of[exponent] = parts.len() as u32;
-        parts.push(power(builder, &x, exponent, &mut powers)?);
-    }
-    if let [only] = &parts[..] {
-        return Ok(only.clone());
-    }
-    let picks = builder.broadcast_table(&exponents, &x.shape)?;
-    let source =
-        |(i, pick): (u32, u32)| part_of[given[pick as usize] as usize] * x.len() as u32 + i;
-    let rearrange = Rearrange {
-        inputs: (0..parts.len()).collect(),
-        elements: (0..).zip(picks).map(source).collect(),
-    };
-    builder.emit(&[Vec::from_iter(&parts), vec![&x]].concat(), x.shape.clone(), rearrange)
-}
-
-/// `x` to a power, as the product of two about half as high. `known` keeps the powers so far.
-fn power(
-    builder: &mut Builder,
-    x: &Operand,
-    exponent: usize,
-    known: &mut [Option<Operand>],
-) -> Lowered<Operand> {
-    let y = match (exponent, &known[exponent]) {
-        (_, Some(y)) => y.clone(),
-        (0, _) => builder.broadcast(&Operand::scalar(1.0).with_element(x.element), &x.shape)?,
-        (1, _) => x.clone(),
-        _ => {
-            let half = power(builder, x, exponent / 2, known)?;
-            let rest = power(builder, x, exponent.div_ceil(2), known)?;
-            builder.multiply(&half, &rest)?
-        }
-    };
-    Ok(known[exponent].insert(y).clone())
 }
 
 pub fn sum(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
@@ -158,10 +131,10 @@ pub fn abs(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     if x.is_clear() {
         return builder.in_the_clear(&[x], x.shape.clone(), ClearFunction::Abs);
     }
-    with_negative_slope(builder, x, -1.0)
+    builder.abs(x)
 }
 
-fn with_negative_slope(builder: &mut Builder, x: &Operand, slope: f64) -> Lowered<Operand> {
+pub fn with_negative_slope(builder: &mut Builder, x: &Operand, slope: f64) -> Lowered<Operand> {
     let positive = builder.relu(x)?;
     builder.linear(&[(x, slope), (&positive, 1.0 - slope)])
 }
@@ -208,7 +181,7 @@ pub fn hard_swish(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 }
 
 /// `slope · x + intercept`, kept within 0 and 1.
-fn ramp(builder: &mut Builder, x: &Operand, slope: f64, intercept: f64) -> Lowered<Operand> {
+pub fn ramp(builder: &mut Builder, x: &Operand, slope: f64, intercept: f64) -> Lowered<Operand> {
     let sloped = builder.multiply(x, &Operand::scalar(slope))?;
     let line = builder.add(&sloped, &Operand::scalar(intercept))?;
     let positive = builder.relu(&line)?;

@@ -33,6 +33,9 @@ pub fn is_nan(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     let x = call.input(0)?;
     match x.values() {
         Some(_) => Ok(builder.fold(x, |value| value.is_nan().into())?.with_element(Element::Bool)),
+        None if builder.is_softmax(x) => {
+            builder.broadcast(&Operand::scalar(0.0).with_element(Element::Bool), &x.shape)
+        }
         None => builder.is_missing(x),
     }
 }

@@ -1,13 +1,19 @@
 //! The table of supported operators.
 
+mod activations;
+mod attention;
 mod clear;
 mod constants;
 mod convolutions;
 mod einsum;
 mod elementwise;
-mod logic;
+mod gathering;
+pub(super) mod logic;
+mod normalization;
 mod pooling;
-mod products;
+mod powers;
+pub(super) mod products;
+mod recurrent;
 mod reshaping;
 mod resize;
 mod selecting;
@@ -15,15 +21,18 @@ mod sklearn;
 mod sliding;
 mod svm;
 
-use Accepts::{Anywhere, Clear, Constants, Shapes, Shared};
+use Accepts::{Anywhere, Constants, Shapes, Shared};
 use Attribute::{Any, LinearKernel, OneOf, Zero};
 use Translation::{Branch, Many, One};
+use recurrent::Cell;
 
 use super::builder::Builder;
 use super::call::Call;
 use super::error::{Lowered, shortened};
 use super::operand::Operand;
 use super::proto::{AttributeProto, NodeProto};
+use crate::graph::ClearFunction::{Exp, Sigmoid, Tanh};
+use crate::operators::Curve;
 use crate::operators::Relation::{Greater, GreaterOrEqual, Less, LessOrEqual};
 
 pub struct Operator {
@@ -35,18 +44,16 @@ pub struct Operator {
 }
 
 /// What an operator can be applied to, besides constants.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Accepts {
     /// Nothing else.
     Constants,
     /// Anything, since it reads only the shape.
     Shapes,
-    /// Values under sharing.
+    /// Values under sharing. The parties compute any that were the client's.
     Shared,
     /// Values under sharing, and the client's.
     Anywhere,
-    /// Values that the client learns for the purpose.
-    Clear,
 }
 
 #[derive(Clone, Copy)]
@@ -72,6 +79,13 @@ const AXIS: &[Attribute] = &[Any("axis")];
 const REDUCTION: &[Attribute] = &[Any("axes"), Any("keepdims"), Any("noop_with_empty_axes")];
 const CAST: &[Attribute] = &[Any("to"), Any("saturate"), Any("round_mode")];
 const BLOCKS: &[Attribute] = &[Any("blocksize"), OneOf("mode", &["DCR", "CRD"])];
+const LAYER_NORM: &[Attribute] = &[Any("axis"), Any("epsilon"), Any("stash_type")];
+#[rustfmt::skip]
+const RECURRENCE: &[Attribute] = &[
+    Any("activation_alpha"), Any("activation_beta"), Any("activations"), Any("clip"),
+    OneOf("direction", &["forward", "reverse", "bidirectional"]), Any("hidden_size"),
+    Zero("input_forget"), Any("layout"), Any("linear_before_reset"), Any("output_sequence"),
+];
 const AUTO_PAD: Attribute = OneOf("auto_pad", &["NOTSET", "SAME_UPPER", "SAME_LOWER", "VALID"]);
 const POST_TRANSFORM: Attribute = OneOf("post_transform", &["NONE", "SOFTMAX", "LOGISTIC"]);
 
@@ -102,7 +116,7 @@ const STANDARD: &[Operator] = &[
     op("Sub", Anywhere, 2, One(elementwise::sub), LEGACY_BROADCAST),
     op("Mul", Shared, 2, One(elementwise::mul), LEGACY_BROADCAST),
     op("Div", Anywhere, 2, One(elementwise::div), LEGACY_BROADCAST),
-    op("Pow", Shared, 2, One(elementwise::pow), LEGACY_BROADCAST),
+    op("Pow", Shared, 2, One(powers::pow), LEGACY_BROADCAST),
     op("Neg", Shared, 1, One(elementwise::neg), &[]),
     op("Sum", Shared, MANY, One(elementwise::sum), &[]),
     op("Mean", Shared, MANY, One(elementwise::mean), &[]),
@@ -117,6 +131,38 @@ const STANDARD: &[Operator] = &[
     op("HardSwish", Shared, 1, One(elementwise::hard_swish), &[]),
     op("BatchNormalization", Shared, 5, One(elementwise::batch_normalization),
         &[Any("epsilon"), Any("is_test"), Any("momentum"), Any("spatial"), Zero("training_mode")]),
+
+    op("Sigmoid", Anywhere, 1, One(|b, c| activations::ending(b, c, Sigmoid)), &[]),
+    op("Tanh", Anywhere, 1, One(|b, c| activations::ending(b, c, Tanh)), &[]),
+    op("Exp", Anywhere, 1, One(|b, c| activations::ending(b, c, Exp)), &[]),
+    op("Erf", Shared, 1, One(|b, c| activations::curve(b, c, Curve::ERF)), &[]),
+    op("Softplus", Shared, 1, One(|b, c| activations::curve(b, c, Curve::SOFTPLUS)), &[]),
+    op("Mish", Shared, 1, One(|b, c| activations::curve(b, c, Curve::MISH)), &[]),
+    op("Gelu", Shared, 1, One(activations::gelu), &[OneOf("approximate", &["none", "tanh"])]),
+    op("Swish", Shared, 1, One(activations::swish), &[Any("alpha")]),
+    op("Elu", Shared, 1, One(activations::elu), &[Any("alpha")]),
+    op("Selu", Shared, 1, One(activations::selu), &[Any("alpha"), Any("gamma")]),
+    op("Celu", Shared, 1, One(activations::celu), &[Any("alpha")]),
+    op("Softsign", Shared, 1, One(|b, c| activations::softsign(b, c.real(0)?)), &[]),
+    op("Log", Shared, 1, One(|b, c| activations::log(b, c.real(0)?)), &[]),
+    op("Sqrt", Shared, 1, One(|b, c| b.power(c.real(0)?, 0.5)), &[]),
+    op("Reciprocal", Shared, 1, One(|b, c| b.reciprocal(c.real(0)?)), &[]),
+
+    op("LayerNormalization", Shared, 3, One(|b, c| normalization::layer(b, c, true)), LAYER_NORM),
+    op("RMSNormalization", Shared, 2, One(|b, c| normalization::layer(b, c, false)), LAYER_NORM),
+    op("GroupNormalization", Shared, 3, One(normalization::group),
+        &[Any("epsilon"), Any("num_groups"), Any("stash_type")]),
+    op("InstanceNormalization", Shared, 3, One(normalization::instance), &[Any("epsilon")]),
+    op("LpNormalization", Anywhere, 1, One(normalization::lp), &[Any("axis"), Any("p")]),
+    op("LRN", Shared, 1, One(normalization::local_response),
+        &[Any("alpha"), Any("beta"), Any("bias"), Any("size")]),
+
+    op("Attention", Shared, 6, Many(attention::attention),
+        &[Any("is_causal"), Any("kv_num_heads"), Any("q_num_heads"), Any("qk_matmul_output_mode"),
+          Any("scale"), Any("softcap"), Any("softmax_precision")]),
+    op("RNN", Shared, 6, Many(|b, c| recurrent::recurrent(b, c, Cell::Plain)), RECURRENCE),
+    op("GRU", Shared, 6, Many(|b, c| recurrent::recurrent(b, c, Cell::Gru)), RECURRENCE),
+    op("LSTM", Shared, 8, Many(|b, c| recurrent::recurrent(b, c, Cell::Lstm)), RECURRENCE),
 
     op("Less", Anywhere, 2, One(|b, c| logic::compare(b, c, Less)), LEGACY_BROADCAST),
     op("LessOrEqual", Anywhere, 2, One(|b, c| logic::compare(b, c, LessOrEqual)), &[]),
@@ -145,7 +191,10 @@ const STANDARD: &[Operator] = &[
     op("ReduceMax", Shared, 2, One(pooling::reduce_max), REDUCTION),
     op("ReduceMin", Shared, 2, One(pooling::reduce_min), REDUCTION),
     op("ReduceProd", Shared, 2, One(pooling::reduce_prod), REDUCTION),
-    op("ReduceL2", Constants, 2, One(pooling::reduce_l2), REDUCTION),
+    op("ReduceL1", Shared, 2, One(pooling::reduce_l1), REDUCTION),
+    op("ReduceL2", Shared, 2, One(pooling::reduce_l2), REDUCTION),
+    op("ReduceSumSquare", Shared, 2, One(pooling::reduce_sum_square), REDUCTION),
+    op("CumSum", Shared, 2, One(gathering::cumulative_sum), &[Any("exclusive"), Any("reverse")]),
 
     op("Identity", Anywhere, 1, One(reshaping::identity), &[]),
     op("Dropout", Anywhere, 3, One(reshaping::dropout), &[Any("is_test"), Any("ratio"), Any("seed")]),
@@ -163,6 +212,9 @@ const STANDARD: &[Operator] = &[
     op("Split", Anywhere, 2, Many(selecting::split), &[Any("axis"), Any("num_outputs"), Any("split")]),
     op("Slice", Anywhere, 5, One(selecting::slice), &[Any("axes"), Any("ends"), Any("starts")]),
     op("Gather", Anywhere, 2, One(selecting::gather), AXIS),
+    op("GatherND", Anywhere, 2, One(gathering::gather_nd), &[Any("batch_dims")]),
+    op("GatherElements", Anywhere, 2, One(gathering::gather_elements), AXIS),
+    op("Trilu", Anywhere, 2, One(gathering::trilu), &[Any("upper")]),
     op("Expand", Anywhere, 2, One(selecting::expand), &[]),
     op("Tile", Anywhere, 2, One(selecting::tile), &[]),
     op("Pad", Shared, 4, One(selecting::pad),
@@ -177,10 +229,9 @@ const STANDARD: &[Operator] = &[
           OneOf("keep_aspect_ratio_policy", &["not_larger", "not_smaller", "stretch"]),
           OneOf("nearest_mode", &["ceil", "floor", "round_prefer_ceil", "round_prefer_floor"])]),
 
-    op("Softmax", Clear, 1, One(clear::softmax), AXIS),
-    op("LogSoftmax", Clear, 1, One(clear::log_softmax), AXIS),
-    op("Sigmoid", Clear, 1, One(clear::sigmoid), &[]),
-    op("ArgMax", Clear, 1, One(clear::arg_max),
+    op("Softmax", Anywhere, 1, One(clear::softmax), AXIS),
+    op("LogSoftmax", Anywhere, 1, One(clear::log_softmax), AXIS),
+    op("ArgMax", Anywhere, 1, One(clear::arg_max),
         &[Any("axis"), Any("keepdims"), Any("select_last_index")]),
 
     op("Shape", Shapes, 1, One(constants::shape), &[Any("end"), Any("start")]),
@@ -192,8 +243,8 @@ const STANDARD: &[Operator] = &[
     op("Range", Constants, 3, One(constants::range), &[Any("stash_type")]),
     op("If", Constants, 1, Branch, &[Any("else_branch"), Any("then_branch")]),
     op("Mod", Constants, 2, One(constants::modulo), &[Any("fmod")]),
-    op("Sqrt", Constants, 1, One(|b, c| b.fold(c.input(0)?, f64::sqrt)), &[]),
-    op("Reciprocal", Constants, 1, One(|b, c| b.fold(c.input(0)?, f64::recip)), &[]),
+    op("Sin", Constants, 1, One(|b, c| b.fold(c.input(0)?, f64::sin)), &[]),
+    op("Cos", Constants, 1, One(|b, c| b.fold(c.input(0)?, f64::cos)), &[]),
     op("Floor", Constants, 1, One(|b, c| b.fold(c.input(0)?, f64::floor)), &[]),
     op("Ceil", Constants, 1, One(|b, c| b.fold(c.input(0)?, f64::ceil)), &[]),
 ];
@@ -220,7 +271,7 @@ const MACHINE_LEARNING: &[Operator] = &[
         &[Any("cats_int64s"), Any("cats_strings"), Any("zeros")]),
     op("Binarizer", Anywhere, 1, One(sklearn::binarizer), &[Any("threshold")]),
     op("ArrayFeatureExtractor", Anywhere, 2, One(sklearn::array_feature_extractor), &[]),
-    op("Normalizer", Clear, 1, One(sklearn::normalizer), &[OneOf("norm", &["MAX", "L1", "L2"])]),
+    op("Normalizer", Anywhere, 1, One(sklearn::normalizer), &[OneOf("norm", &["MAX", "L1", "L2"])]),
     op("ZipMap", Anywhere, 1, One(reshaping::identity),
         &[Any("classlabels_int64s"), Any("classlabels_strings")]),
 ];
@@ -267,6 +318,11 @@ impl Operator {
                 | "Greater"
                 | "GreaterOrEqual"
         )
+    }
+
+    /// Whether a constant input may hold −∞, as an attention mask does.
+    pub fn takes_masks(&self) -> bool {
+        matches!(self.name, "Add" | "Attention")
     }
 
     /// Whether it can read data that is yet to be rounded to integers: it only moves or encodes that.

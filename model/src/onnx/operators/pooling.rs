@@ -85,11 +85,27 @@ pub fn reduce_prod(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     })
 }
 
-/// Weight normalization leaves this in a model that is exported without constant folding.
+pub fn reduce_l1(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    sum_of(builder, call, Builder::abs)
+}
+
+pub fn reduce_sum_square(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    sum_of(builder, call, |builder, x| builder.multiply(x, x))
+}
+
 pub fn reduce_l2(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
-    // Over no axis at all, it is still the root of a square.
-    let norms = reduce_constant(builder, call, 0.0, f64::hypot)?;
-    builder.fold(&norms, f64::abs)
+    let squares = reduce_sum_square(builder, call)?;
+    builder.power(&squares, 0.5)
+}
+
+/// The sums of a function of each element. Over no axis at all, the function is still applied.
+fn sum_of(
+    builder: &mut Builder,
+    call: &Call,
+    function: fn(&mut Builder, &Operand) -> Lowered<Operand>,
+) -> Lowered<Operand> {
+    let terms = function(builder, call.real(0)?)?;
+    reduce_value(call, &terms, |x, slides| total(builder, x, slides, Divisor::One))
 }
 
 fn reduce_constant(
@@ -112,7 +128,15 @@ fn reduce(
     call: &Call,
     function: impl FnOnce(&Operand, &[Slide]) -> Lowered<Operand>,
 ) -> Lowered<Operand> {
-    let x = call.input(0)?;
+    reduce_value(call, call.input(0)?, function)
+}
+
+/// The same for an `x` that stands in for the node's input.
+fn reduce_value(
+    call: &Call,
+    x: &Operand,
+    function: impl FnOnce(&Operand, &[Slide]) -> Lowered<Operand>,
+) -> Lowered<Operand> {
     let axes = distinct_axes(&call.setting("axes", 1)?.unwrap_or_default(), x.rank())?;
     if axes.is_empty() && call.flag("noop_with_empty_axes", false)? {
         return Ok(x.clone());

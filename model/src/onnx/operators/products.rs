@@ -5,10 +5,12 @@ use packshare_kernels::Convolution;
 use super::pooling::sum_along;
 use super::prelude::*;
 use crate::onnx::layout::common_shape;
-use crate::operators::Convolve;
+use crate::operators::{Convolve, MatMul};
 
 /// From this opset on, Gemm's first input may have any number of axes, which its result keeps.
 const GEMM_OF_ANY_RANK: i64 = 29;
+/// The multiply-adds from which a product of two computed matrices is worth a step of its own.
+const LEAST_MATRIX_PRODUCT: usize = 64;
 
 pub fn convolve(
     builder: &mut Builder,
@@ -66,6 +68,8 @@ pub fn product(builder: &mut Builder, a: &Operand, b: &Operand) -> Lowered<Opera
             (builder.transpose_matrices(&left)?, builder.transpose_matrices(&right)?);
         let transposed = times_weights(builder, &right, &left, &stack)?;
         builder.transpose_matrices(&transposed)?
+    } else if rows * left.shape[rank - 1] * columns >= LEAST_MATRIX_PRODUCT {
+        of_two_stacks(builder, [&left, &right], &stack)?
     } else {
         let right = builder.transpose_matrices(&right)?;
         let terms = builder.multiply(&left.with_axis(rank - 1), &right.with_axis(rank - 2))?;
@@ -75,6 +79,22 @@ pub fn product(builder: &mut Builder, a: &Operand, b: &Operand) -> Lowered<Opera
     shape.extend((a.rank() > 1).then_some(rows));
     shape.extend((b.rank() > 1).then_some(columns));
     Ok(y.reshaped(shape))
+}
+
+/// The products of two stacks of computed matrices.
+fn of_two_stacks(
+    builder: &mut Builder,
+    factors: [&Operand; 2],
+    stack: &[usize],
+) -> Lowered<Operand> {
+    let matrix = |x: &Operand| [x.shape[stack.len()], x.shape[stack.len() + 1]];
+    let [[rows, inner], [_, columns]] = factors.map(matrix);
+    let (factors, scale) = builder.without_attention_scale(factors, inner);
+    let [left, right] = factors.map(|x| builder.broadcast(&x, &[stack, &matrix(&x)].concat()));
+    let product =
+        MatMul { left: 0, right: 1, count: stack.iter().product(), shape: [rows, inner, columns] };
+    let y = builder.emit(&[&left?, &right?], [stack, &[rows, columns]].concat(), product)?;
+    builder.times(&y, scale)
 }
 
 /// The products of two stacks of matrices of equal rank, the second constant. A stack's axis becomes

@@ -83,8 +83,8 @@ pub fn gather(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 /// The first input at the positions along `axis` that the second one lists.
 pub fn take(builder: &mut Builder, call: &Call, axis: usize) -> Lowered<Operand> {
     let (x, indices) = (call.input(0)?, call.input(1)?);
-    if indices.is_clear() && x.rank() == 1 {
-        if x.element == Element::Text && x.values().is_some() {
+    if indices.is_clear() && x.rank() == 1 && !x.element.is_float() && x.values().is_some() {
+        if x.element == Element::Text {
             return Ok(indices.clone().with_element(Element::ClassName));
         }
         // The table goes to the client, so it has to be labels: floats could be trained.
@@ -92,6 +92,9 @@ pub fn take(builder: &mut Builder, call: &Call, axis: usize) -> Lowered<Operand>
         return Ok(builder
             .in_the_clear(&[indices], indices.shape.clone(), labels)?
             .with_element(x.element));
+    }
+    if indices.values().is_none() {
+        return builder.look_up(x, axis, indices);
     }
     let positions = call.integers(1)?.into_iter().map(|i| position(i, x.shape[axis], "index"));
     let positions = positions.collect::<Lowered<Vec<usize>>>()?;

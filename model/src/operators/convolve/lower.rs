@@ -6,7 +6,7 @@ use packshare_plan::{Register, Suite};
 use super::Convolve;
 use crate::graph::tables::channels_of;
 use crate::operators::prelude::*;
-use crate::planner::{PlanBuilder, cost, dense_layout};
+use crate::planner::{MatrixKey, PlanBuilder, cost, dense_layout};
 
 /// A convolution's operands, with the filters' entries as the integers they should become.
 struct Product<'a> {
@@ -18,6 +18,18 @@ struct Product<'a> {
 }
 
 impl Product<'_> {
+    /// Names the matrix that puts these filters in `places`, so that the steps of a recurrent
+    /// layer share one. It tells filters by where they are, and never by their values.
+    fn matrix_key(&self, layout: &'static str, places: impl IntoIterator<Item = u64>) -> MatrixKey {
+        let filters = [
+            self.filters.as_ptr().addr() as u64,
+            self.filters.len() as u64,
+            self.columns as u64,
+            self.factor.to_bits(),
+        ];
+        (layout, filters.into_iter().chain(places).collect())
+    }
+
     #[inline]
     fn weight(&self, row: usize, column: usize) -> f64 {
         self.filters[row * self.columns + column] * self.factor
@@ -65,6 +77,19 @@ pub(super) fn lower(
     Ok(Held::at(&planner.builder, register, places, quantum, planner.ranges.own[node]))
 }
 
+/// `input` times `filters`, at this `quantum`, with the outputs across the slots.
+pub(in crate::operators) fn times_filters(
+    builder: &mut PlanBuilder,
+    input: Held,
+    geometry: &Convolution,
+    filters: &[f64],
+    quantum: f64,
+) -> Result<Placed, PlanError> {
+    let (columns, factor) = (geometry.filter_columns(), input.quantum / quantum);
+    let period = cost::period(geometry, builder.packing).0;
+    filter_packed(builder, &Product { input, geometry, filters, columns, factor }, period)
+}
+
 /// Whether summing each output's slots costs less than replicating the input. The paper always sums.
 fn prefers_slot_sums(planner: &Planner<'_>, product: &Product<'_>) -> bool {
     let Convolution { images, input_channels, output_channels, .. } = *product.geometry;
@@ -93,7 +118,8 @@ fn vector_product(
     };
     let input = builder.arrange(&product.input, &repeat_layout(&row_layout, inputs, rows));
     let packs = row_layout.len() / packing;
-    let weights = builder.matrix([packs, outputs], |slot, pack, output| {
+    let key = product.matrix_key("rows in slots", row_layout.iter().map(|&row| row.into()));
+    let weights = builder.reusable_matrix(key, [packs, outputs], |slot, pack, output| {
         match row_layout[pack * packing + slot] {
             NONE => 0.0,
             element => product.weight(element as usize, output),
@@ -174,7 +200,11 @@ fn filter_packed(
         })
         .collect();
     let shape = [geometry.filter_rows(), geometry.filter_columns()];
-    let weights = builder.matrix(shape, |slot, row, column| {
+    let key = product.matrix_key(
+        "columns in slots",
+        filter_columns.iter().map(|column| column.map_or(u64::MAX, |column| column as u64)),
+    );
+    let weights = builder.reusable_matrix(key, shape, |slot, row, column| {
         filter_columns[column * packing + slot].map_or(0.0, |column| product.weight(row, column))
     })?;
     let pieces = builder.push(Op::Convolve { input, weights, geometry });

@@ -4,7 +4,9 @@ mod fold;
 mod lower;
 mod reference;
 
+pub(super) use lower::times_filters;
 use packshare_kernels::Convolution;
+pub(super) use reference::convolve as in_floats;
 
 use super::prelude::*;
 use crate::graph::Trained;

@@ -12,7 +12,11 @@ const LEAST_POSITIONS_PER_TASK: usize = 32;
 /// Below this many rows or columns, rearranging the operands of a matrix product does not pay.
 const LEAST_SIDE: usize = 4;
 
-pub(super) fn convolve(input: &[f64], geometry: &Convolution, filters: &[f64]) -> Vec<f64> {
+pub(in crate::operators) fn convolve(
+    input: &[f64],
+    geometry: &Convolution,
+    filters: &[f64],
+) -> Vec<f64> {
     let (depth, columns) = (geometry.filter_rows(), geometry.filter_columns());
     let least = if geometry.output_channels < LEAST_SIDE { 1 } else { LEAST_POSITIONS_PER_TASK };
     let positions_per_task = (PATCH_ELEMENTS_PER_TASK / depth).max(least);

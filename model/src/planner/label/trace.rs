@@ -40,9 +40,11 @@ pub(super) enum Element<'a> {
     Unknown,
 }
 
-/// The curve of a score as it is opened, and that of its sigmoid.
+/// The curve of a score as it is opened, and those of the functions of one number.
 const IDENTITY: usize = 0;
 const SIGMOID: usize = 1;
+const TANH: usize = 2;
+const EXP: usize = 3;
 
 impl Element<'_> {
     fn opened(element: u32) -> Self {
@@ -68,7 +70,7 @@ impl Default for Element<'_> {
 #[derive(Default)]
 pub(super) struct Tracer {
     pub rows: Vec<Row>,
-    /// The curves made so far, after the two with names.
+    /// The curves made so far, after those with names.
     curves: usize,
     /// The curve that a function, which is itself named by a curve, makes of another curve.
     composed: HashMap<[usize; 2], usize>,
@@ -90,6 +92,8 @@ impl Tracer {
         match function {
             ClearFunction::Rearrange(elements) => rearrange(&x, elements),
             ClearFunction::Sigmoid => each.map(|x| self.through(SIGMOID, x, true)).collect(),
+            ClearFunction::Tanh => each.map(|x| self.through(TANH, x, false)).collect(),
+            ClearFunction::Exp => each.map(|x| self.through(EXP, x, true)).collect(),
             ClearFunction::Complement => each.map(complement).collect(),
             ClearFunction::Abs => {
                 each.map(|x| if x.is_positive() { x } else { Element::Unknown }).collect()
@@ -137,7 +141,7 @@ impl Tracer {
 
     fn new_curve(&mut self) -> usize {
         self.curves += 1;
-        SIGMOID + self.curves
+        EXP + self.curves
     }
 
     /// `x` after the rising function that `function` names.

@@ -9,7 +9,8 @@ use packshare_plan::{Rounding, Window, guard_bits};
 use super::convert::ConvertedBit;
 use super::difference::{Difference, Span};
 use super::mask::{Mask, wrap_bits};
-use super::quotient::Quotient;
+use super::quotient::{Quotient, WantedBits};
+use crate::blocks::degree_trans;
 use crate::{Bits, Circuit, Shares};
 
 /// How to compare.
@@ -36,19 +37,38 @@ pub struct Checked {
 
 /// `z / 2^shift`, rounded. Unchecked and with random rounding, it needs no binary shares at all.
 pub fn truncate(c: &mut Circuit, z: &Shares, spec: Spec) -> Checked {
-    let quotient = Quotient::new(c, z, spec, spec.checked);
+    truncate_and_compare(c, z, spec, &[]).0
+}
+
+/// [`truncate`], and for each of `thresholds` whether the result is at least that, at degree `d`.
+///
+/// One mask serves them all, so a threshold costs only a tree of borrows and one converted bit.
+pub fn truncate_and_compare(
+    c: &mut Circuit,
+    z: &Shares,
+    spec: Spec,
+    thresholds: &[i64],
+) -> (Checked, Vec<Shares>) {
+    let wanted = if thresholds.is_empty() { WantedBits::None } else { WantedBits::Distance };
+    let quotient = Quotient::new(c, z, spec, wanted);
+    let answer = |&threshold: &i64| {
+        let bit = quotient.at_least(c, threshold, spec.window.width);
+        let bit = ConvertedBit::open(c, &bit, z.len).value(c);
+        degree_trans(c, &bit)
+    };
+    let answers = thresholds.iter().map(answer).collect();
     let mut faults = Vec::new();
     if spec.checked {
         let end = quotient.start + spec.window.width;
         let borrow = quotient.borrow_into(c, end);
         faults = quotient.difference.nonzero_given_borrow(c, end, borrow);
     }
-    Checked { value: quotient.value, faults }
+    (Checked { value: quotient.value, faults }, answers)
 }
 
 /// `max(x, 0)`, where `x` is `z / 2^shift`, rounded.
 pub fn relu(c: &mut Circuit, z: &Shares, spec: Spec) -> Checked {
-    let quotient = Quotient::new(c, z, spec, true);
+    let quotient = Quotient::new(c, z, spec, WantedBits::Window);
     let top = quotient.start + spec.window.width - 1;
     let borrow = quotient.borrow_into(c, top);
     let sign = Sign::new(c, &quotient.difference, top, borrow, z.len, spec.checked);

@@ -13,6 +13,6 @@ mod mask;
 mod quotient;
 mod range;
 
-pub use compare::{Checked, Spec, larger, non_negative, relu, truncate};
+pub use compare::{Checked, Spec, larger, non_negative, relu, truncate, truncate_and_compare};
 pub(crate) use convert::ConvertedBit;
 pub(crate) use range::check_ranges;

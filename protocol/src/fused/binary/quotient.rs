@@ -35,12 +35,23 @@ pub(super) struct Quotient {
     pub start: u32,
     /// With exact rounding, what the places below `start` borrow.
     fraction: Option<Span>,
+    mask: Mask,
+    /// What was opened, without the mask.
+    operand: Shares,
+}
+
+/// Which of a quotient's bits will be asked for, besides those that the overflow check needs.
+#[derive(Clone, Copy)]
+pub(super) enum WantedBits {
+    None,
+    Window,
+    /// Those of its distance from a threshold, which has one more.
+    Distance,
 }
 
 impl Quotient {
-    /// If `with_bits`, the difference covers the window, and with `spec.checked` all the places
-    /// above it too.
-    pub(super) fn new(c: &mut Circuit, z: &Shares, spec: Spec, with_bits: bool) -> Self {
+    /// The difference covers the `wanted` bits, and with `spec.checked` all the places above them too.
+    pub(super) fn new(c: &mut Circuit, z: &Shares, spec: Spec, wanted: WantedBits) -> Self {
         c.checkpoint();
         let (scheme, window, exact) = (c.scheme(), spec.window, spec.rounding == Rounding::Exact);
         let guard = guard_bits(scheme.threshold());
@@ -58,10 +69,11 @@ impl Quotient {
         let end = start + window.width;
         assert!(end < low_bits, "the window must leave the guard bits free");
         let count_bits = if exact { guard - 1 } else { 0 };
-        let places = (if exact { 0 } else { start })..match (with_bits, spec.checked) {
-            (true, true) => low_bits,
-            (true, false) => end.max(start + count_bits),
-            (false, _) => start + count_bits,
+        let places = (if exact { 0 } else { start })..match wanted {
+            _ if spec.checked => low_bits,
+            WantedBits::Window => end.max(start + count_bits),
+            WantedBits::Distance => (end + 1).max(start + count_bits),
+            WantedBits::None => start + count_bits,
         };
 
         let numbers = Draw::numbers(scheme, field::P >> guard);
@@ -90,7 +102,7 @@ impl Quotient {
         let excess = c.keep(&excess.plus(1 << (window.width - 1)));
 
         let task = KingTask::Decompose { places: window_of(&places), quotient: Some(start) };
-        let answer = c.trip(task, &[scaled + &mask.number]);
+        let answer = c.trip(task, &[&scaled + &mask.number]);
         let Some((y, &[quotient, top_bit])) = answer.split_last_chunk() else {
             unreachable!("the answer ends in the quotient and the top bit");
         };
@@ -104,7 +116,17 @@ impl Quotient {
         if let Some(fraction) = &fraction {
             value = value - ConvertedBit::open(c, &fraction.borrow, z.len).value(c);
         }
-        Self { value, difference, start, fraction }
+        Self { value, difference, start, fraction, mask, operand: scaled }
+    }
+
+    /// Whether `x ≥ threshold`, for a threshold inside the window of `width` bits.
+    ///
+    /// The king is shown the first opening again, moved by a public number, so it learns nothing new.
+    pub(super) fn at_least(&self, c: &mut Circuit, threshold: i64, width: u32) -> Bits {
+        // The places from `start` up then hold `x − threshold + 2^width`.
+        let moved = self.operand.clone().plus(((1 << (width - 1)) - threshold) << self.start);
+        let top = self.start + width;
+        self.mask.open(c, &moved, top + 1).bit(c, top)
     }
 
     /// The borrow into `place` of the difference, which is above `start`.

@@ -1,0 +1,85 @@
+//! Embeddings: rows of a secret table, at secret indices.
+
+use packshare_kernels::Convolution;
+
+use super::prelude::*;
+use super::{OneHot, convolve};
+use crate::graph::Trained;
+use crate::planner::peak;
+
+/// Row `i` of `y` is row `indices[i]` of `table`.
+#[derive(Debug, Clone)]
+pub struct Lookup {
+    /// As for a [`OneHot`].
+    pub indices: Value,
+    /// The rows, one after another. They are secret.
+    pub table: Trained,
+    /// The length of a row.
+    pub row: usize,
+    /// If their type makes them whole numbers, a public bound on their magnitude.
+    pub whole_bound: Option<f64>,
+}
+
+impl Lookup {
+    fn one_hot(&self) -> OneHot {
+        OneHot { indices: self.indices, size: self.table.len() / self.row }
+    }
+}
+
+impl Operator for Lookup {
+    reads!(indices);
+
+    fn result_len(&self, nodes: &[Node]) -> usize {
+        nodes[self.indices].len * self.row
+    }
+
+    fn evaluate(&self, values: &Values<'_, f64>) -> Vec<f64> {
+        let row = |&index: &f64| {
+            let position = self.one_hot().position(index);
+            (0..self.row)
+                .map(move |i| position.map_or(f64::NAN, |at| self.table[at * self.row + i]))
+        };
+        values[self.indices].iter().flat_map(row).collect()
+    }
+
+    fn fingerprint(&self, hashes: &Values<'_, u64>) -> Vec<u64> {
+        let table = hash(self.table.iter().map(|x| x.to_bits()));
+        let row = |&index: &u64| (0..self.row as u64).map(move |i| hash([table, index, i]));
+        hashes[self.indices].iter().flat_map(row).collect()
+    }
+
+    fn input_rounding(&self) -> InputRounding {
+        InputRounding::Before
+    }
+
+    fn inherited_noise(&self, _: &Noise<'_>) -> f64 {
+        0.0
+    }
+
+    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
+        let one_hot = self.one_hot();
+        let rows = one_hot.lower(planner, node)?;
+        // The scale of any other product, so that the two add up without a rounding.
+        let fine = planner.format.unit(planner.ranges.rounded[node])
+            * 2f64.powi(-planner.format.weight_bits);
+        let quantum = if planner.is_whole(node) { 1.0 } else { fine };
+        let geometry =
+            Convolution::dense(planner.graph.nodes[self.indices].len, one_hot.size, self.row);
+        let (register, places) =
+            convolve::times_filters(&mut planner.builder, rows, &geometry, &self.table, quantum)?;
+        planner.proven(register, quantum, peak(&self.table) + quantum);
+        Ok(Held::at(&planner.builder, register, places, quantum, planner.ranges.own[node]))
+    }
+
+    fn whole_bound(&self, _: &[Option<f64>]) -> Option<f64> {
+        self.whole_bound
+    }
+
+    fn is_finite(&self) -> bool {
+        self.table.iter().all(|x| x.is_finite())
+    }
+
+    fn indexed_positions(&self) -> Option<(Value, usize)> {
+        self.one_hot().indexed_positions()
+    }
+}

@@ -1,0 +1,67 @@
+//! Roots, and other powers that are not whole.
+
+use super::prelude::*;
+
+/// The bits of the result's power of two, and of the factor beside it.
+const SCALE_BITS: i32 = 26;
+const FRACTION_BITS: i32 = 22;
+
+/// `y[i] = x[i]^exponent`, for an `x` that is not negative.
+#[derive(Debug, Clone)]
+pub struct Power {
+    /// `x`.
+    pub input: Value,
+    /// It is public, not 0, and at most [`MAX_EXPONENT`](Self::MAX_EXPONENT) in size.
+    pub exponent: f64,
+}
+
+impl Power {
+    /// Steeper powers are too far from a polynomial, even within an octave.
+    pub const MAX_EXPONENT: f64 = 2.0;
+}
+
+impl Operator for Power {
+    element_wise!();
+
+    fn evaluate(&self, values: &Values<'_, f64>) -> Vec<f64> {
+        values.map(self.input, |_, x| if x < 0.0 { f64::NAN } else { x.powf(self.exponent) })
+    }
+
+    fn inherited_noise(&self, noise: &Noise<'_>) -> f64 {
+        if self.exponent > 0.0 { noise.once_shared(self.input).powf(self.exponent) } else { 0.0 }
+    }
+
+    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
+        let operand = planner.fine_operand(self.input)?;
+        let (x, range) = (operand.x, planner.ranges.own[node]);
+        // Where the result leaves its range.
+        let edge = libm::pow(range, self.exponent.recip());
+        let gaps = planner.gaps(&operand.layout);
+        let octaves = if self.exponent > 0.0 {
+            // Noise may take a zero a little below 0, where the result is 0 too.
+            let is_admitted = planner
+                .at_least(x, -(operand.least / x.quantum).min(x.bound / x.quantum / 2.0) as i64);
+            let is_negative = planner.add(&[(is_admitted, -1.0)], 1.0, 1.0);
+            planner.forbid(is_negative);
+            let octaves = planner.octaves(x, [0.0, edge], gaps);
+            planner.forbid_above(&octaves);
+            octaves
+        } else {
+            let octaves = planner.octaves(x, [operand.least.max(edge), f64::INFINITY], gaps);
+            planner.forbid_below(&octaves);
+            octaves
+        };
+        // An octave's peak passes the range by at most its own steepness, unless it is the only one.
+        if octaves.unit_for(self.exponent) > 4.0 * range {
+            return Err(PlanError::RangeTooWide { layer: planner.builder.layer() });
+        }
+        let [scale, fraction] =
+            planner.power(&octaves, self.exponent, range * 2f64.powi(-SCALE_BITS), FRACTION_BITS);
+        let y = planner.bounded_product(
+            scale,
+            fraction,
+            (1.005 * range).min(scale.bound * fraction.bound),
+        );
+        Ok(planner.finish(y, &operand.layout, node))
+    }
+}

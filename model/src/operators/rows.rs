@@ -1,0 +1,92 @@
+//! What softmax and normalisation share: a layout with each row in one slot, so that summing a row
+//! and spreading a result over it are both local.
+
+use super::pooling::{entries_layout, results_layout};
+use super::prelude::*;
+use crate::graph::Windows;
+use crate::planner::Fixed;
+
+pub(super) struct Rows {
+    size: usize,
+    /// The packs of a register that has one number for each row.
+    packs: usize,
+    /// Each pack of rows takes `size` packs in turn.
+    pub layout: Vec<u32>,
+    /// For each row's place, 1 if it is empty.
+    pub gaps: Option<Fixed>,
+}
+
+impl Rows {
+    /// For rows of `size` neighbouring elements of `input`. They stay where they are if they can.
+    pub fn new(planner: &mut Planner<'_>, input: &Held, size: usize) -> Result<Self, PlanError> {
+        let windows = Windows { size, elements: identity(input.places.len()) };
+        // Moving costs rounds here and in the next layer too, so an empty slot counts for little.
+        let of_rows = results_layout(planner, input, &windows, size.div_ceil(8))?;
+        let packing = planner.builder.packing;
+        let layout = entries_layout(&of_rows, &windows, packing);
+        Ok(Self { size, packs: of_rows.len() / packing, layout, gaps: planner.gaps(&of_rows) })
+    }
+
+    /// The packs of the elements at `position` of each row.
+    pub fn column(&self, position: usize) -> Vec<u32> {
+        (0..self.packs).map(|pack| (pack * self.size + position) as u32).collect()
+    }
+
+    /// For each pack of elements, the pack of its rows.
+    pub fn owners(&self) -> Vec<u32> {
+        (0..self.packs * self.size).map(|pack| (pack / self.size) as u32).collect()
+    }
+
+    /// The packs of elements, with each row's padded to a multiple of `group`.
+    pub fn padded(&self, group: usize) -> Vec<u32> {
+        let row = |pack: usize| {
+            let entry = move |i| if i < self.size { (pack * self.size + i) as u32 } else { NONE };
+            (0..self.size.next_multiple_of(group)).map(entry)
+        };
+        (0..self.packs).flat_map(row).collect()
+    }
+
+    /// Each row's sum.
+    pub fn sum(&self, planner: &mut Planner<'_>, x: Fixed) -> Fixed {
+        let sums = planner.builder.sum(x.register, self.size);
+        planner.proven(sums, x.quantum, x.bound * self.size as f64)
+    }
+
+    /// Each row's number, at all of its elements.
+    pub fn spread(&self, planner: &mut Planner<'_>, x: Fixed) -> Fixed {
+        planner.select(x, self.owners())
+    }
+
+    /// Each element times its row's two `factors`, where the result is known to stay below `bound`.
+    /// The second factor is at least a quarter.
+    pub fn scale(
+        &self,
+        planner: &mut Planner<'_>,
+        x: Fixed,
+        factors: [Fixed; 2],
+        bound: f64,
+    ) -> Fixed {
+        // The first factor is ready long before the second, so its product costs no round.
+        let [first, second] = factors.map(|factor| self.spread(planner, factor));
+        let rough = planner.bounded_product(x, first, 4.0 * bound);
+        planner.bounded_product(rough, second, bound)
+    }
+}
+
+/// For each element, a hash of itself and of its whole row.
+pub(super) fn fingerprint(hashes: &[u64], size: usize) -> Vec<u64> {
+    let of_row = |row: &[u64]| {
+        let whole = hash(row.iter().copied());
+        Vec::from_iter(row.iter().map(|&x| hash([whole, x])))
+    };
+    hashes.chunks(size).flat_map(of_row).collect()
+}
+
+/// Refuses rows so long that their sums would leave too few bits for their elements.
+pub(super) fn check_length(planner: &Planner<'_>, size: usize) -> Result<(), PlanError> {
+    planner.require_fused_suite()?;
+    if size > 1 << 22 {
+        return Err(PlanError::RowTooLong { layer: planner.builder.layer() });
+    }
+    Ok(())
+}

@@ -1,0 +1,42 @@
+//! Real numbers that the model uses as a mask.
+
+use super::prelude::*;
+
+/// How far rounding may have moved a 0 or a 1.
+const TOLERANCE: f64 = 1.0 / 256.0;
+
+/// `y[i]` is `x[i]` as an exact bit. Any other number raises the alarm.
+#[derive(Debug, Clone)]
+pub struct ZeroOrOne {
+    /// `x`.
+    pub input: Value,
+}
+
+impl Operator for ZeroOrOne {
+    element_wise!();
+
+    fn evaluate(&self, values: &Values<'_, f64>) -> Vec<f64> {
+        values.map(self.input, |_, x| if x == 0.0 || x == 1.0 { x } else { f64::NAN })
+    }
+
+    fn inherited_noise(&self, _: &Noise<'_>) -> f64 {
+        0.0
+    }
+
+    fn lower(&self, planner: &mut Planner<'_>, _: Value) -> Result<Held, PlanError> {
+        planner.require_fused_suite()?;
+        let input = planner.operand(self.input, 4.0);
+        let layout = planner.builder.layout_of([&input]);
+        let x = planner.arranged_within(&input, &layout, 30);
+        let edges = [-TOLERANCE, TOLERANCE, 1.0 - TOLERANCE, 1.0 + TOLERANCE];
+        let passed = edges.map(|edge| planner.at_least(x, (edge / x.quantum).round() as i64));
+        let is_neither =
+            planner.add(&Vec::from_iter(passed.into_iter().zip([-1.0, 1.0, -1.0, 1.0])), 1.0, 1.0);
+        planner.forbid(is_neither);
+        Ok(Held::laid_out(&planner.builder, passed[2].register, &layout, 1.0, 1.0))
+    }
+
+    fn whole_bound(&self, _: &[Option<f64>]) -> Option<f64> {
+        Some(1.0)
+    }
+}
