@@ -11,7 +11,7 @@ use super::operand::{Data, Operand, Source};
 use super::patterns::masks::{KnownMasks, may_be_far};
 use super::patterns::takes_all;
 use crate::graph::tables::{locate, starts};
-use crate::graph::{ClearFunction, NONE, Node, Operation, Trained, Value, Values};
+use crate::graph::{ClearFunction, NONE, Node, Operation, RowFunction, Trained, Value, Values};
 use crate::operators::{Constant, FarPadding, Input, Rearrange};
 
 /// The most rearrangements that an element or a value is followed back through.
@@ -29,6 +29,8 @@ pub(super) struct ClearStep {
     pub layer: String,
     /// Whether it is or reads a tanh or an exponential of the client's.
     pub follows_inner_function: bool,
+    /// Whether it gives positions or labels.
+    pub is_whole: bool,
     /// The same result from the parties, once something has needed it.
     pub under_sharing: Option<Operand>,
 }
@@ -214,6 +216,11 @@ impl Builder {
         let follows = |input: &Data| matches!(*input, Data::Clear(step) if self.clear[step].follows_inner_function);
         let follows_inner_function = matches!(function, ClearFunction::Tanh | ClearFunction::Exp)
             || inputs.iter().any(follows);
+        let is_whole = match function {
+            ClearFunction::Rearrange(_) => inputs.iter().all(|&input| self.is_clear_and_whole(input)),
+            ClearFunction::Label(_) | ClearFunction::Rows(_, RowFunction::FirstLargest | RowFunction::LastLargest) => true,
+            _ => false,
+        };
         let layer = self.layer.clone();
         self.clear.push(ClearStep {
             inputs,
@@ -221,9 +228,15 @@ impl Builder {
             len,
             layer,
             follows_inner_function,
+ is_whole,
             under_sharing: None,
         });
         Data::Clear(self.clear.len() - 1)
+    }
+
+    /// Whether `data` is the client's, and holds whole numbers whatever its type.
+    pub(super) fn is_clear_and_whole(&self, data: Data) -> bool {
+        matches!(data, Data::Clear(step) if self.clear[step].is_whole)
     }
 
     /// The number of elements in `data`.

@@ -4,7 +4,7 @@ use super::prelude::*;
 use crate::onnx::call::missing;
 use crate::onnx::element::Element;
 use crate::onnx::limits::{check_rank, sizes};
-use crate::onnx::operand::{distinct_axes, position};
+use crate::onnx::operand::{Source, distinct_axes, position};
 
 pub fn identity(_: &mut Builder, call: &Call) -> Lowered<Operand> {
     call.input(0).cloned()
@@ -44,7 +44,7 @@ fn convert(builder: &mut Builder, x: &Operand, element: Element) -> Lowered<Oper
         let is_zero = builder.equal(x, &Operand::scalar(0.0))?;
         return builder.not(&is_zero);
     }
-    let is_integer = !x.element.is_float() || bound.is_some();
+    let is_integer = !x.element.is_float() || bound.is_some() || matches!(x.source, Source::Data(data) if builder.is_clear_and_whole(data));
     require!(
         x.element == Element::Bool
             || (matches!(element, Element::Signed { bytes: 4 | 8 })
