@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
-"""Runs the paper's networks in SPU's ABY3 simulator and in packshare at (3, 1), in turn.
+"""Runs the networks of `bench net` in SPU's ABY3 simulator and in packshare at (3, 1), in turn.
 
     pip install spu==0.9.5
     cargo build --release
-    python3 benches/compare_spu.py minionn vgg16
+    python3 benches/compare_spu.py minionn vgg16 bert
 
 Both keep the weights and the input secret, and run all three parties in one process. SPU's parties
 talk through memory, and packshare's over loopback TCP. Neither time includes compiling or sharing
@@ -49,7 +49,7 @@ class Conv:
 
 @dataclass(frozen=True)
 class Network:
-    """The shapes of a network in model/src/networks.rs."""
+    """The shapes of a network in model/src/networks."""
 
     image: tuple[int, int, int]
     convolutions: list[Conv]
@@ -113,19 +113,59 @@ def forward(network: Network, x: Array, *parameters: Array) -> Array:
     return x @ weights + bias
 
 
+# The sizes of `bench net bert`.
+LAYERS, TOKENS, WIDTH, HEADS, HIDDEN = 6, 32, 768, 12, 3072
+
+
+def encoder_arguments() -> list[Array]:
+    """The embeddings, then for each layer six weights and two scales, each with its bias."""
+    random = np.random.default_rng(61)
+    arguments = [random.uniform(-1, 1, (TOKENS, WIDTH))]
+    for _ in range(LAYERS):
+        for rows, columns in [*[(WIDTH, WIDTH)] * 4, (WIDTH, HIDDEN), (HIDDEN, WIDTH)]:
+            limit = np.sqrt(3 / rows)
+            arguments += [random.uniform(-limit, limit, (rows, columns)), random.uniform(-0.1, 0.1, columns)]
+        for _ in range(2):
+            arguments += [random.uniform(0.9, 1.1, WIDTH), random.uniform(-0.1, 0.1, WIDTH)]
+    return [argument.astype(np.float32) for argument in arguments]
+
+
+def encode(x: Array, *parameters: Array) -> Array:
+    """SPU gets GELU's tanh form, which is JAX's default."""
+
+    def dense(x: Array, pair: tuple[Array, Array]) -> Array:
+        return x @ pair[0] + pair[1]
+
+    def normalize(x: Array, pair: tuple[Array, Array]) -> Array:
+        centred = x - x.mean(-1, keepdims=True)
+        return centred * jax.lax.rsqrt((centred * centred).mean(-1, keepdims=True)) * pair[0] + pair[1]
+
+    pairs = list(zip(parameters[::2], parameters[1::2], strict=True))
+    for layer in range(LAYERS):
+        *projections, output, expand, contract, first, second = pairs[8 * layer : 8 * layer + 8]
+        query, key, value = (dense(x, pair).reshape(TOKENS, HEADS, -1).swapaxes(0, 1) for pair in projections)
+        shares = jax.nn.softmax(query @ key.swapaxes(1, 2) * (WIDTH // HEADS) ** -0.5)
+        x = normalize(x + dense((shares @ value).swapaxes(0, 1).reshape(TOKENS, WIDTH), output), first)
+        x = normalize(x + dense(jax.nn.gelu(dense(x, expand)), contract), second)
+    return x
+
+
 class Spu:
     """One network, compiled and shared among SPU's parties."""
 
-    def __init__(self, network: Network) -> None:
-        arguments = seeded_arguments(network)
-        self.expected = np.asarray(forward(network, *arguments))
+    def __init__(self, name: str) -> None:
+        def function(*values: Array) -> Array:
+            return encode(*values) if name == "bert" else forward(NETWORKS[name], *values)
+
+        arguments = encoder_arguments() if name == "bert" else seeded_arguments(NETWORKS[name])
+        self.expected = np.asarray(function(*arguments))
         self.config = libspu.RuntimeConfig(
             protocol=libspu.ProtocolKind.ABY3, field=libspu.FieldType.FM64
         )
         secret = libspu.Visibility.VIS_SECRET
         self.executable, _ = frontend.compile(
             frontend.Kind.JAX,
-            lambda *values: forward(network, *values),
+            function,
             arguments,
             {},
             [f"in{index}" for index in range(len(arguments))],
@@ -178,7 +218,7 @@ def run_packshare(binary: Path, name: str, options: list[str]) -> tuple[float, f
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("networks", nargs="+", choices=NETWORKS)
+    parser.add_argument("networks", nargs="+", choices=[*NETWORKS, "bert"])
     parser.add_argument("--rounds", type=int, default=5, help="how often each contender runs")
     default_binary = Path(__file__).parent.parent / "target/release/packshare"
     parser.add_argument("--binary", type=Path, default=default_binary)
@@ -193,7 +233,7 @@ def main() -> None:
         libspu.logging.setup_logging(logging)
         print("| Network | System | Seconds | MB | SPU's time over this |\n|---|---|---|---|---|")
         for name in args.networks:
-            spu = Spu(NETWORKS[name])
+            spu = Spu(name)
             spu_megabytes = spu.megabytes(Path(log.name))
             runs: dict[str, list[tuple[float, float]]] = {system: [] for system in ["SPU", *ours]}
             for _ in range(args.rounds):

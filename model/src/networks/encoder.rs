@@ -5,7 +5,10 @@ use packshare_plan::Signature;
 
 use super::uniform;
 use crate::graph::{Broadcast, Graph, Node, Operation, Tail, Value};
-use crate::operators::{Activation, Convolve, Curve, Input, Linear, MatMul, Normalize, Offset, Rearrange, Scale, Softmax, SoftmaxForm};
+use crate::operators::{
+    Activation, Convolve, Curve, Input, Linear, MatMul, Normalize, Offset, Rearrange, Scale,
+    Softmax, SoftmaxForm,
+};
 
 /// The sizes of an encoder. Its input is the tokens' embeddings.
 #[derive(Debug, Clone, Copy)]
@@ -24,7 +27,8 @@ pub struct Encoder {
 
 impl Encoder {
     /// DistilBERT's sizes, on 32 tokens.
-    pub const DISTILBERT: Self = Self { layers: 6, tokens: 32, width: 768, heads: 12, hidden: 3072 };
+    pub const DISTILBERT: Self =
+        Self { layers: 6, tokens: 32, width: 768, heads: 12, hidden: 3072 };
 
     /// The encoder, with the same weights every time.
     pub fn graph(self) -> Graph {
@@ -85,7 +89,8 @@ impl Blocks {
 
     /// One number near `middle` for each feature of every token.
     fn by_feature(&mut self, features: usize, middle: f64) -> Broadcast {
-        let values: Vec<f64> = uniform(&mut self.random, features, 0.1).iter().map(|x| middle + x).collect();
+        let values: Vec<f64> =
+            uniform(&mut self.random, features, 0.1).iter().map(|x| middle + x).collect();
         let picks = (0..features as u32).cycle().take(self.sizes.tokens * features).collect();
         Broadcast { values: values.into(), picks }
     }
@@ -93,7 +98,8 @@ impl Blocks {
     /// The weights keep the variance of their input.
     fn dense(&mut self, name: &str, input: Value, outputs: usize) -> Value {
         let inputs = self.nodes[input].len / self.sizes.tokens;
-        let filters = uniform(&mut self.random, inputs * outputs, (3.0 / inputs as f64).sqrt()).into();
+        let filters =
+            uniform(&mut self.random, inputs * outputs, (3.0 / inputs as f64).sqrt()).into();
         let geometry = Convolution::dense(self.sizes.tokens, inputs, outputs);
         let input = self.push(name, Convolve { input, geometry, filters });
         let offsets = self.by_feature(outputs, 0.0);
@@ -101,8 +107,15 @@ impl Blocks {
     }
 
     /// `input`, which has three axes of these sizes, with its axes in another `order`.
-    fn transpose(&mut self, name: &str, input: Value, shape: [usize; 3], order: [usize; 3]) -> Value {
-        let (strides, [_, middle, last]) = ([shape[1] * shape[2], shape[2], 1], order.map(|axis| shape[axis]));
+    fn transpose(
+        &mut self,
+        name: &str,
+        input: Value,
+        shape: [usize; 3],
+        order: [usize; 3],
+    ) -> Value {
+        let (strides, [_, middle, last]) =
+            ([shape[1] * shape[2], shape[2], 1], order.map(|axis| shape[axis]));
         let source = |i: usize| {
             let position = [i / last / middle, i / last % middle, i % last];
             (0..3).map(|axis| position[axis] * strides[order[axis]]).sum::<usize>() as u32
@@ -113,14 +126,24 @@ impl Blocks {
     fn attention(&mut self, layer: usize, input: Value) -> Value {
         let Encoder { tokens, width, heads, .. } = self.sizes;
         let (name, size) = (&format!("attention{layer}"), width / heads);
-        let [left, right, values] = [("query", [1, 0, 2]), ("key", [1, 2, 0]), ("value", [1, 0, 2])].map(|(kind, order)| {
-            let projected = self.dense(&format!("{kind}{layer}"), input, width);
-            self.transpose(name, projected, [tokens, heads, size], order)
-        });
-        let scores = self.push(name, MatMul { left, right, count: heads, shape: [tokens, size, tokens] });
+        let [left, right, values] =
+            [("query", [1, 0, 2]), ("key", [1, 2, 0]), ("value", [1, 0, 2])].map(
+                |(kind, order)| {
+                    let projected = self.dense(&format!("{kind}{layer}"), input, width);
+                    self.transpose(name, projected, [tokens, heads, size], order)
+                },
+            );
+        let scores =
+            self.push(name, MatMul { left, right, count: heads, shape: [tokens, size, tokens] });
         let input = self.push(name, Linear { terms: vec![(scores, (size as f64).sqrt().recip())] });
-        let left = self.push(&format!("softmax{layer}"), Softmax { input, row: tokens, form: SoftmaxForm::Plain });
-        let mixed = self.push(name, MatMul { left, right: values, count: heads, shape: [tokens, tokens, size] });
+        let left = self.push(
+            &format!("softmax{layer}"),
+            Softmax { input, row: tokens, form: SoftmaxForm::Plain },
+        );
+        let mixed = self.push(
+            name,
+            MatMul { left, right: values, count: heads, shape: [tokens, tokens, size] },
+        );
         let mixed = self.transpose(name, mixed, [heads, tokens, size], [1, 0, 2]);
         self.dense(&format!("project{layer}"), mixed, width)
     }
@@ -140,6 +163,11 @@ impl Blocks {
     }
 
     fn finish(self, shape: Vec<usize>) -> Graph {
-        Graph { signature: Signature::unnamed(shape.clone(), shape), opened: vec![self.nodes.len() - 1], nodes: self.nodes, tail: Tail::default() }
+        Graph {
+            signature: Signature::unnamed(shape.clone(), shape),
+            opened: vec![self.nodes.len() - 1],
+            nodes: self.nodes,
+            tail: Tail::default(),
+        }
     }
 }

@@ -1,14 +1,17 @@
-//! The paper's four networks and four microbenchmarks, on seeded weights.
+//! The networks and single operations that `bench` runs, on seeded weights.
+
+mod encoder;
+mod layers;
 
 use std::fmt;
 use std::str::FromStr;
 
-use packshare_kernels::Convolution;
+pub use encoder::Encoder;
+use layers::Layers;
 
-use crate::graph::{Broadcast, Graph, Node, Operation, Tail, Windows};
-use crate::operators::{Convolve, Input, MaxPool, Offset, Relu};
+use crate::graph::Graph;
 
-/// A network of the paper's evaluation.
+/// A network of the paper's evaluation, or a transformer.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Network {
@@ -20,9 +23,11 @@ pub enum Network {
     AlexNet,
     /// Thirteen convolutions and three dense layers on a 32×32 colour image.
     Vgg16,
+    /// An [`Encoder`] with DistilBERT's sizes, on 32 tokens.
+    Bert,
 }
 
-/// A single operation of the paper's microbenchmarks.
+/// A single operation of the paper's microbenchmarks, or of a transformer.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Operator {
@@ -34,6 +39,12 @@ pub enum Operator {
     Relu,
     /// Windows of 2×2 on a 16×16 image of 8 channels. The paper's byte counts imply a stride of 1.
     MaxPool,
+    /// The GELU of a 32×3072 matrix.
+    Gelu,
+    /// The softmax of 384 rows of 32.
+    Softmax,
+    /// The layer normalisation of 32 rows of 768.
+    LayerNorm,
 }
 
 /// A name that is none of the known ones.
@@ -41,14 +52,17 @@ pub enum Operator {
 #[error("there is no {name:?}; choose from {}", known.join(", "))]
 pub struct UnknownName {
     name: String,
-    known: [&'static str; 4],
+    known: &'static [&'static str],
 }
 
 macro_rules! named {
     ($type:ty, $($variant:ident = $name:literal),+) => {
         impl $type {
-            /// All of them, in the paper's order.
-            pub const ALL: [Self; 4] = [$(Self::$variant),+];
+            /// All of them.
+            pub const ALL: [Self; [$($name),+].len()] = [$(Self::$variant),+];
+
+            /// The paper's, in its order.
+            pub const OF_THE_PAPER: [Self; 4] = [Self::ALL[0], Self::ALL[1], Self::ALL[2], Self::ALL[3]];
 
             /// The name that commands and reports use.
             pub fn name(self) -> &'static str {
@@ -69,14 +83,30 @@ macro_rules! named {
 
             fn from_str(name: &str) -> Result<Self, UnknownName> {
                 let found = Self::ALL.into_iter().find(|one| one.name().eq_ignore_ascii_case(name));
-                found.ok_or_else(|| UnknownName { name: name.to_owned(), known: [$($name),+] })
+                found.ok_or_else(|| UnknownName { name: name.to_owned(), known: &[$($name),+] })
             }
         }
     };
 }
 
-named!(Network, MiniOnn = "minionn", LeNet = "lenet", AlexNet = "alexnet", Vgg16 = "vgg16");
-named!(Operator, Conv = "conv", MatMul = "matmul", Relu = "relu", MaxPool = "maxpool");
+named!(
+    Network,
+    MiniOnn = "minionn",
+    LeNet = "lenet",
+    AlexNet = "alexnet",
+    Vgg16 = "vgg16",
+    Bert = "bert"
+);
+named!(
+    Operator,
+    Conv = "conv",
+    MatMul = "matmul",
+    Relu = "relu",
+    MaxPool = "maxpool",
+    Gelu = "gelu",
+    Softmax = "softmax",
+    LayerNorm = "layernorm"
+);
 
 impl Network {
     /// The network, with the same weights every time. Images are channels-last.
@@ -86,6 +116,7 @@ impl Network {
             layers.conv(second, 5, 1, 0).pool(2, 2).relu().classifier(&[hidden], 10)
         };
         match self {
+            Self::Bert => Encoder::DISTILBERT.graph(),
             Self::MiniOnn => small(16, 16, 100),
             Self::LeNet => small(20, 50, 500),
             Self::AlexNet => {
@@ -116,6 +147,9 @@ impl Operator {
             Self::MatMul => Layers::new([1, 16, 128]).product(16, 8192),
             Self::Relu => Layers::new([64, 64, 1]).relu(),
             Self::MaxPool => Layers::new([16, 16, 8]).pool(2, 1),
+            Self::Gelu => return Encoder::DISTILBERT.gelu(),
+            Self::Softmax => return Encoder::DISTILBERT.softmax(),
+            Self::LayerNorm => return Encoder::DISTILBERT.layer_norm(),
         };
         let [height, width, channels] = layers.shape;
         layers.finish(vec![1, height, width, channels])
@@ -129,111 +163,4 @@ pub fn sample(graph: &Graph, seed: u64) -> Vec<f64> {
 
 fn uniform(random: &mut fastrand::Rng, len: usize, limit: f64) -> Vec<f64> {
     (0..len).map(|_| (2.0 * random.f64() - 1.0) * limit).collect()
-}
-
-/// A chain of layers on one image.
-struct Layers {
-    input_shape: [usize; 3],
-    /// The rows, columns and channels of the last layer's result.
-    shape: [usize; 3],
-    nodes: Vec<Node>,
-    /// The layers with weights so far, which numbers the names.
-    depth: usize,
-    random: fastrand::Rng,
-}
-
-impl Layers {
-    fn new(shape: [usize; 3]) -> Self {
-        let len = shape.iter().product();
-        let input = Node { name: "input".into(), operation: Input { start: 0, len }.into(), len };
-        let random = fastrand::Rng::with_seed(61);
-        Self { input_shape: shape, shape, nodes: vec![input], depth: 0, random }
-    }
-
-    fn last(&self) -> usize {
-        self.nodes.len() - 1
-    }
-
-    fn push(mut self, kind: &str, operation: impl Into<Operation>, shape: [usize; 3]) -> Self {
-        let name = format!("{kind}{}", self.depth.max(1));
-        self.nodes.push(Node { name, operation: operation.into(), len: shape.iter().product() });
-        Self { shape, ..self }
-    }
-
-    /// He's variance keeps the activations near 1 at any depth.
-    fn convolve(mut self, kind: &str, geometry: Convolution, shape: [usize; 3]) -> Self {
-        let (rows, columns) = (geometry.filter_rows(), geometry.filter_columns());
-        let filters = uniform(&mut self.random, rows * columns, (6.0 / rows as f64).sqrt()).into();
-        let operation = Convolve { input: self.last(), geometry, filters };
-        self.depth += 1;
-        self.push(kind, operation, shape)
-    }
-
-    fn bias(mut self, kind: &str) -> Self {
-        let (shape, channels) = (self.shape, self.shape[2]);
-        let picks = (0..channels as u32).cycle().take(shape.iter().product()).collect();
-        let offsets = Broadcast { values: uniform(&mut self.random, channels, 0.1).into(), picks };
-        let operation = Offset { input: self.last(), offsets };
-        self.push(kind, operation, shape)
-    }
-
-    fn filters(self, channels: usize, kernel: usize, stride: usize, padding: usize) -> Self {
-        let [height, width, input_channels] = self.shape;
-        let output = [height, width].map(|size| (size + 2 * padding - kernel) / stride + 1);
-        let geometry = Convolution {
-            input: [height, width],
-            output,
-            kernel: [kernel; 2],
-            stride: [stride; 2],
-            padding: [padding; 2],
-            ..Convolution::dense(1, input_channels, channels)
-        };
-        self.convolve("conv", geometry, [output[0], output[1], channels])
-    }
-
-    fn conv(self, channels: usize, kernel: usize, stride: usize, padding: usize) -> Self {
-        self.filters(channels, kernel, stride, padding).bias("conv")
-    }
-
-    fn product(self, rows: usize, outputs: usize) -> Self {
-        let geometry = Convolution::dense(rows, self.nodes[self.last()].len / rows, outputs);
-        self.convolve("dense", geometry, [1, rows, outputs])
-    }
-
-    fn relu(self) -> Self {
-        let (operation, shape) = (Relu { input: self.last() }, self.shape);
-        self.push("relu", operation, shape)
-    }
-
-    fn pool(self, size: usize, stride: usize) -> Self {
-        let [height, width, channels] = self.shape;
-        let [rows, columns] = [height, width].map(|extent| (extent - size) / stride + 1);
-        let window = |index: usize| {
-            let (row, column) = (index / channels / columns, index / channels % columns);
-            (0..size * size).map(move |tap| {
-                let (y, x) = (row * stride + tap / size, column * stride + tap % size);
-                ((y * width + x) * channels + index % channels) as u32
-            })
-        };
-        let elements = (0..rows * columns * channels).flat_map(window).collect();
-        let windows = Windows { size: size * size, elements };
-        let operation = MaxPool { input: self.last(), windows };
-        self.push("pool", operation, [rows, columns, channels])
-    }
-
-    fn classifier(self, hidden: &[usize], classes: usize) -> Graph {
-        let dense = |layers: Self, outputs| layers.product(1, outputs).bias("dense");
-        let layers = hidden.iter().fold(self, |layers, &outputs| dense(layers, outputs).relu());
-        dense(layers, classes).finish(vec![1, classes])
-    }
-
-    fn finish(self, output_shape: Vec<usize>) -> Graph {
-        let input_shape = [1].into_iter().chain(self.input_shape).collect();
-        Graph {
-            signature: packshare_plan::Signature::unnamed(input_shape, output_shape),
-            opened: vec![self.last()],
-            nodes: self.nodes,
-            tail: Tail::default(),
-        }
-    }
 }

@@ -217,8 +217,11 @@ impl Builder {
         let follows_inner_function = matches!(function, ClearFunction::Tanh | ClearFunction::Exp)
             || inputs.iter().any(follows);
         let is_whole = match function {
-            ClearFunction::Rearrange(_) => inputs.iter().all(|&input| self.is_clear_and_whole(input)),
-            ClearFunction::Label(_) | ClearFunction::Rows(_, RowFunction::FirstLargest | RowFunction::LastLargest) => true,
+            ClearFunction::Rearrange(_) => {
+                inputs.iter().all(|&input| self.is_clear_and_whole(input))
+            }
+            ClearFunction::Label(_)
+            | ClearFunction::Rows(_, RowFunction::FirstLargest | RowFunction::LastLargest) => true,
             _ => false,
         };
         let layer = self.layer.clone();
@@ -228,7 +231,7 @@ impl Builder {
             len,
             layer,
             follows_inner_function,
- is_whole,
+            is_whole,
             under_sharing: None,
         });
         Data::Clear(self.clear.len() - 1)

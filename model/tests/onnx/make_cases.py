@@ -10,84 +10,15 @@ for random weights of that shape, a list or an int for int64 values, and an arra
 """
 
 import sys
-import zlib
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import onnx
-import onnx.parser
 import onnxruntime
-from onnx import numpy_helper
+import smooth_cases
+from recording import cases, field, floats, refused, runs
 
 END = 2**63 - 1
-SAMPLES = 3
-# The fields of each case, by their tags in cases.rs.
-cases: list[list[tuple[int, bytes]]] = []
-
-
-def field(tag: int, payload: bytes) -> bytes:
-    """A length-delimited protobuf field."""
-    head, length = [tag << 3 | 2], len(payload)
-    while length >= 128:
-        head.append(length & 127 | 128)
-        length >>= 7
-    return bytes([*head, length]) + payload
-
-
-def build(opset: int, inputs: str, nodes: str, outputs: str, seed: int, tensors: dict[str, Any]) -> onnx.ModelProto:
-    header = f'<ir_version: 8, opset_import: ["": {opset}, "ai.onnx.ml": 1]>'
-    model = onnx.parser.parse_model(f"{header} g ({inputs}) => ({outputs}) {{ {nodes} }}")
-    random = np.random.default_rng(seed)
-    for name, value in tensors.items():
-        if isinstance(value, tuple):
-            value = np.asarray(random.uniform(0.2 if name == "positive" else -1, 1, value), np.float32)
-        elif isinstance(value, (list, int)):
-            value = np.array(value, np.int64)
-        tensor = value if isinstance(value, onnx.TensorProto) else numpy_helper.from_array(value)
-        tensor.name = name
-        model.graph.initializer.append(tensor)
-    return model
-
-
-def text_code(text: str) -> int:
-    """The number that stands for a text in a sample."""
-    state = 0xCBF29CE484222325
-    for byte in text.encode():
-        state = (state ^ byte) * 0x100000001B3 % 2**64
-    return (state ^ state >> 32) * 0x9E3779B97F4A7C15 % 2**64 >> 24
-
-
-def as_numbers(value: Any) -> np.ndarray:
-    """An input or output of onnxruntime as packshare holds it."""
-    if isinstance(value, list):
-        return np.array([list(row.values()) for row in value])
-    return np.asarray(np.vectorize(text_code)(value) if value.dtype == object else value, np.float64)
-
-
-def runs(name: str, opset: int, x: str, nodes: str, outputs: str = "float[] y", *, compared: str = "y",
-         given: dict[str, Any] | None = None, **tensors: Any) -> None:
-    """`x` is the type of the one input, or lists several. Those that are not `given` are random."""
-    seed, inputs = zlib.crc32(name.encode()), x if " " in x else f"{x} x"
-    model, retrained = (build(opset, inputs, nodes, outputs, seed + i, tensors).SerializeToString() for i in (0, 1))
-    random, feeds, samples = np.random.default_rng(seed), {}, 1
-    for declared in onnx.load_from_string(model).graph.input:
-        dtype = onnx.helper.tensor_dtype_to_np_dtype(declared.type.tensor_type.elem_type)
-        sizes = [size.dim_value for size in declared.type.tensor_type.shape.dim]
-        value = random.normal(size=[size or SAMPLES for size in sizes])
-        value = {"u": abs(value) * 40, "i": value * 3, "b": value > 0}.get(dtype.kind, value)
-        feeds[declared.name] = np.array((given or {}).get(declared.name, value), dtype)
-        samples = samples if sizes[0] else len(feeds[declared.name])
-    expected = [as_numbers(value) for value in onnxruntime.InferenceSession(model).run(compared.split(), feeds)]
-    sample, result = (np.hstack([as_numbers(a).reshape(samples, -1) for a in arrays]) for arrays in (feeds.values(), expected))
-    parts = [name.encode(), model, retrained, sample.astype("<f8").tobytes(), result.astype("<f4").tobytes()]
-    parts.append(np.array(expected[0].shape, "<u4").tobytes())
-    cases.append([*enumerate(parts, 1), *((8, output.encode()) for output in compared.split())])
-
-
-def refused(name: str, words: list[str], inputs: str, nodes: str, opset: int = 19, **tensors: Any) -> None:
-    model = build(opset, inputs, nodes, "float[] y", 0, tensors).SerializeToString()
-    cases.append([(1, name.encode()), (2, model), *((7, word.encode()) for word in words)])
 
 
 def typed(data_type: int, values: list[float]) -> onnx.TensorProto:
@@ -100,10 +31,6 @@ def external(location: str) -> onnx.TensorProto:
     for key, value in (("location", location), ("offset", "4"), ("length", "8")):
         tensor.external_data.add(key=key, value=value)
     return tensor
-
-
-def floats(*values: float) -> np.ndarray:
-    return np.array(values, np.float32)
 
 
 def products() -> None:
@@ -186,10 +113,10 @@ def shape_arithmetic() -> None:
     runs("expand_as_exported", 13, "float[3,1]", """r = Shape(s)  ones = ConstantOfShape<value=int64[1]{1}>(r)  e = Equal(s, minus)
          t = Where(e, ones, s)  y = Expand(x, t)""", s=[-1, 2], minus=-1)
     runs("branch", 15, "float[N,2,1]", """s = Shape<start=2>(x)  c = Equal(s, one)  r = Relu(x)
-         y = If<then_branch = a () => (float[] p) { p = Squeeze(r, two) }, else_branch = b () => (float[] q) { q = Tanh(r) }>(c)""",
+         y = If<then_branch = a () => (float[] p) { p = Squeeze(r, two) }, else_branch = b () => (float[] q) { q = Asinh(r) }>(c)""",
          one=[1], two=[2])
     runs("squeezed_batch", 13, "float[N,3]", "m = MatMul(x, w)  y = Squeeze(m)", w=(3, 1))
-    runs("unsorted_and_unused", 13, "float[2]", "y = Neg(r)  z = Tanh(x)  r = Relu(x)", "float[] y, float[] z")
+    runs("unsorted_and_unused", 13, "float[2]", "y = Neg(r)  z = Asinh(x)  r = Relu(x)", "float[] y, float[] z")
 
 
 def endings() -> None:
@@ -320,16 +247,14 @@ def scikit_learn() -> None:
 
 def refusals() -> None:
     x = "float[N,2] x"
-    refused("everything_at_once", ["Tanh: this operator is not supported (at 'a', 'g')", "Resize: ", "mode = area", "Sqrt: ", "Sigmoid: ",
-            "but Relu follows", "attribute gain", "com.example.Fancy: ", "input: it is not a tensor"], f"{x}, seq(float) z",
-            """a = Tanh(x)  b = Resize<mode="area">(a, , s)  c = Sqrt(b)  d = Sigmoid(c)  e = Relu<gain=2>(d)
-            f = com.example.Fancy(e, z)  g = Tanh(f)  y = Relu(g)""", s=(2,))
-    refused("many_nodes", ["'t0', 't1', 't2' and 297 more"], x, "".join(f"t{i} = Tanh({f't{i - 1}' if i else 'x'}) " for i in range(300)) + "y = Relu(t299)")
+    refused("everything_at_once", ["Asinh: this operator is not supported (at 'a', 'g')", "Resize: ", "mode = area", "Floor: ",
+            "attribute gain", "com.example.Fancy: ", "input: it is not a tensor"], f"{x}, seq(float) z",
+            """a = Asinh(x)  b = Resize<mode="area">(a, , s)  c = Floor(b)  d = Sigmoid(c)  e = Relu<gain=2>(d)
+            f = com.example.Fancy(e, z)  g = Asinh(f)  y = Relu(g)""", s=(2,))
+    refused("many_nodes", ["'t0', 't1', 't2' and 297 more"], x, "".join(f"t{i} = Asinh({f't{i - 1}' if i else 'x'}) " for i in range(300)) + "y = Relu(t299)")
     refused("other_kinds", ["trees", "kernel SVMs", "quantized models", "nearest-neighbour"], x, """a = ai.onnx.ml.TreeEnsembleRegressor(x)
             b = ai.onnx.ml.SVMRegressor<kernel_type="RBF">(x)  c = DequantizeLinear(x, x)  d = com.microsoft.CDist(x, x)  y = Sum(a, b, c, d)""")
-    refused("open_shape_and_node", ["Tanh"], "float[N,W] x", "y = Tanh(x)")
-    refused("root_of_data", ["whole number"], x, "y = Pow(x, e)", e=floats(0.5))
-    refused("threshold_on_softmax", ["only a sigmoid"], x, "s = Softmax(x)  y = Greater(s, t)", t=floats(0.5))
+    refused("open_shape_and_node", ["Asinh"], "float[N,W] x", "y = Asinh(x)")
     refused("arithmetic_on_text", ["text"], "string[N,2] x", "y = Cast<to=1>(x)")
     refused("rounded_then_used", ["only a OneHotEncoder"], x, "i = Cast<to=7>(x)  y = Cast<to=1>(i)")
     refused("late_imputer", ["before any arithmetic"], x, "r = Relu(x)  y = IsNaN(r)")
@@ -340,7 +265,6 @@ def refusals() -> None:
             w=floats(1, np.nan), b=floats(np.inf))
     refused("negative_variance", ["negative variance"], x, "y = BatchNormalization(x, v, v, v, v)", v=floats(1, -1))
     refused("zero_divisor", ["divides by zero"], x, "y = Div(x, k)", k=floats(1, 0))
-    refused("data_divisor", ["input 2", "must be a constant"], x, "y = Div(x, x)")
     refused("training", ["training mode"], x, "y = Dropout(x, r, t)", r=np.float32(0.5), t=np.array(True))
     refused("pool_indices", ["MaxPool", "output 2"], "float[1,1,2] x", "m, i = MaxPool<kernel_shape=[1]>(x)  y = Cast<to=1>(i)")
     refused("rounding_cast", ["Cast", "floating point"], x, "y = Cast<to=7>(x)")
@@ -352,7 +276,7 @@ def refusals() -> None:
     refused("defined_twice", ["'y' twice"], x, "y = Relu(x)  y = Neg(x)")
     refused("cycle", ["cycle", "'a'", "'b'"], x, "y = Relu(b)  a = Add(x, b)  b = Relu(a)")
     refused("dynamic_width", ["'x' is ?x?", "--input-shape"], "float[N,W] x", "y = Relu(x)")
-    refused("terminal_escape", ["\\u001b[2J"], x, '["\x1b[2J"] y = Tanh(x)')
+    refused("terminal_escape", ["\\u001b[2J"], x, '["\x1b[2J"] y = Asinh(x)')
     for name, nodes in {
         "mean": "m = ReduceMean(x, zero)  y = Sub(x, m)",
         "softmax": "y = Softmax<axis=0>(x)",
@@ -360,15 +284,6 @@ def refusals() -> None:
         "transpose": "y = Transpose(x)",
     }.items():
         refused(f"batch_{name}", ["fixed batch size"], x, nodes, zero=[0])
-    for name, node in {
-        "sub": "y = Sub(w, p)",
-        "concat": "y = Concat<axis=1>(p, w)",
-        "hidden_value": "y = Concat<axis=1>(p, x)",
-        "quotient": "y = Div(p, w)",
-        "product": "y = Mul(p, w)",
-    }.items():
-        refused(f"shown_to_client_{name}", ["in the clear"], x, f"p = Sigmoid(x)  {node}", w=(1, 2))
-    refused("shown_to_client_table", ["must be integers"], x, "i = ArgMax<axis=1>(x)  y = Gather(w, i)", w=(2,))
     limit = ["past the limit"]
     refused("huge_input", limit, "float[100000,100000] x", "y = Relu(x)")
     refused("huge_weights", limit, x, "y = Add(x, w)", w=onnx.TensorProto(data_type=1, dims=[2**20, 2**20]))
@@ -387,7 +302,7 @@ def refusals() -> None:
 if __name__ == "__main__":
     onnxruntime.set_default_logger_severity(3)
     for group in (products, elementwise, pools, movement, shape_arithmetic, endings, more_products, decisions, far_values, folding, ports,
-                  scikit_learn, refusals):
+                  scikit_learn, refusals, *smooth_cases.GROUPS):
         group()
     if len(sys.argv) > 1:
         Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)

@@ -1,8 +1,8 @@
 //! What models compute, what they disclose, and which are refused.
 
-use packshare_model::graph::Graph;
+use packshare_model::graph::{Graph, Operation};
 use packshare_model::onnx;
-use packshare_model::planner::{Calibration, PlanOptions, plan};
+use packshare_model::planner::{Calibration, PlanError, PlanOptions, plan};
 use packshare_plan::{Rounding, Suite, simulate};
 
 use crate::cases::{self, Case};
@@ -52,8 +52,12 @@ fn every_model_can_be_planned_and_still_matches() {
         for (suite, packing, threshold, rounding, calibration) in settings {
             let mut options = PlanOptions::new(suite, packing, threshold);
             options.rounding = rounding;
-            let (plan, weights) = plan(&graph, &options, calibration)
-                .unwrap_or_else(|error| panic!("{}: {error}", case.name));
+            let (plan, weights) = match plan(&graph, &options, calibration) {
+                Err(PlanError::SmoothWithPaperSuite { .. }) if suite == Suite::Paper => continue,
+                planned => {
+                    planned.unwrap_or_else(|error| panic!("{} {options:?}: {error}", case.name))
+                }
+            };
             let tolerance = if suite == Suite::Paper { 5e-2 } else { 5e-3 };
             assert_matches(&case, &graph, tolerance, |sample| {
                 plan.admits(sample).unwrap();
@@ -128,4 +132,63 @@ fn only_a_final_sigmoid_counts_as_one() {
     let ends_in_sigmoid = |case| cases::named(case).graph().tail.ends_in_sigmoid();
     assert!(ends_in_sigmoid("sigmoid"));
     assert!(!ends_in_sigmoid("binary_perceptron"));
+}
+
+#[test]
+fn spelt_out_functions_become_one_node() {
+    let count = |case: &str, is_wanted: fn(&Operation) -> bool| {
+        cases::named(case).graph().nodes.iter().filter(|node| is_wanted(&node.operation)).count()
+    };
+    let is_product =
+        |operation: &Operation| matches!(operation, Operation::Multiply(_) | Operation::Divide(_));
+    for case in cases::runnable().iter().filter(|case| case.name.starts_with("spelt_")) {
+        assert_eq!(count(&case.name, is_product), 0, "{}", case.name);
+    }
+    assert_eq!(count("nearly_silu", is_product), 1);
+    assert_eq!(
+        count("norm_of_another", |operation| matches!(operation, Operation::Normalize(_))),
+        0
+    );
+    assert_eq!(count("mask_by_where", |operation| matches!(operation, Operation::Scale(_))), 0);
+}
+
+#[test]
+fn the_client_computes_only_what_shows_it_no_weight_and_no_dropped_value() {
+    let opened = |case: &str| {
+        let graph = cases::named(case).graph();
+        (
+            graph.opened.iter().map(|&value| graph.nodes[value].len).sum::<usize>(),
+            graph.tail.steps.len(),
+        )
+    };
+    assert_eq!(
+        [opened("final_tanh"), opened("final_exp"), opened("part_of_a_tanh")],
+        [(3, 1), (3, 1), (1, 0)]
+    );
+    for case in cases::runnable().iter().filter(|case| case.name.starts_with("taken_back_")) {
+        assert_eq!(opened(&case.name).1, 0, "{}", case.name);
+    }
+}
+
+#[test]
+fn a_recurrent_layer_holds_its_weights_once() {
+    let (plan, _) = plan(
+        &cases::named("lstm_backwards_clipped").graph(),
+        &PlanOptions::new(Suite::Fused, 1, 1),
+        None,
+    )
+    .unwrap();
+    assert_eq!(plan.weights.iter().filter(|&&shape| shape == [5, 20]).count(), 1);
+}
+
+#[test]
+fn a_token_outside_the_vocabulary_is_refused_before_it_is_shared() {
+    let case = cases::named("embedding");
+    let calibration = Calibration::new(vec![vec![1.0; 4]]);
+    let (plan, _) =
+        plan(&case.graph(), &PlanOptions::new(Suite::Fused, 3, 1), Some(&calibration)).unwrap();
+    assert!(
+        plan.admits(&[99.0, 0.0, -100.0, 1.0]).is_ok()
+            && plan.admits(&[100.0, 0.0, 0.0, 1.0]).is_err()
+    );
 }

@@ -34,7 +34,8 @@ fn outputs_say_what_they_mean() {
 
 #[test]
 fn an_output_that_cannot_be_computed_is_left_out_unless_it_is_chosen() {
-    for (case, reason) in [("unsorted_and_unused", "Tanh"), ("output_over_the_batch", "stay apart")]
+    for (case, reason) in
+        [("unsorted_and_unused", "Asinh"), ("output_over_the_batch", "stay apart")]
     {
         let imported = import(case, Options::default()).unwrap();
         assert_eq!((imported.graph.signature.outputs.len(), imported.notes.len()), (1, 1));

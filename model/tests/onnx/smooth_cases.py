@@ -67,8 +67,9 @@ def normalisations() -> None:
 def taken_back() -> None:
     """What the client must not compute, since it would need a weight or a hidden value."""
     x = "float[N,2]"
-    for name, node in {"sub": "Sub(w, p)", "hidden_value": "Concat<axis=1>(p, x)", "quotient": "Div(p, positive)", "product": "Mul(p, w)"}.items():
+    for name, node in {"sub": "Sub(w, p)", "quotient": "Div(p, positive)", "product": "Mul(p, w)"}.items():
         runs(f"taken_back_{name}", 19, x, f"p = Sigmoid(x)  y = {node}", w=(1, 2), positive=(1, 2))
+    runs("taken_back_hidden_value", 19, x, "p = Sigmoid(x)  y = Concat<axis=1>(p, x)")
     runs("taken_back_table", 19, x, "i = ArgMax<axis=1>(x)  y = Gather(w, i)", w=(2,))
     runs("taken_back_last_largest", 19, "float[N,4]", "i = ArgMax<axis=1, select_last_index=1>(x)  y = Gather(w, i)", w=(4,))
     runs("threshold_on_softmax", 19, x, "s = Softmax(x)  g = Greater(s, t)  y = Cast<to=1>(g)", t=floats(0.3))

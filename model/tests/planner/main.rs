@@ -9,6 +9,7 @@ mod numbers;
 mod random;
 mod serving;
 mod sketch;
+mod smooth;
 mod validation;
 
 use packshare_model::graph::Graph;

@@ -25,9 +25,9 @@ fn counts(graph: &Graph) -> (usize, usize) {
 fn the_networks_have_the_sizes_behind_the_papers_tables() {
     let expected =
         [(10_340, 666_600), (15_220, 2_293_000), (25_440, 12_976_416), (284_672, 336_166_912)];
-    assert_eq!(Network::ALL.map(|network| counts(&network.graph())), expected);
+    assert_eq!(Network::OF_THE_PAPER.map(|network| counts(&network.graph())), expected);
     let expected = [(0, 28 * 28 * 64 * 800), (0, 16 * 128 * 8192), (4096, 0), (15 * 15 * 8 * 3, 0)];
-    assert_eq!(Operator::ALL.map(|operator| counts(&operator.graph())), expected);
+    assert_eq!(Operator::OF_THE_PAPER.map(|operator| counts(&operator.graph())), expected);
 }
 
 #[test]
@@ -35,7 +35,7 @@ fn names_parse_and_a_wrong_one_lists_the_others() {
     assert_eq!(Network::ALL.map(|network| network.name().parse()), Network::ALL.map(Ok));
     assert_eq!("MaxPool".parse(), Ok(Operator::MaxPool));
     let message = "vgg".parse::<Network>().unwrap_err().to_string();
-    assert_eq!(message, "there is no \"vgg\"; choose from minionn, lenet, alexnet, vgg16");
+    assert_eq!(message, "there is no \"vgg\"; choose from minionn, lenet, alexnet, vgg16, bert");
 }
 
 fn assert_accurate(graph: &Graph, suite: Suite, packing: usize) {
@@ -56,7 +56,9 @@ fn the_small_networks_are_accurate_at_every_packing_of_the_paper() {
 
 #[test]
 fn alexnet_and_the_microbenchmarks_are_accurate() {
-    for graph in Operator::ALL.map(Operator::graph).iter().chain([&Network::AlexNet.graph()]) {
+    for graph in
+        Operator::OF_THE_PAPER.map(Operator::graph).iter().chain([&Network::AlexNet.graph()])
+    {
         assert_accurate(graph, Suite::Fused, 29);
         assert_accurate(graph, Suite::Paper, 8);
     }

@@ -2,7 +2,8 @@
 
 use packshare_model::graph::{Graph, Operation};
 use packshare_model::operators::{
-    Activation, Curve, Divide, EmptyRow, Exp, Log, Lookup, Normalize, Power, Rearrange, Softmax, SoftmaxForm, ZeroOrOne,
+    Activation, Curve, Divide, EmptyRow, Exp, Log, Lookup, Normalize, Power, Rearrange, Softmax,
+    SoftmaxForm, ZeroOrOne,
 };
 use packshare_model::planner::{self, Calibration, PlanError, PlanOptions};
 use packshare_plan::{ElementType, Rounding, Suite, simulate};
@@ -39,7 +40,12 @@ fn options((packing, threshold, rounding): (usize, usize, Rounding)) -> PlanOpti
 }
 
 /// The simulated result, or `None` if the alarm is raised.
-fn run(graph: &Graph, options: &PlanOptions, calibration: Option<&[f64]>, sample: &[f64]) -> Option<Vec<f64>> {
+fn run(
+    graph: &Graph,
+    options: &PlanOptions,
+    calibration: Option<&[f64]>,
+    sample: &[f64],
+) -> Option<Vec<f64>> {
     let calibration = calibration.map(|sample| Calibration::new(vec![sample.to_vec()]));
     let (plan, weights) = planner::plan(graph, options, calibration.as_ref()).unwrap();
     plan.admits(sample).unwrap();
@@ -55,7 +61,8 @@ fn worst_error(graph: &Graph, sample: &[f64], scale: impl Fn(f64) -> f64) -> f64
     let of_setting = |setting: (usize, usize, Rounding)| {
         let actual = run(graph, &options(setting), Some(sample), sample).expect("no alarm");
         let rounding = unit * (setting.1 + 2).isqrt() as f64 * 2.0;
-        let errors = actual.iter().zip(&expected).map(|(a, &b)| ((a - b).abs() - rounding) / scale(b));
+        let errors =
+            actual.iter().zip(&expected).map(|(a, &b)| ((a - b).abs() - rounding) / scale(b));
         errors.fold(0.0, f64::max)
     };
     SETTINGS.into_iter().filter(|setting| setting.1 <= 3).map(of_setting).fold(0.0, f64::max)
@@ -73,13 +80,19 @@ fn alarms(graph: &Graph, sample: &[f64]) -> bool {
 
 #[test]
 fn every_curve_keeps_to_its_stated_error_and_the_manual_states_it() {
-    let manual = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/precision.md")).unwrap();
+    let manual =
+        std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/precision.md"))
+            .unwrap();
     let sample = evenly(-15.5, 15.5, 8191);
-    for &curve in Curve::ALL {
-        let error = worst_error(&of_input(sample.len(), Activation::of(0, curve)), &sample, |_| 1.0);
-        println!("{curve:?} {error:e}");
+    let error = |&curve| {
+        (curve, worst_error(&of_input(sample.len(), Activation::of(0, curve)), &sample, |_| 1.0))
+    };
+    let errors: Vec<(Curve, f64)> = Curve::ALL.iter().map(error).collect();
+    println!("{errors:?}");
+    for (curve, error) in errors {
         assert!(error <= curve.error, "{curve:?} is off by {error:e}");
-        let row = manual.lines().find(|line| line.starts_with('|') && line.contains(curve.name)).unwrap();
+        let row =
+            manual.lines().find(|line| line.starts_with('|') && line.contains(curve.name)).unwrap();
         assert!(row.contains(&format!("| {:e} |", curve.error)), "{row}");
     }
 }
@@ -87,10 +100,15 @@ fn every_curve_keeps_to_its_stated_error_and_the_manual_states_it() {
 #[test]
 fn far_from_zero_every_curve_gives_its_limit() {
     let sample = [-1023.0, -500.0, -30.0, -16.0, 0.0, 16.0, 30.0, 500.0, 1023.0];
-    for (&curve, setting) in Curve::ALL.iter().flat_map(|curve| SETTINGS.map(|setting| (curve, setting))) {
+    for (&curve, setting) in
+        Curve::ALL.iter().flat_map(|curve| SETTINGS.map(|setting| (curve, setting)))
+    {
         let graph = of_input(sample.len(), Activation::of(0, curve));
         let actual = run(&graph, &options(setting), None, &sample).unwrap();
-        assert!(distance(&actual, &graph.evaluate(&sample)) < 2e-3, "{curve:?} {setting:?}: {actual:?}");
+        assert!(
+            distance(&actual, &graph.evaluate(&sample)) < 2e-3,
+            "{curve:?} {setting:?}: {actual:?}"
+        );
     }
 }
 
@@ -108,7 +126,8 @@ fn exp_is_right_up_to_its_range_and_raises_the_alarm_above() {
 fn powers_and_logarithms_keep_their_digits_in_every_octave() {
     let sample: Vec<f64> = evenly(-4.0, 6.0, 2003).into_iter().map(f64::exp2).collect();
     for exponent in [0.5, -0.5, 0.01, 1.5, 2.0, -0.75, -2.0] {
-        let error = worst_error(&of_input(sample.len(), Power { input: 0, exponent }), &sample, |y| y);
+        let error =
+            worst_error(&of_input(sample.len(), Power { input: 0, exponent }), &sample, |y| y);
         assert!(error < 5e-5, "x^{exponent} is off by {error:e}");
     }
     let error = worst_error(&of_input(sample.len(), Log { input: 0 }), &sample, |_| 1.0);
@@ -120,7 +139,10 @@ fn outside_its_domain_a_function_raises_the_alarm() {
     let power = |exponent| of_input(2, Power { input: 0, exponent });
     let log = of_input(2, Log { input: 0 });
     for x in [-1000.0, -1.0, -0.01] {
-        assert!([&power(0.5), &power(-0.5), &log].iter().all(|graph| alarms(graph, &[2.0, x])), "{x}");
+        assert!(
+            [&power(0.5), &power(-0.5), &log].iter().all(|graph| alarms(graph, &[2.0, x])),
+            "{x}"
+        );
     }
     assert!(alarms(&log, &[2.0, 0.0]) && alarms(&power(-0.5), &[2.0, 0.0]));
     // The results would pass the default range of 1024.
@@ -133,14 +155,20 @@ fn outside_its_domain_a_function_raises_the_alarm() {
 /// The first `len` elements of the input over the others, each of which divides `each` of them.
 fn quotients(len: usize, each: usize) -> Graph {
     let total = len + len / each;
-    let part = |elements: std::ops::Range<u32>| (Rearrange::of(0, elements.clone().collect()).into(), elements.len());
-    let divide = Divide { numerator: 1, divisor: 2, picks: (0..len).map(|i| (i / each) as u32).collect() };
+    let part = |elements: std::ops::Range<u32>| {
+        (Rearrange::of(0, elements.clone().collect()).into(), elements.len())
+    };
+    let divide =
+        Divide { numerator: 1, divisor: 2, picks: (0..len).map(|i| (i / each) as u32).collect() };
     graph(total, [part(0..len as u32), part(len as u32..total as u32), (divide.into(), len)])
 }
 
 #[test]
 fn quotients_are_right_for_both_signs_and_zero_raises_the_alarm() {
-    let divisors = evenly(-3.0, 5.0, 250).into_iter().zip([1.0, -1.0].repeat(125)).map(|(e, sign)| sign * e.exp2());
+    let divisors = evenly(-3.0, 5.0, 250)
+        .into_iter()
+        .zip([1.0, -1.0].repeat(125))
+        .map(|(e, sign)| sign * e.exp2());
     let sample = [evenly(-9.0, 9.0, 1000), divisors.collect()].concat();
     let error = worst_error(&quotients(1000, 4), &sample, |y| y.abs().max(1.0));
     assert!(error < 1e-4, "{error:e}");
@@ -153,7 +181,8 @@ fn softmax_is_right_for_flat_peaked_and_long_rows() {
     let mut random = fastrand::Rng::with_seed(3);
     for row in [1, 2, 7, 128, 1000] {
         let spreads = [0.0, 0.1, 1.0, 5.0, 20.0, 100.0, 100.0];
-        let sample: Vec<f64> = (0..7 * row).map(|i| spreads[i / row] * (2.0 * random.f64() - 1.0) + 3.0).collect();
+        let sample: Vec<f64> =
+            (0..7 * row).map(|i| spreads[i / row] * (2.0 * random.f64() - 1.0) + 3.0).collect();
         for (form, most) in [(SoftmaxForm::Plain, 1e-4), (SoftmaxForm::Log, 5e-4)] {
             let graph = of_input(sample.len(), Softmax { input: 0, row, form });
             let error = worst_error(&graph, &sample, |_| 1.0);
@@ -167,27 +196,39 @@ fn softmax_is_right_for_flat_peaked_and_long_rows() {
 fn masked(empty: EmptyRow) -> Graph {
     let part = |elements: [u32; 3]| Rearrange::of(0, elements.into()).into();
     let softmax = Softmax { input: 1, row: 3, form: SoftmaxForm::Masked { keep: 3, empty } };
-    graph(6, [part([0, 1, 2]), part([3, 4, 5]), ZeroOrOne { input: 2 }.into(), softmax.into()].map(|operation| (operation, 3)))
+    graph(
+        6,
+        [part([0, 1, 2]), part([3, 4, 5]), ZeroOrOne { input: 2 }.into(), softmax.into()]
+            .map(|operation| (operation, 3)),
+    )
 }
 
 #[test]
 fn a_masked_score_never_counts() {
-    let result = |empty, sample: [f64; 6]| run(&masked(empty), &options(SETTINGS[1]), None, &sample);
-    let is = |actual: Option<Vec<f64>>, expected: [f64; 3]| distance(&actual.unwrap(), &expected) < 1e-3;
+    let result =
+        |empty, sample: [f64; 6]| run(&masked(empty), &options(SETTINGS[1]), None, &sample);
+    let is =
+        |actual: Option<Vec<f64>>, expected: [f64; 3]| distance(&actual.unwrap(), &expected) < 1e-3;
     assert!(is(result(EmptyRow::Even, [-400.0, 400.0, -400.0, 1.0, 0.0, 1.0]), [0.5, 0.0, 0.5]));
     assert!(is(result(EmptyRow::Even, [1.0, 2.0, 9.0, 0.0, 0.0, 0.0]), [1.0 / 3.0; 3]));
     assert!(is(result(EmptyRow::Zeros, [1.0, 2.0, 9.0, 0.0, 0.0, 0.0]), [0.0; 3]));
     assert!(alarms(&masked(EmptyRow::Undefined), &[1.0, 2.0, 9.0, 0.0, 0.0, 0.0]));
     // Lowering this score by the range does not take it out of the running.
     assert!(alarms(&masked(EmptyRow::Even), &[-600.0, 600.0, -600.0, 1.0, 0.0, 1.0]));
-    assert!([0.5, 2.0, -1.0].into_iter().all(|mask| alarms(&masked(EmptyRow::Even), &[1.0, 2.0, 3.0, 1.0, mask, 1.0])));
+    assert!(
+        [0.5, 2.0, -1.0]
+            .into_iter()
+            .all(|mask| alarms(&masked(EmptyRow::Even), &[1.0, 2.0, 3.0, 1.0, mask, 1.0]))
+    );
 }
 
 #[test]
 fn rows_of_small_values_are_normalised_well_beside_an_outlier() {
     let mut random = fastrand::Rng::with_seed(4);
     for (row, centred) in [(768, true), (768, false), (33, true), (5000, true)] {
-        let mut sample: Vec<f64> = (0..4 * row).map(|i| [2.0, 3.0, 30.0, 100.0][i / row] * (2.0 * random.f64() - 0.8)).collect();
+        let mut sample: Vec<f64> = (0..4 * row)
+            .map(|i| [2.0, 3.0, 30.0, 100.0][i / row] * (2.0 * random.f64() - 0.8))
+            .collect();
         sample[row] = 1800.0;
         let graph = of_input(sample.len(), Normalize { input: 0, row, centred, epsilon: 1e-12 });
         let error = worst_error(&graph, &sample, |y| y.abs().max(1.0));
@@ -210,7 +251,13 @@ fn a_lookup_finds_every_row_and_raises_the_alarm_outside_the_table() {
         let count = 2 * rows;
         // Through a rearrangement, so that the client's own check of the range does not apply.
         let indices = Rearrange::of(0, (0..count as u32).collect());
-        let mut graph = graph(count + 1, [(indices.into(), count), (Lookup { indices: 1, table, row: 2, whole_bound: None }.into(), 2 * count)]);
+        let mut graph = graph(
+            count + 1,
+            [
+                (indices.into(), count),
+                (Lookup { indices: 1, table, row: 2, whole_bound: None }.into(), 2 * count),
+            ],
+        );
         graph.signature.inputs[0].element = ElementType::Integer;
         let mut sample: Vec<f64> = (0..=count).map(|i| i as f64 - rows as f64).collect();
         for setting in SETTINGS {
@@ -233,7 +280,8 @@ fn exact_rounding_gives_one_result_at_any_packing_and_threshold() {
         Softmax { input: 2, row: 20, form: SoftmaxForm::Plain }.into(),
     ];
     let graph = graph(140, operations.map(|operation| (operation, 140)));
-    let results = [(1, 1), (3, 3), (12, 20)].map(|(k, t)| run(&graph, &options((k, t, Rounding::Exact)), None, &sample).unwrap());
+    let results = [(1, 1), (3, 3), (12, 20)]
+        .map(|(k, t)| run(&graph, &options((k, t, Rounding::Exact)), None, &sample).unwrap());
     assert!(results[0] == results[1] && results[0] == results[2]);
 }
 
@@ -242,6 +290,7 @@ fn the_papers_suite_and_undefined_samples_are_refused_by_name() {
     let graph = of_input(1, Log { input: 0 });
     let paper = planner::plan(&graph, &PlanOptions::new(Suite::Paper, 1, 1), None);
     assert_eq!(paper.unwrap_err(), PlanError::SmoothWithPaperSuite { layer: "n1".into() });
-    let negative = planner::plan(&graph, &options(SETTINGS[0]), Some(&Calibration::new(vec![vec![-1.0]])));
+    let negative =
+        planner::plan(&graph, &options(SETTINGS[0]), Some(&Calibration::new(vec![vec![-1.0]])));
     assert_eq!(negative.unwrap_err(), PlanError::Undefined { layer: "n1".into() });
 }

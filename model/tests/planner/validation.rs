@@ -87,7 +87,15 @@ fn damage_step(random: &mut Rng, step: &mut Step) {
             damage_window(random, window)
         }
         Op::Max { window, .. } => damage_window(random, window),
+        Op::Rescale { window, .. } if first => damage_window(random, window),
+        Op::MatMul { shape, .. } if first => damage_size(random, shape.iter_mut().collect()),
+        Op::AtLeast { threshold, .. } if first => *threshold = random.i64(..) >> random.u32(..64),
+        Op::Ones { packs, .. } if first => *packs = nudge(random, *packs),
+        Op::Ones { zeros, .. } => zeros.push(random.u32(..) >> random.u32(..32)),
         Op::Multiply { right: input, .. }
+        | Op::MatMul { right: input, .. }
+        | Op::Rescale { input, .. }
+        | Op::AtLeast { input, .. }
         | Op::Sum { input, .. }
         | Op::SumSlots { input, .. }
         | Op::Replicate { input }

@@ -84,12 +84,12 @@ fn files_of_another_kind() {
 fn broken_and_unsupported_models() {
     let product = || node("MatMul", &["x", "w"], "y");
     let unsupported = [
-        node("Tanh", &["x"], "squash"),
-        node("Erf", &["squash"], "bend"),
+        node("Asinh", &["x"], "squash"),
+        node("Atan", &["squash"], "bend"),
         node("Relu", &["bend"], "y"),
     ];
     let cases: [(Vec<u8>, &[&str]); 7] = [
-        (model(2, &unsupported), &["Tanh", "squash", "Erf", "bend"]),
+        (model(2, &unsupported), &["Asinh", "squash", "Atan", "bend"]),
         (model(2, &[product(), weights([1.0, f32::NAN])]), &["NaN"]),
         (model(2, &[product(), weights([f32::INFINITY, 1.0])]), &["infinite"]),
         (model(2, &[product(), external_weights("gone.data")]), &["gone.data"]),

@@ -34,6 +34,10 @@ fn plan_with_everything() -> Plan {
         Op::Relu { input: 10, window: window(14), gadget: Gadget::Binary },
         Op::Max { inputs: vec![11, 1, 4], window: window(15), gadget: Gadget::Binary },
         Op::NonNegative { input: 12, bits: 16 },
+        Op::Ones { packs: 17, zeros: vec![18, 0] },
+        Op::MatMul { left: 14, right: 3, shape: [19, 20, 21] },
+        Op::Rescale { input: 15, window: window(22) },
+        Op::AtLeast { input: 10, threshold: -23 },
     ];
     let rows = {
         use RowFunction::*;
@@ -60,6 +64,8 @@ fn plan_with_everything() -> Plan {
         ClearFunction::Abs,
         ClearFunction::Quotient,
         ClearFunction::Round,
+        ClearFunction::Tanh,
+        ClearFunction::Exp,
         ClearFunction::Constant(f64::NEG_INFINITY),
     ];
     let functions = functions.into_iter().chain(rows.map(|row| ClearFunction::Rows(3, row)));

@@ -12,6 +12,7 @@ mod paper;
 mod plans;
 mod rank;
 mod reference;
+mod smooth;
 mod spares;
 mod world;
 

@@ -18,9 +18,13 @@ const ENCODER: Encoder = Encoder { layers: 1, tokens: 5, width: 8, heads: 2, hid
 #[test]
 fn each_threshold_is_compared_with_the_truncated_value() {
     for mut world in World::each() {
-        for (rounding, checked) in [Rounding::Random, Rounding::Exact].into_iter().flat_map(|r| [(r, false), (r, true)]) {
+        for (rounding, checked) in
+            [Rounding::Random, Rounding::Exact].into_iter().flat_map(|r| [(r, false), (r, true)])
+        {
             let mut z = world.values(70, (1 << 39) - (1 << 20));
-            let near = [-3, 0, 1000].into_iter().flat_map(|threshold| (-8..8).map(move |i| (threshold << 12) + i * 1500));
+            let near = [-3, 0, 1000]
+                .into_iter()
+                .flat_map(|threshold| (-8..8).map(move |i| (threshold << 12) + i * 1500));
             z.iter_mut().zip(near).for_each(|(z, near)| *z = near);
             let spec = Spec { window: WINDOW, rounding, checked };
             let results = world.compute(&[z], |c, z| {
@@ -28,7 +32,13 @@ fn each_threshold_is_compared_with_the_truncated_value() {
                 [vec![x.value], answers].concat()
             });
             for (answers, threshold) in results[1..].iter().zip(THRESHOLDS) {
-                assert!(results[0].iter().zip(answers).all(|(&x, &answer)| answer == i64::from(x >= threshold)), "{spec:?}");
+                assert!(
+                    results[0]
+                        .iter()
+                        .zip(answers)
+                        .all(|(&x, &answer)| answer == i64::from(x >= threshold)),
+                    "{spec:?}"
+                );
             }
         }
     }
@@ -41,7 +51,8 @@ fn a_threshold_shows_a_king_only_the_first_opening_moved_by_a_public_number() {
         let mut world = World::new((7, 2));
         world.without = without;
         let input = world.values(256, bound);
-        let (views, _) = world.observe(&[input], |c, z| truncate_and_compare(c, &z[0], spec, &[1000]).1);
+        let (views, _) =
+            world.observe(&[input], |c, z| truncate_and_compare(c, &z[0], spec, &[1000]).1);
         (world.scheme, views)
     };
     for bound in [0, 1 << 35, 1 << 50] {
@@ -51,14 +62,18 @@ fn a_threshold_shows_a_king_only_the_first_opening_moved_by_a_public_number() {
             let gathered = views.iter().flat_map(|king| &king.gathered).filter(|(task, _)| {
                 matches!(task, KingTask::Decompose { places: Some(Window { shift: 12, .. }), quotient } if quotient.is_some() == has_quotient)
             });
-            let open = |(_, shares): &(KingTask, Vec<u64>)| reference::open(scheme, &Vec::from_iter(shares.chunks(shares.len() / 7)));
+            let open = |(_, shares): &(KingTask, Vec<u64>)| {
+                reference::open(scheme, &Vec::from_iter(shares.chunks(shares.len() / 7)))
+            };
             gathered.flat_map(open).collect::<std::collections::BTreeSet<u64>>()
         };
-        let moved = slots(true).into_iter().map(|slot| (slot + (((1 << 27) - 1000) << 12)) % P).collect();
+        let moved =
+            slots(true).into_iter().map(|slot| (slot + (((1 << 27) - 1000) << 12)) % P).collect();
         assert_eq!((slots(false).len(), slots(false)), (256 * scheme.packing(), moved));
     }
     let (scheme, views) = observe(Some(|randomness| matches!(randomness, Randomness::Drawn(_))), 0);
-    let second = KingTask::Decompose { places: Some(Window { shift: 12, width: 29 }), quotient: None };
+    let second =
+        KingTask::Decompose { places: Some(Window { shift: 12, width: 29 }), quotient: None };
     assert!(faults(scheme, &views).contains(&(second, "slots")));
 }
 
@@ -66,7 +81,11 @@ fn a_threshold_shows_a_king_only_the_first_opening_moved_by_a_public_number() {
 fn a_transformer_matches_its_float_reference_with_either_gadget_and_any_check() {
     let graph = ENCODER.graph();
     let samples = [0, 1].map(|seed| networks::sample(&graph, seed));
-    for (setting, gadget, run) in [((3, 1), Gadget::Binary, guarded()), ((8, 2), Gadget::Binary, options(false)), ((7, 2), Gadget::Prime, options(true))] {
+    for (setting, gadget, run) in [
+        ((3, 1), Gadget::Binary, guarded()),
+        ((8, 2), Gadget::Binary, options(false)),
+        ((7, 2), Gadget::Prime, options(true)),
+    ] {
         let mut world = World::new(setting);
         let mut plan_options = PlanOptions::new(Suite::Fused, world.scheme.packing(), setting.1);
         plan_options.gadget = Some(gadget);
@@ -88,6 +107,7 @@ fn with_exact_rounding_the_parties_give_the_simulated_bits_and_its_alarm() {
     let ordinary = networks::sample(&graph, 0);
     let samples = [ordinary.iter().map(|x| 900.0 * x).collect(), ordinary];
     assert!(simulate(&plan, &weights, &samples[0]).overflow.is_some());
-    let expected = [Opened::Overflow, Opened::Values(simulate(&plan, &weights, &samples[1]).outputs)];
+    let expected =
+        [Opened::Overflow, Opened::Values(simulate(&plan, &weights, &samples[1]).outputs)];
     assert!(world.infer(&plan, &samples, options(true)).0 == expected);
 }

@@ -44,7 +44,9 @@ fn convert(builder: &mut Builder, x: &Operand, element: Element) -> Lowered<Oper
         let is_zero = builder.equal(x, &Operand::scalar(0.0))?;
         return builder.not(&is_zero);
     }
-    let is_integer = !x.element.is_float() || bound.is_some() || matches!(x.source, Source::Data(data) if builder.is_clear_and_whole(data));
+    let is_integer = !x.element.is_float()
+        || bound.is_some()
+        || matches!(x.source, Source::Data(data) if builder.is_clear_and_whole(data));
     require!(
         x.element == Element::Bool
             || (matches!(element, Element::Signed { bytes: 4 | 8 })

@@ -12,7 +12,7 @@ pub struct Curve {
     pub name: &'static str,
     /// The true function.
     pub function: fn(f64) -> f64,
-    /// The most by which the polynomials and lines differ from it, anywhere, before rounding.
+    /// The most by which a plan differs from it, anywhere, before the result's own rounding.
     pub error: f64,
     /// Where its polynomials meet. Each costs a comparison.
     pub(super) cuts: &'static [f64],
@@ -45,7 +45,7 @@ macro_rules! curves {
 curves! {
     SIGMOID: "Sigmoid", sigmoid, [-13.0, -3.5, 0.0, 3.5, 13.0], [level(0.0), level(1.0)], 5e-6;
     TANH: "Tanh", libm::tanh, [-6.5, -1.8, 0.0, 1.8, 6.5], [level(-1.0), level(1.0)], 1e-5;
-    ERF: "Erf", libm::erf, [-3.5, -1.5, 0.0, 1.5, 3.5], [level(-1.0), level(1.0)], 5e-6;
+    ERF: "Erf", libm::erf, [-3.5, -1.5, 0.0, 1.5, 3.5], [level(-1.0), level(1.0)], 1e-5;
     GELU: "Gelu", gelu, [-4.5, -1.3, 1.3, 4.5], RAMP, 2e-5;
     GELU_TANH: "Gelu by tanh", gelu_tanh, [-4.5, -1.3, 1.3, 4.5], RAMP, 2e-5;
     SILU: "SiLU", |x| x * sigmoid(x), [-14.0, -3.9, 0.0, 3.9, 14.0], RAMP, 2e-5;

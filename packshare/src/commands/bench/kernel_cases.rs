@@ -75,7 +75,7 @@ pub fn cases(methods: &[&str]) -> Result<Vec<Case>> {
 /// From each network's plan, the layer with the most work and the one with the most weights.
 fn layers() -> Result<Vec<Case>> {
     let mut cases = Vec::new();
-    for network in Network::ALL {
+    for network in Network::OF_THE_PAPER {
         let (plan, _) = Settings::new().plan(&Model::from_graph(network.graph()))?;
         let layers = plan.steps.iter().filter_map(|step| match step.op {
             Op::Convolve { geometry, .. } => Some((Workload::Convolve(geometry), step.layer)),

@@ -23,15 +23,17 @@ const NET_EXAMPLES: &str = "\
 Examples:
   packshare bench net minionn --protocol fused,paper
   packshare bench net vgg16 --backend scalar,auto --repeat 3
+  packshare bench net bert --parties 3,11
   packshare bench net minionn --link wan
   packshare bench net minionn lenet --paper-settings --csv nets.csv --chart nets.svg";
 
 const OP_EXAMPLES: &str = "\
 Examples:
   packshare bench op relu --parties 3,11,21
+  packshare bench op gelu softmax layernorm
   packshare bench op conv matmul relu maxpool --paper-settings";
 
-/// Run the paper's networks on seeded weights, and compare with its tables
+/// Run the paper's networks or a BERT encoder on seeded weights, and compare with its tables
 #[derive(Debug, clap::Args)]
 #[command(after_help = NET_EXAMPLES)]
 pub struct NetArgs {
@@ -43,7 +45,7 @@ pub struct NetArgs {
     common: Args,
 }
 
-/// Run the paper's microbenchmarks of single operations, and compare with its tables
+/// Run single operations of the paper or of a transformer, and compare with its tables
 #[derive(Debug, clap::Args)]
 #[command(after_help = OP_EXAMPLES)]
 pub struct OpArgs {
@@ -139,7 +141,14 @@ impl Args {
     /// Each number of parties with each threshold that it allows.
     fn schemes(&self, benchmark: &str) -> Result<Vec<(usize, usize)>> {
         if self.paper_settings {
-            return Ok(Published::settings(benchmark));
+            let settings = Published::settings(benchmark);
+            if settings.is_empty() {
+                let problem = format!(
+                    "the paper did not run {benchmark}; give --parties in place of --paper-settings"
+                );
+                return Err(Error::new(ErrorKind::Settings, problem));
+            }
+            return Ok(settings);
         }
         let pairs = self.parties.iter().flat_map(|&parties| {
             let default = self.threshold.is_empty().then(|| Scheme::default_threshold(parties));

@@ -81,8 +81,10 @@ mod tests {
 
     #[test]
     fn every_benchmark_has_its_settings_with_our_packing() {
-        let networks = Network::ALL.map(|network| (network.name(), 8));
-        for (name, count) in networks.into_iter().chain(Operator::ALL.map(|op| (op.name(), 2))) {
+        let networks = Network::OF_THE_PAPER.map(|network| (network.name(), 8));
+        for (name, count) in
+            networks.into_iter().chain(Operator::OF_THE_PAPER.map(|op| (op.name(), 2)))
+        {
             assert_eq!(Published::settings(name).len(), count, "{name}");
             for (parties, threshold) in Published::settings(name) {
                 let packing = Scheme::new(parties, threshold).unwrap().packing();
