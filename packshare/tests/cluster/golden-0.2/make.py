@@ -56,7 +56,19 @@ def models() -> dict[str, tuple[bytes, Feeds, dict[str, Any]]]:
         w=normal(4, 4),
         k=np.array([2]),
     )
+    attention = parsed(
+        """attention (int64[N,5] ids, bool[N,1,5] keep) => (float[N,5,4] y, float[N,5,4] z) {
+            e = Gather(table, ids)  n = LayerNormalization(e, scale)  k = Transpose<perm=[0,2,1]>(n)
+            s = MatMul(n, k)  m = Where(keep, s, lowest)  p = Softmax<axis=-1>(m)  a = MatMul(p, e)
+            g = Gelu(a)  y = Tanh(g)  z = Exp(g)
+        }""",
+        table=normal(70, 4),
+        scale=normal(4),
+        lowest=np.array(np.finfo(np.float32).min),
+    )
+    tokens = {"ids": RANDOM.integers(70, size=(3, 5)), "keep": normal(3, 1, 5) > -0.5}
     return {
+        "attention": (attention, tokens, {}),
         "columns": (case("sk-text-columns"), homes, {"calibrate": homes}),
         "decisions": (decisions, {"x": normal(3, 4), "keep": normal(3, 4) > 0}, {}),
         "exact": (
