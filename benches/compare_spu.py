@@ -5,6 +5,8 @@
     cargo build --release
     python3 benches/compare_spu.py minionn vgg16 bert
 
+`--chart FILE.svg` needs matplotlib. It draws the last network, with the published traffic at 11 parties.
+
 Both keep the weights and the input secret, and run all three parties in one process. SPU's parties
 talk through memory, and packshare's over loopback TCP. Neither time includes compiling or sharing
 the weights; packshare's includes its preprocessing. Times are medians, and MB are what one party
@@ -31,6 +33,8 @@ from spu import api, libspu
 from spu.utils import frontend
 
 PARTIES = 3
+# What `infer` and a cluster always do, and `bench` and SPU do not.
+CHECKS = ["--overflow-check", "--input-guard"]
 
 # A NumPy array, or JAX's stand-in for one.
 Array = Any
@@ -206,14 +210,52 @@ class Spu:
         return statistics.mean(map(int, sent)) / 1e6
 
 
-def run_packshare(binary: Path, name: str, options: list[str]) -> tuple[float, float]:
-    """The seconds and the MB of one inference, which the command checks itself."""
-    command = [str(binary), "bench", "net", name, "--parties", "3", "--json", *options]
-    output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    run = json.loads(output)
-    phases = [run["offline"], run["online"]]
+def bench(binary: Path, name: str, parties: int, options: list[str]) -> Any:
+    """The report of one inference, which the command checks itself."""
+    command = [str(binary.resolve()), "bench", "net", name, "--parties", str(parties), "--json", *options]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout)
+
+
+def seconds_and_megabytes(report: Any) -> tuple[float, float]:
+    phases = [report["offline"], report["online"]]
     sent = sum(phase["sent_bytes_mean"] for phase in phases)
     return sum(phase["seconds"] for phase in phases), sent / 1e6
+
+
+def draw(path: Path, name: str, three: dict[str, tuple[float, float]], eleven: Any) -> None:
+    """`three` has each system's seconds and MB at 3 parties, and `eleven` is our report at 11."""
+    from matplotlib import pyplot
+
+    ours, spu = three["packshare with its checks"], three["SPU"]
+    labels = {"paper": "Zhang et al., as published", "lxy24": "LXY24, as published"}
+    published = {
+        labels[row["system"]]: row["offline_mb"] + row["online_mb"] for row in eleven["published"]
+    }
+    panels = {
+        "3 parties: seconds": {"packshare": ours[0], "SPU (ABY3)": spu[0]},
+        "3 parties: MB that a party sends": {"packshare": ours[1], "SPU (ABY3)": spu[1]},
+        "11 parties, of which 3 may collude: MB that a party sends": {
+            "packshare": seconds_and_megabytes(eleven)[1],
+            **published,
+        },
+    }
+    pyplot.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "packshare", "font.size": 9})
+    heights = [len(bars) for bars in panels.values()]
+    figure, rows = pyplot.subplots(3, figsize=(7.5, 3.3), height_ratios=heights, layout="constrained")
+    for axes, (title, bars) in zip(rows, panels.items(), strict=True):
+        drawn = axes.barh(list(bars), list(bars.values()), color=["#0072b2", "#999999", "#999999"])
+        axes.bar_label(drawn, fmt=lambda x: f"{x:,.0f}" if x >= 100 else f"{x:.3g}", padding=3)
+        axes.set_title(title, loc="left", fontsize=9, fontweight="bold")
+        axes.invert_yaxis()
+        axes.set_xticks([])
+        axes.tick_params(length=0)
+        axes.set_frame_on(False)
+    figure.suptitle(f"One private inference of {name.upper()}, with preprocessing. Shorter is better.")
+    figure.supxlabel(
+        "packshare has its overflow check and input guard on. It compares 24 bits, and the others 61 or 64.",
+        fontsize=8,
+    )
+    figure.savefig(path, metadata={"Date": None, "Creator": None})
 
 
 def main() -> None:
@@ -222,10 +264,11 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5, help="how often each contender runs")
     default_binary = Path(__file__).parent.parent / "target/release/packshare"
     parser.add_argument("--binary", type=Path, default=default_binary)
+    parser.add_argument("--chart", type=Path, help="draw the last network in this SVG file")
     args = parser.parse_args()
     if args.rounds < 1:
         parser.error("--rounds must be at least 1")
-    ours = {"packshare": [], "packshare with its checks": ["--overflow-check", "--input-guard"]}
+    ours = {"packshare": [], "packshare with its checks": CHECKS}
 
     with tempfile.NamedTemporaryFile() as log:
         logging = libspu.logging.LogOptions()
@@ -239,11 +282,15 @@ def main() -> None:
             for _ in range(args.rounds):
                 runs["SPU"].append((spu.run(profile=False), spu_megabytes))
                 for system, options in ours.items():
-                    runs[system].append(run_packshare(args.binary, name, options))
+                    report = bench(args.binary, name, PARTIES, options)
+                    runs[system].append(seconds_and_megabytes(report))
             medians = {system: statistics.median(s for s, _ in all) for system, all in runs.items()}
             for system, seconds in medians.items():
                 ratio, megabytes = medians["SPU"] / seconds, runs[system][0][1]
                 print(f"| {name} | {system} | {seconds:.3g} | {megabytes:.3g} | {ratio:.1f}× |")
+    if args.chart:
+        three = {system: (seconds, runs[system][0][1]) for system, seconds in medians.items()}
+        draw(args.chart, name, three, bench(args.binary, name, 11, CHECKS))
 
 
 if __name__ == "__main__":
