@@ -223,7 +223,9 @@ impl Answers {
 }
 
 fn overflow(sample: usize) -> Error {
-    let problem = format!("sample {sample} overflowed the model's fixed-point range");
+    let problem = format!(
+        "sample {sample} overflowed the model's fixed-point range, or left a function's domain"
+    );
     let remedy = "scale the input as the model expects, or have its owner publish it with \
                   --calibrate on samples like this one";
     Error::new(ErrorKind::Overflow, format!("{problem}; {remedy}"))

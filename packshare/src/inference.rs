@@ -170,7 +170,7 @@ fn values_or_overflow(opened: Vec<Opened>) -> Result<Vec<Vec<Vec<f64>>>> {
         }
     };
     let message = format!(
-        "overflow{place}: a hidden value left its fixed-point range, so there is no result; \
+        "overflow{place}: a hidden value left its fixed-point range or a function's domain, so there is no result; \
          check that the input is scaled as the model expects, then give --calibrate samples like it, \
          or use fewer --fraction-bits or more --window-bits"
     );

@@ -208,8 +208,14 @@ impl Builder {
                 }
             }
         }
+        // The client would learn every term of a result that shows only a part of them.
+        let hides_terms = matches!(
+            function,
+            ClearFunction::Rows(_, RowFunction::Sum) | ClearFunction::Quotient | ClearFunction::Abs
+        );
         let source = Source::Data(self.push_clear(data, function, shape.iter().product()));
-        Ok(Operand { shape, element, source })
+        let y = Operand { shape, element, source };
+        if hides_terms && self.may_hide_more(&y) { self.under_sharing(&y) } else { Ok(y) }
     }
 
     fn push_clear(&mut self, inputs: Vec<Data>, function: ClearFunction, len: usize) -> Data {

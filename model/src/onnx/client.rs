@@ -50,6 +50,8 @@ impl Builder {
         );
         let (inputs, function) =
             (self.clear[step].inputs.clone(), self.clear[step].function.clone());
+        let inputs: Vec<Data> =
+            inputs.into_iter().map(|input| self.what_to_rank(input, &function)).collect();
         let parts = inputs.into_iter().map(|input| self.taken_back(input, like, depth - 1));
         let parts = parts.collect::<Lowered<Vec<Operand>>>()?;
         let reader = std::mem::replace(&mut self.layer, self.clear[step].layer.clone());
@@ -57,6 +59,28 @@ impl Builder {
         self.layer = reader;
         let y = y?.reshaped([self.clear[step].len]);
         Ok(self.clear[step].under_sharing.insert(y).clone())
+    }
+
+    /// If `reader` asks only for the order in each row of `data`, a value with the same order that
+    /// has not been through a rising function. Where such a function is flat, rounding would decide.
+    fn what_to_rank(&self, mut data: Data, reader: &ClearFunction) -> Data {
+        use RowFunction::{
+            FallingOrder, FirstLargest, LastLargest, LogSoftmax, RisingOrder, Softmax,
+        };
+        let &ClearFunction::Rows(size, FirstLargest | LastLargest | FallingOrder | RisingOrder) =
+            reader
+        else {
+            return data;
+        };
+        while let Data::Clear(step) = data {
+            match self.clear[step].function {
+                ClearFunction::Sigmoid | ClearFunction::Tanh | ClearFunction::Exp => {}
+                ClearFunction::Rows(own, Softmax | LogSoftmax) if own == size => {}
+                _ => break,
+            }
+            data = self.clear[step].inputs[0];
+        }
+        data
     }
 
     fn apply_under_sharing(

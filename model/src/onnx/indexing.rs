@@ -34,6 +34,8 @@ impl Builder {
         let order: Vec<usize> =
             [axis].into_iter().chain((0..x.rank()).filter(|&other| other != axis)).collect();
         let (size, row) = (x.shape[axis], x.len() / x.shape[axis]);
+        // The parties hold a one-hot row for each index, whichever way the table is read.
+        self.budget.allocate(&[indices.len(), size])?;
         let table = self.transpose(x, &order)?.reshaped([size, row]);
         let rows = match table.trained() {
             Some(values) => {

@@ -9,7 +9,7 @@ use super::error::shortened;
 use super::limits::Budget;
 use super::proto::{GraphProto, NodeProto};
 use super::stored;
-use crate::graph::{ClearFunction, Graph, RowFunction};
+use crate::graph::Graph;
 
 /// The most nodes that are followed back from an output.
 const MAX_DEPTH: usize = 64;
@@ -97,13 +97,11 @@ pub fn settle(model: &GraphProto, graph: &mut Graph) {
         };
     }
     let has_label = graph.signature.label_output().is_some();
-    let last = graph.tail.steps.last().map(|step| &step.function);
-    let is_embedding = matches!(last, Some(ClearFunction::Rows(_, RowFunction::OverL2Norm)));
     for output in
         graph.signature.outputs.iter_mut().filter(|output| output.meaning == Meaning::Unknown)
     {
         // Beside the model's own label, anything else is a feature or the like.
-        if has_label || is_embedding {
+        if has_label {
             output.meaning = Meaning::Values;
         }
     }

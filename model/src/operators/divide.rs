@@ -8,6 +8,8 @@ use crate::planner::Fixed;
 const WIDTH: i32 = 26;
 const FRACTION_BITS: i32 = 22;
 const OCTAVES: i32 = 24;
+/// The share of the quotient's range to which a small divisor may blow up the numerator's rounding.
+const MOST_NOISE: f64 = 1.0 / 65536.0;
 
 /// `y[i] = numerator[i] / divisor[picks[i]]`.
 #[derive(Debug, Clone)]
@@ -47,10 +49,16 @@ impl Operator for Divide {
 
     fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
         let divisor = planner.fine_operand(self.divisor)?;
+        let numerator = planner.operand(self.numerator, 0.0);
+        let layout = planner.builder.layout_of([&numerator]);
+        let numerator = planner.arranged_within(&numerator, &layout, WIDTH);
+
         let is_positive = planner.at_least(divisor.x, 0);
         let sign = planner.add(&[(is_positive, 2.0)], -1.0, 1.0);
         let (size, gaps) = (planner.times(divisor.x, sign), planner.gaps(&divisor.layout));
-        let least = divisor.least.max(size.bound * 2f64.powi(-OCTAVES));
+        let magnifies_noise = numerator.quantum * planner.format.rounding_error()
+            / (MOST_NOISE * planner.ranges.own[node]);
+        let least = divisor.least.max(magnifies_noise).max(size.bound * 2f64.powi(-OCTAVES));
         // One unit short of the bound, which saves an octave that holds a single number.
         let octaves = planner.octaves(size, [least, size.bound - size.quantum], gaps);
         planner.forbid_below(&octaves);
@@ -59,9 +67,6 @@ impl Operator for Divide {
             planner.power(&octaves, -1.0, octaves.unit_for(-1.0), FRACTION_BITS);
         let scale = planner.times(scale, sign);
 
-        let numerator = planner.operand(self.numerator, 0.0);
-        let layout = planner.builder.layout_of([&numerator]);
-        let numerator = planner.arranged_within(&numerator, &layout, WIDTH);
         let [scale, fraction] = [scale, fraction].map(|x| {
             // The fraction is not 0 in empty slots, so all count as occupied.
             let held =

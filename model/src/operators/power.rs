@@ -39,11 +39,15 @@ impl Operator for Power {
         let gaps = planner.gaps(&operand.layout);
         let octaves = if self.exponent > 0.0 {
             // Noise may take a zero a little below 0, where the result is 0 too.
-            let is_admitted = planner
-                .at_least(x, -(operand.least / x.quantum).min(x.bound / x.quantum / 2.0) as i64);
+            let is_admitted = planner.at_least(
+                x,
+                -(operand.least / 8.0 / x.quantum).min(x.bound / x.quantum / 2.0) as i64,
+            );
             let is_negative = planner.add(&[(is_admitted, -1.0)], 1.0, 1.0);
             planner.forbid(is_negative);
-            let octaves = planner.octaves(x, [0.0, edge], gaps);
+            // A root is steep enough to turn the last rounding of an exact 0 into a sizeable number.
+            let least = (planner.format.rounding_error() + 1.0) * x.quantum;
+            let octaves = planner.octaves(x, [least, edge], gaps);
             planner.forbid_above(&octaves);
             octaves
         } else {

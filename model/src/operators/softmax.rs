@@ -12,6 +12,9 @@ use crate::planner::{Fixed, Line, Pieces};
 const MAXIMUM_ERROR: f64 = 0.25;
 /// Where `e^x` is cut, after the maximum is taken off. Below the first cut it is taken for 0.
 const CUTS: [f64; 3] = [-14.0, -4.75, 0.3];
+/// The errors of a row's terms can add up, so longer rows than this get a further piece.
+const LONGEST_SHORT_ROW: usize = 256;
+const CUTS_FOR_LONG_ROWS: [f64; 4] = [-17.0, -8.5, -3.2, 0.3];
 /// The least range of the scores. A masked one is lowered by the range, which must take it past the cuts.
 const LEAST_RANGE: f64 = 64.0;
 /// The bits of the last product that a row's length leaves to the exponentials and the reciprocal.
@@ -151,10 +154,10 @@ impl Operator for Softmax {
         let lowered = planner.builder.linear(vec![(scores, 1), (largest, -1)]);
         let pieces = Pieces {
             function: &libm::exp,
-            cuts: &CUTS,
+            cuts: if self.row > LONGEST_SHORT_ROW { &CUTS_FOR_LONG_ROWS } else { &CUTS },
             below: Line { slope: 0.0, level: 0.0 },
             above: None,
-            bits: 23,
+            bits: 24,
         };
         let exponentials = planner.piecewise(&pieces, lowered, input.quantum, 2.0 * input.range)?;
         let spare_bits = (PRODUCT_BITS - (self.row as f64).log2()) as i32;

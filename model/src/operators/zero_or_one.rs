@@ -2,8 +2,8 @@
 
 use super::prelude::*;
 
-/// How far rounding may have moved a 0 or a 1.
-const TOLERANCE: f64 = 1.0 / 256.0;
+/// Wider than a window, so that the check adds little noise of its own.
+const WIDTH: i32 = 30;
 
 /// `y[i]` is `x[i]` as an exact bit. Any other number raises the alarm.
 #[derive(Debug, Clone)]
@@ -27,8 +27,12 @@ impl Operator for ZeroOrOne {
         planner.require_fused_suite()?;
         let input = planner.operand(self.input, 4.0);
         let layout = planner.builder.layout_of([&input]);
-        let x = planner.arranged_within(&input, &layout, 30);
-        let edges = [-TOLERANCE, TOLERANCE, 1.0 - TOLERANCE, 1.0 + TOLERANCE];
+        let register = planner.builder.arrange(&input, &layout);
+        let x = planner.within(register, input.quantum, input.range, WIDTH);
+        // How far roundings may have moved a 0 or a 1, with a unit for that of inputs and weights.
+        let noise = planner.facts(x.register).noise * x.quantum;
+        let tolerance = (noise + x.quantum.max(planner.format.unit(input.range))).min(0.25);
+        let edges = [-tolerance, tolerance, 1.0 - tolerance, 1.0 + tolerance];
         let passed = edges.map(|edge| planner.at_least(x, (edge / x.quantum).round() as i64));
         let is_neither =
             planner.add(&Vec::from_iter(passed.into_iter().zip([-1.0, 1.0, -1.0, 1.0])), 1.0, 1.0);

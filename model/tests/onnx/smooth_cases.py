@@ -18,6 +18,7 @@ def activations() -> None:
     for name, node in {"tanh": "Tanh", "exp": "Exp"}.items():
         runs(f"final_{name}", 17, x, f"h = MatMul(x, w)  y = {node}(h)", w=(7, 3))
     runs("part_of_a_tanh", 17, x, "h = MatMul(x, w)  a = Tanh(h)  y = Gather<axis=1>(a, i)", w=(7, 3), i=[1])
+    runs("sum_of_a_tanh", 17, x, "h = MatMul(x, w)  a = Tanh(h)  y = ReduceSum(a, i)", w=(7, 3), i=[1])
     half, one = floats(0.5), floats(1)
     runs("spelt_gelu", 14, x, "d = Div(x, r)  e = Erf(d)  s = Add(e, one)  m = Mul(x, s)  y = Mul(m, half)", r=floats(2**0.5), one=one, half=half)
     runs("spelt_gelu_tanh", 14, x, """h = Mul(x, half)  c = Pow(x, three)  k = Mul(c, a)  s = Add(x, k)  i = Mul(s, b)  t = Tanh(i)
@@ -72,6 +73,8 @@ def taken_back() -> None:
     runs("taken_back_hidden_value", 19, x, "p = Sigmoid(x)  y = Concat<axis=1>(p, x)")
     runs("taken_back_table", 19, x, "i = ArgMax<axis=1>(x)  y = Gather(w, i)", w=(2,))
     runs("taken_back_last_largest", 19, "float[N,4]", "i = ArgMax<axis=1, select_last_index=1>(x)  y = Gather(w, i)", w=(4,))
+    runs("taken_back_flat_sigmoid", 19, "float[N,4]", "s = Sigmoid(x)  i = ArgMax<axis=1>(s)  y = Gather(w, i)", w=(4,),
+         given={"x": [[11, 12, 10, 9], [-11, -9, -12, -15], [9, 10, 11, 12]]})
     runs("threshold_on_softmax", 19, x, "s = Softmax(x)  g = Greater(s, t)  y = Cast<to=1>(g)", t=floats(0.3))
 
 
@@ -122,6 +125,8 @@ def recurrence() -> None:
              w=(2, 15, 3), r=(2, 15, 5), b=(2, 30), i=(2, 2, 5), **outputs)
     runs("lstm", 14, f"{x} x, int32[2] n", f"y, h, c = LSTM<{both}>(x, w, r, b, n, i, i, p)", "float[] y, float[] h, float[] c", compared="y h c",
          w=(2, 20, 3), r=(2, 20, 5), b=(2, 40), i=(2, 2, 5), p=(2, 15), given={"n": [4, 2]})
+    runs("rnn_of_no_steps", 14, f"{x} x, int32[2] n", "y, h = RNN<hidden_size=5>(x, w, r, b, n, i)", w=(1, 5, 3), r=(1, 5, 5), b=(1, 10),
+         i=(1, 2, 5), given={"n": [0, 3]}, **outputs)
     runs("lstm_backwards_clipped", 14, x, 'y = LSTM<direction="reverse", hidden_size=5, clip=0.7>(x, w, r)', w=(1, 20, 3), r=(1, 20, 5))
 
 
@@ -133,6 +138,9 @@ def refusals() -> None:
     refused("masked_log_softmax", ["masked softmax"], x, "t = Add(x, b)  s = LogSoftmax(t)  y = Relu(s)", b=floats(0, -1e30))
     refused("uneven_groups", ["do not divide 2 channels"], x, "y = GroupNormalization<num_groups=3>(x, s, s)", 21, s=(2,))
     refused("misshapen_lstm", ["input 2 must have shape [1, 8, 3]"], "float[4,1,3] x", "y = LSTM(x, w, r)", w=(1, 6, 3), r=(1, 8, 2))
+    refused("reset_in_an_rnn", ["only a GRU"], "float[2,1,1] x", "y = RNN<linear_before_reset=1>(x, w, w)", w=(1, 1, 1))
+    refused("unequal_batches", ["do not fit keys"], "float[1,1,2,2] q, float[2,1,3,2] k", "y = Attention(q, k, k)", 23)
+    refused("huge_lookup", ["raise --memory"], "int64[6000] x", "w = ConstantOfShape(s)  y = Gather(w, x)", s=[6000])
     refused("endless_rnn", ["past the limit of 1024"], "float[2000,1,1] x", "y = RNN(x, w, w)", w=(1, 1, 1))
 
 

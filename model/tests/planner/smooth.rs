@@ -148,6 +148,13 @@ fn outside_its_domain_a_function_raises_the_alarm() {
     // The results would pass the default range of 1024.
     assert!(alarms(&power(1.5), &[2.0, 102.0]) && alarms(&power(-2.0), &[2.0, 0.03]));
     assert!(!alarms(&power(1.5), &[0.0, 101.0]) && !alarms(&power(-2.0), &[1000.0, 0.032]));
+    let zeros = run(
+        &of_input(99, Power { input: 0, exponent: 0.1 }),
+        &options(SETTINGS[1]),
+        None,
+        &[0.0; 99],
+    );
+    assert!(peak(&zeros.unwrap()) < 1e-3);
     let roots = run(&power(0.5), &options(SETTINGS[1]), None, &[0.0, 1023.0]).unwrap();
     assert!(distance(&roots, &[0.0, 1023f64.sqrt()]) < 2e-3);
 }
@@ -173,7 +180,8 @@ fn quotients_are_right_for_both_signs_and_zero_raises_the_alarm() {
     let error = worst_error(&quotients(1000, 4), &sample, |y| y.abs().max(1.0));
     assert!(error < 1e-4, "{error:e}");
     assert!(alarms(&quotients(1, 1), &[1.0, 0.0]) && alarms(&quotients(1, 1), &[1000.0, 0.1]));
-    assert!(!alarms(&quotients(1, 1), &[10.0, -0.01]) && !alarms(&quotients(1, 1), &[0.0, 1000.0]));
+    assert!(alarms(&quotients(1, 1), &[1e-4, 1e-4]));
+    assert!(!alarms(&quotients(1, 1), &[10.0, -0.1]) && !alarms(&quotients(1, 1), &[0.0, 1000.0]));
 }
 
 #[test]
@@ -189,6 +197,18 @@ fn softmax_is_right_for_flat_peaked_and_long_rows() {
             assert!(error < most, "{form:?} of {row}: {error:e}");
             assert!(!alarms(&graph, &sample));
         }
+    }
+}
+
+#[test]
+fn equal_terms_of_a_softmax_err_by_no_more_than_is_stated_for_each() {
+    for (row, each) in [(256, 5e-6), (1000, 1e-6)] {
+        let lows = evenly(-20.0, -2.0, 91);
+        let sample: Vec<f64> =
+            (0..91 * row).map(|i| if i % row == 0 { 0.0 } else { lows[i / row] }).collect();
+        let graph = of_input(sample.len(), Softmax { input: 0, row, form: SoftmaxForm::Plain });
+        let error = worst_error(&graph, &sample, |_| 1.0);
+        assert!(error < each * row as f64, "rows of {row}: {error:e}");
     }
 }
 
@@ -216,7 +236,7 @@ fn a_masked_score_never_counts() {
     // Lowering this score by the range does not take it out of the running.
     assert!(alarms(&masked(EmptyRow::Even), &[-600.0, 600.0, -600.0, 1.0, 0.0, 1.0]));
     assert!(
-        [0.5, 2.0, -1.0]
+        [0.5, 0.998, 2.0, -1.0]
             .into_iter()
             .all(|mask| alarms(&masked(EmptyRow::Even), &[1.0, 2.0, 3.0, 1.0, mask, 1.0]))
     );

@@ -16,7 +16,7 @@ pub use cost::{Cost, LayerCost, PhaseCost};
 use instruction::{Instruction, Location};
 use pacing::Pacer;
 use packshare_kernels::workspace::WorkCounts;
-use packshare_plan::{Op, Plan};
+use packshare_plan::{Op, Plan, Step};
 
 use crate::circuit::node::{Phase, Wire};
 use crate::{Circuit, Error, Scheme, lower};
@@ -70,7 +70,13 @@ impl Program {
             .iter()
             .map(|each| plan.steps[each.register as usize].packs * plan.packing);
         let largest = plan.steps.iter().map(|step| step.packs).max().unwrap_or(0).max(opened.sum());
-        let least = (weight_words as u64).saturating_add(largest.saturating_mul(samples) as u64);
+        // The program itself holds a word for each slot of these.
+        let has_zeros =
+            |step: &&Step| matches!(&step.op, Op::Ones { zeros, .. } if !zeros.is_empty());
+        let public: usize =
+            plan.steps.iter().filter(has_zeros).map(|step| step.packs * plan.packing).sum();
+        let least = (weight_words as u64)
+            .saturating_add(largest.max(public).saturating_mul(samples) as u64);
         let least = least.saturating_mul(8);
         if least > budget {
             return Err(Error::Memory { needed: least, budget });

@@ -403,3 +403,13 @@ fn a_weight_row_is_loaded_once_however_many_steps_read_it() {
     let loads = |task: &&Task| matches!(task, Task::Local { work: Local::Weights(_), .. });
     assert_eq!(program.instructions.iter().map(|each| &each.task).filter(loads).count(), 1);
 }
+
+#[test]
+fn many_large_public_registers_are_refused_before_they_are_made() {
+    let world = World::new((5, 1));
+    let mut plan = one_step(&world, 1, 1, Op::Sum { input: 0, size: 1 });
+    let packs = 50_000_000;
+    plan.steps.extend(vec![Step { layer: 0, op: Op::Ones { packs, zeros: vec![0] }, packs }; 20]);
+    let options = Options { memory_budget: 1 << 30, ..options(true) };
+    assert!(matches!(Program::compile(&plan, world.scheme, 1, options), Err(Error::Memory { .. })));
+}

@@ -21,7 +21,9 @@ pub fn attention(builder: &mut Builder, call: &Call) -> Lowered<Vec<Operand>> {
     let ([batch, heads, rows, size], columns) =
         (queries.shape[..].try_into().unwrap_or([0; 4]), keys.shape[2]);
     require!(
-        keys.shape[..3] == values.shape[..3] && heads.is_multiple_of(keys.shape[1]),
+        keys.shape[..3] == values.shape[..3]
+            && keys.shape[0] == batch
+            && heads.is_multiple_of(keys.shape[1]),
         "queries of shape {:?} do not fit keys of {:?} and values of {:?}",
         queries.shape,
         keys.shape,

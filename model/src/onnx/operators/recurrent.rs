@@ -66,6 +66,10 @@ struct Direction<'a> {
 
 /// All the hidden states, the last one, and for an LSTM the last cell state.
 pub fn recurrent(builder: &mut Builder, call: &Call, cell: Cell) -> Lowered<Vec<Operand>> {
+    require!(
+        cell == Cell::Gru || !call.flag("linear_before_reset", false)?,
+        "only a GRU has the attribute linear_before_reset"
+    );
     let batch_first = call.flag("layout", false)?;
     let steps_first = |builder: &mut Builder, x: &Operand| {
         require!(
@@ -235,6 +239,18 @@ impl Direction<'_> {
             }
             *states = next;
             results.push(result.reshaped([1, 1, batch, self.hidden]));
+        }
+        if let Some(lengths) = call
+            .optional(4)
+            .filter(|lengths| lengths.values().is_none_or(|lengths| lengths.contains(&0.0)))
+        {
+            // As in onnxruntime, an empty sequence ends in zeros whatever its initial state.
+            let zero = Operand::scalar(0.0);
+            let has_steps =
+                builder.compare(&lengths.reshaped([batch, 1]), Relation::Greater, &zero)?;
+            for state in states {
+                *state = builder.choose(&has_steps, state, &zero)?;
+            }
         }
         if backwards {
             results.reverse();

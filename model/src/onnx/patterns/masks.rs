@@ -17,6 +17,7 @@ use crate::operators::{Choose, EmptyRow, Linear, Rearrange, ZeroOrOne};
 const MAX_DEPTH: usize = 24;
 /// A smaller factor could make a huge number an ordinary one.
 const LEAST_FACTOR: f64 = 1e-3;
+const SWALLOWS_ANY_SCORE: f64 = -1e18;
 
 /// A vector that is `finite` where `keep` is 1, and hugely negative elsewhere.
 #[derive(Clone)]
@@ -47,6 +48,14 @@ impl Far {
     /// For elements that come from one of two places.
     fn or(self, other: Self) -> Self {
         if self == other { self } else { Self::Various }
+    }
+
+    /// For elements to which scores are added. In float32, −10⁹ swallows only those within ±32.
+    fn beside_scores(self) -> Self {
+        match self {
+            Self::Same(value) if value <= SWALLOWS_ANY_SCORE => self,
+            _ => Self::Various,
+        }
     }
 
     /// For elements that may be masked twice.
@@ -168,6 +177,7 @@ impl Splitter<'_> {
         if gains.peek().is_none() || gains.any(|gain| gain < LEAST_FACTOR) {
             return Ok(None);
         }
+        let adds_scores = terms.len() > 1;
         let (mut sum, mut mask): (Option<Operand>, Option<(Operand, Far)>) = (None, None);
         for (whole, gain, masked) in terms {
             let finite = masked.as_ref().map_or(Some(whole), |masked| masked.finite.clone());
@@ -184,7 +194,11 @@ impl Splitter<'_> {
                 });
             }
         }
-        Ok(mask.map(|(keep, far)| Masked { finite: sum, keep, far }))
+        Ok(mask.map(|(keep, far)| Masked {
+            finite: sum,
+            keep,
+            far: if adds_scores { far.beside_scores() } else { far },
+        }))
     }
 
     fn of_multiple(

@@ -49,9 +49,9 @@ curves! {
     GELU: "Gelu", gelu, [-4.5, -1.3, 1.3, 4.5], RAMP, 2e-5;
     GELU_TANH: "Gelu by tanh", gelu_tanh, [-4.5, -1.3, 1.3, 4.5], RAMP, 2e-5;
     SILU: "SiLU", |x| x * sigmoid(x), [-14.0, -3.9, 0.0, 3.9, 14.0], RAMP, 2e-5;
-    SOFTPLUS: "Softplus", softplus, [-13.0, -4.0, 0.0, 4.0, 13.0], RAMP, 5e-6;
+    SOFTPLUS: "Softplus", softplus, [-13.0, -4.0, 0.0, 4.0, 13.0], RAMP, 1e-5;
     MISH: "Mish", |x| x * libm::tanh(softplus(x)), [-14.0, -4.0, -0.5, 2.0, 7.0], RAMP, 2e-5;
-    ELU: "Elu", |x| if x < 0.0 { libm::expm1(x) } else { x }, [-13.0, -4.0, 0.0], [level(-1.0), RAMP[1]], 5e-6;
+    ELU: "Elu", |x| if x < 0.0 { libm::expm1(x) } else { x }, [-13.0, -4.0, 0.0], [level(-1.0), RAMP[1]], 1e-5;
 }
 
 fn sigmoid(x: f64) -> f64 {
