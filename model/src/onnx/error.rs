@@ -122,10 +122,11 @@ pub fn shortened(text: &str) -> String {
 
 /// Returns the formatted reason from the enclosing function unless the condition holds.
 macro_rules! require {
-    ($condition:expr, $($reason:tt)+) => {
-        if !$condition {
+    ($condition:expr, $($reason:tt)+) => {{
+        let holds: bool = $condition;
+        if !holds {
             return Err(format!($($reason)+));
         }
-    };
+    }};
 }
 pub(crate) use require;
