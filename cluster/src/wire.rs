@@ -33,7 +33,7 @@ pub(crate) const HEARTBEAT: Duration = Duration::from_secs(1);
 /// The longest message that holds no plan.
 pub(crate) const MAX_MESSAGE: usize = 1 << 20;
 /// The longest encoded plan.
-pub(crate) const MAX_PLAN: usize = 64 << 20;
+pub(crate) const MAX_PLAN: usize = 256 << 20;
 
 /// A random label for a job, a session or one publication of a model. It says nothing about them.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
