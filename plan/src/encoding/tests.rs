@@ -3,8 +3,8 @@ use packshare_kernels::Convolution;
 use super::*;
 use crate::*;
 
-/// A plan with every operation, function and enumerated value. No two of its numbers are alike,
-/// so that swapped fields show. It need not be valid.
+/// A plan with every operation, function and enumerated value of release 0.2.0. No two of its
+/// numbers are alike, so that swapped fields show. It need not be valid.
 fn plan_with_everything() -> Plan {
     let window = |shift| Window { shift, width: shift + 10 };
     let geometry = Convolution {
@@ -111,6 +111,12 @@ fn every_operation_and_function_survives_a_round_trip() {
     assert_eq!(Plan::decode(&plan.encode()), Ok(plan.clone()));
     let fused = Plan { suite: Suite::Fused, rounding: Rounding::Random, ..plan };
     assert_eq!(Plan::decode(&fused.encode()), Ok(fused));
+}
+
+/// The file is what release 0.2.0 wrote, so it never changes. Test later additions beside it.
+#[test]
+fn the_golden_plan_of_format_2_keeps_its_meaning() {
+    assert_eq!(Plan::decode(include_bytes!("golden-format-2.plan")), Ok(plan_with_everything()));
 }
 
 /// The encoding of [`plan_with_everything`], followed by more fields.
