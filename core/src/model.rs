@@ -131,10 +131,21 @@ impl Model {
 
     /// Runs the model in floating point, with no privacy: the reference for a private result.
     pub fn evaluate(&self, input: &Input) -> Result<Output> {
+        self.evaluate_until(input, || false)
+    }
+
+    /// Like [`evaluate`](Self::evaluate), and fails if `is_stopped` before some sample.
+    #[doc(hidden)]
+    pub fn evaluate_until(
+        &self,
+        input: &Input,
+        is_stopped: impl Fn() -> bool + Sync,
+    ) -> Result<Output> {
         let (samples, labelling) = (input.samples_for(&self.graph.signature)?, self.labelling()?);
         let graph = labelling.as_ref().unwrap_or(&self.graph);
-        let results: Vec<_> = samples.par_iter().map(|sample| graph.evaluate(sample)).collect();
-        Ok(Output::new(self.signature(), input, &results))
+        let evaluate = |sample: &Vec<f64>| (!is_stopped()).then(|| graph.evaluate(sample));
+        let results: Option<Vec<_>> = samples.par_iter().map(evaluate).collect();
+        Ok(Output::new(self.signature(), input, &results.ok_or_else(Error::interrupted)?))
     }
 
     /// How to plan it for the parties of `scheme`.

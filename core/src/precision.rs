@@ -88,6 +88,7 @@ impl From<PlanError> for Error {
             | PlanError::FractionBitsWithCalibration => ErrorKind::Settings,
             PlanError::NoSamples | PlanError::Sample { .. } => ErrorKind::Input,
             PlanError::WouldOverflow { .. } => ErrorKind::Overflow,
+            PlanError::Stopped => ErrorKind::Interrupted,
             _ => ErrorKind::Model,
         };
         Self::from_cause(kind, error)

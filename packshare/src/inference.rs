@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use packshare_model::Tensor;
 use packshare_model::planner;
@@ -102,9 +103,20 @@ pub(crate) struct Job<'a> {
 impl<'a> Job<'a> {
     /// Plans with a precision that suits `input`.
     pub fn tuned(model: &'a Model, input: &'a Input, settings: &'a Settings) -> Result<Self> {
+        Self::tuned_until(model, input, settings, Arc::default())
+    }
+
+    /// Like [`tuned`](Self::tuned), and gives up soon after another thread sets `stop`.
+    pub fn tuned_until(
+        model: &'a Model,
+        input: &'a Input,
+        settings: &'a Settings,
+        stop: Arc<AtomicBool>,
+    ) -> Result<Self> {
         let samples = input.samples_for(&model.graph.signature)?;
-        let (options, calibration) =
+        let (mut options, calibration) =
             (settings.plan_options(model)?, settings.precision.calibration(model)?);
+        options.stop = stop;
         let planner::Tuned { plan, weights, note, reference, .. } =
             planner::plan_for_samples(&model.graph, &options, calibration.as_ref(), &samples)?;
         let reference = reference.map(|results| Output::new(model.signature(), input, &results));

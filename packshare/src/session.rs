@@ -1,9 +1,11 @@
 //! Many inferences of one model, with every role in this process.
 
-use std::fmt;
 use std::ops::ControlFlow;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
+use std::{fmt, thread};
 
 use packshare_plan::{ElementType, Plan, Simulator, Weights};
 use packshare_protocol::{Client, Opened};
@@ -16,6 +18,7 @@ use crate::{Error, ErrorKind, Inference, Input, Model, Output, Report, Result, S
 
 /// The difference that is accepted, as a share of the largest reference value, or of 1.
 pub(crate) const TOLERANCE: f64 = 0.005;
+const WATCH_INTERVAL: Duration = Duration::from_millis(100);
 
 /// Like [`infer`](crate::infer) for one input after another. Only the first run plans the model and
 /// shares its weights. Every run has fresh preprocessing.
@@ -83,9 +86,9 @@ impl Session {
         self.run_with_progress(input, |_, _| ControlFlow::Continue(()))
     }
 
-    /// Like [`run`](Self::run). About ten times a second, except while the model is planned,
-    /// `progress` hears the fraction done and what is being done. If it breaks, the run fails with
-    /// [`ErrorKind::Interrupted`].
+    /// Like [`run`](Self::run). Several times a second, `progress` hears the fraction done and what
+    /// is being done. If it breaks, the run fails with [`ErrorKind::Interrupted`] once the parties
+    /// reach an exchange, or work in the clear reaches the end of a sample.
     pub fn run_with_progress(
         &mut self,
         input: &Input,
@@ -114,12 +117,14 @@ impl Session {
     fn attempt(&mut self, input: &Input, watcher: &Watcher<'_>) -> Result<(Inference, Output)> {
         let samples = input.samples_for(&self.model.graph.signature)?;
         let may_replan = !self.settings.precision.is_fixed();
+        let is_stopped = || watcher(1.0, "comparing with the float reference").is_break();
+        let evaluate = || self.model.evaluate_until(input, is_stopped);
         // A plan whose first run failed has proved nothing.
         self.planned.take_if(|planned| planned.deviation.is_none() || planned.is_lost());
         if let Some(planned) = &mut self.planned {
             match planned.run(input, &samples, &self.settings, &self.backend, watcher) {
                 Ok(inference) => {
-                    let reference = self.model.evaluate(input)?;
+                    let reference = evaluate()?;
                     // Planning again would not help a model that is never more accurate.
                     let allowed = TOLERANCE.max(2.0 * planned.deviation.unwrap_or(0.0));
                     if !may_replan || deviation(inference.output(), &reference) <= allowed {
@@ -135,11 +140,9 @@ impl Session {
 
         // The old shares go first, so that two sets are never held.
         self.planned = None;
-        if watcher(0.0, "planning").is_break() {
-            return Err(Error::interrupted());
-        }
-        let Job { plan, weights, note, reference, .. } =
-            Job::tuned(&self.model, input, &self.settings)?;
+        let Job { plan, weights, note, reference, .. } = watch_planning(watcher, |stop| {
+            Job::tuned_until(&self.model, input, &self.settings, stop)
+        })?;
         let (plan, setup) = (Arc::new(plan), self.settings.setup()?);
         let engine = match self.simulates {
             true => Engine::Clear(weights),
@@ -149,7 +152,7 @@ impl Session {
         };
         let planned = self.planned.insert(Planned { plan, engine, deviation: None });
         let mut inference = planned.run(input, &samples, &self.settings, &self.backend, watcher)?;
-        let reference = reference.map_or_else(|| self.model.evaluate(input), Ok)?;
+        let reference = reference.map_or_else(evaluate, Ok)?;
         planned.deviation = Some(deviation(inference.output(), &reference));
         inference.note = note;
         Ok((inference, reference))
@@ -180,6 +183,31 @@ impl Planned {
             }
         })
     }
+}
+
+/// Runs `plan` while another thread calls `watcher`, and sets the flag if that breaks.
+fn watch_planning<T>(
+    watcher: &Watcher<'_>,
+    plan: impl FnOnce(Arc<AtomicBool>) -> Result<T>,
+) -> Result<T> {
+    let (stop, (planning, ended)) = (Arc::new(AtomicBool::new(false)), mpsc::channel::<()>());
+    let flag = &*stop;
+    let watch = move || {
+        while watcher(0.0, "planning").is_continue() {
+            if ended.recv_timeout(WATCH_INTERVAL) != Err(RecvTimeoutError::Timeout) {
+                return;
+            }
+        }
+        flag.store(true, Ordering::Relaxed);
+    };
+    let planned = thread::scope(|scope| {
+        // Its drop ends the watch, after a panic too.
+        let _planning = planning;
+        // Without the thread, planning only cannot be stopped.
+        drop(thread::Builder::new().spawn_scoped(scope, watch));
+        plan(stop.clone())
+    });
+    if stop.load(Ordering::Relaxed) { Err(Error::interrupted()) } else { planned }
 }
 
 fn simulate(

@@ -1,8 +1,10 @@
 //! A session against the float reference, through runs that make it plan again.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
-use packshare::{ErrorKind, Input, Model, Precision, Rounding, Session, Settings};
+use packshare::{ErrorKind, Input, Model, Precision, Protocol, Rounding, Session, Settings};
+use packshare_model::planner::{Calibration, PlanError, PlanOptions, plan_for_samples};
 
 fn model() -> Model {
     let folder = env!("CARGO_MANIFEST_DIR");
@@ -52,4 +54,16 @@ fn a_simulation_rounds_as_the_parties_do() {
         .map(|start| start(model(), settings.clone()).unwrap().run(&input(1.0)).unwrap());
     assert_eq!(private.output().values(), simulated.output().values());
     assert_ne!(simulated.output().values(), model().evaluate(&input(1.0)).unwrap().values());
+}
+
+#[test]
+fn planning_stops_when_it_is_told_to() {
+    let (model, mut options) = (model(), PlanOptions::new(Protocol::Fused, 1, 1));
+    let samples = [vec![1.0; 6]];
+    let calibration = Calibration::new(samples.to_vec());
+    options.stop = Arc::new(true.into());
+    for calibration in [None, Some(&calibration)] {
+        let planned = plan_for_samples(&model.graph, &options, calibration, &samples);
+        assert!(matches!(planned, Err(PlanError::Stopped)), "{planned:?}");
+    }
 }

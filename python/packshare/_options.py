@@ -78,9 +78,9 @@ _ANSWERS = {"header", "total_row"}
 _LISTS = {"mean", "std", "skip_columns", "select_outputs", "allow"}
 
 
-def flags(options: Mapping[str, Any], known: type) -> list[str]:
-    """The flags for `options`, whose names must be among the keys of `known`."""
-    names = known.__annotations__
+def flags(options: Mapping[str, Any], known: Any) -> list[str]:
+    """The flags for `options`, whose names must be keys of the TypedDict `known`."""
+    names = known.__optional_keys__
     for name in options:
         if name not in names:
             raise TypeError(f"there is no option {name!r}; choose from {', '.join(sorted(names))}")

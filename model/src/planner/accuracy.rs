@@ -31,10 +31,16 @@ impl<'a> AccuracyCheck<'a> {
         Self { graph, samples, expected: OnceLock::new() }
     }
 
-    fn expected(&self) -> &[Observed] {
+    fn expected(&self, options: &PlanOptions) -> Result<&[Observed], PlanError> {
+        if let Some(expected) = self.expected.get() {
+            return Ok(expected);
+        }
         let graph = &*self.graph.reference;
-        let evaluate = |sample: &Vec<f64>| graph.evaluate_some(sample, &graph.opened);
-        self.expected.get_or_init(|| self.samples.par_iter().map(evaluate).collect())
+        let evaluate = |sample: &Vec<f64>| {
+            options.check_stop().map(|()| graph.evaluate_some(sample, &graph.opened))
+        };
+        let expected = self.samples.par_iter().map(evaluate).collect::<Result<_, _>>()?;
+        Ok(self.expected.get_or_init(|| expected))
     }
 
     fn result(&self, observed: &[Vec<f64>]) -> Vec<f64> {
@@ -43,8 +49,8 @@ impl<'a> AccuracyCheck<'a> {
     }
 
     /// Each sample's float result, tail included.
-    pub fn reference(&self) -> Vec<Vec<f64>> {
-        self.expected().iter().map(|expected| self.result(expected)).collect()
+    pub fn reference(&self, options: &PlanOptions) -> Result<Vec<Vec<f64>>, PlanError> {
+        Ok(self.expected(options)?.iter().map(|expected| self.result(expected)).collect())
     }
 
     /// The largest simulated error of any opened or compared value, or of any output, as a share of
@@ -54,7 +60,7 @@ impl<'a> AccuracyCheck<'a> {
         let mut before = vec![Deviation::default(); witnesses.len()];
         let mut after = vec![Deviation::default(); plan.signature.outputs.len()];
         let runs = self.simulate(planned, options)?;
-        for (witnessed, expected) in runs.into_iter().zip(self.expected().iter().cycle()) {
+        for (witnessed, expected) in runs.into_iter().zip(self.expected(options)?.iter().cycle()) {
             let mut witnessed = witnessed.into_iter();
             let mut observed = expected.clone();
             for (index, witness) in witnesses.iter().enumerate() {
@@ -99,6 +105,7 @@ impl<'a> AccuracyCheck<'a> {
         )?;
         let results: usize = openings.iter().map(|opening| opening.slots.len()).sum();
         let run = |run: usize| {
+            options.check_stop()?;
             let index = run % self.samples.len();
             let simulation = simulator.run(&self.samples[index], run as u64)?;
             match simulation.overflow {

@@ -67,6 +67,8 @@ pub enum PlanError {
     FractionBitsWithCalibration,
     #[error("there are no samples to calibrate on; give at least one")]
     NoSamples,
+    #[error("planning was interrupted")]
+    Stopped,
     #[error("sample {index}: {error}")]
     Sample { index: usize, error: SampleError },
     #[error(

@@ -2,9 +2,12 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use packshare_kernels::Backend;
 use packshare_plan::{Gadget, Rounding, Suite};
+
+use super::PlanError;
 
 /// What the client learns about a sample.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
@@ -44,6 +47,8 @@ pub struct PlanOptions {
     pub reveal: Option<Reveal>,
     /// What multiplies by the weights when a plan is tried in the clear. By default, scalar code.
     pub backend: Option<Arc<dyn Backend>>,
+    /// Once another thread sets this, planning fails before the next sample that it would try.
+    pub stop: Arc<AtomicBool>,
 }
 
 impl PlanOptions {
@@ -61,7 +66,12 @@ impl PlanOptions {
             gadget: None,
             reveal: None,
             backend: None,
+            stop: Arc::default(),
         }
+    }
+
+    pub(super) fn check_stop(&self) -> Result<(), PlanError> {
+        if self.stop.load(Ordering::Relaxed) { Err(PlanError::Stopped) } else { Ok(()) }
     }
 
     /// Whether no step may fall back to the prime gadget.

@@ -65,8 +65,9 @@ impl<'a> PreparedGraph<'a> {
         calibration: Option<&Calibration>,
     ) -> Result<Planned, PlanError> {
         Format::new(options, calibration.is_some())?;
-        let measure =
-            |calibration: &Calibration| Peaks::measure(&self.simplified, &calibration.samples);
+        let measure = |calibration: &Calibration| {
+            Peaks::measure(&self.simplified, &calibration.samples, options)
+        };
         self.plan(options, calibration.map(measure).transpose()?.as_ref())
     }
 

@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use rayon::prelude::*;
 
-use super::PlanError;
 use super::format::Format;
 use super::passes::is_sample;
+use super::{PlanError, PlanOptions};
 use crate::graph::{Graph, Node, Value};
 use crate::operators::InputRounding;
 use packshare_plan::{ElementType, InputRange, SampleError, TEXT_BITS};
@@ -201,19 +201,26 @@ pub(crate) fn peak(values: &[f64]) -> f64 {
 pub(super) struct Peaks(Vec<f64>);
 
 impl Peaks {
-    pub fn measure(graph: &Graph, samples: &[Vec<f64>]) -> Result<Self, PlanError> {
+    pub fn measure(
+        graph: &Graph,
+        samples: &[Vec<f64>],
+        options: &PlanOptions,
+    ) -> Result<Self, PlanError> {
         check_samples(samples, graph.input_len())?;
         let of_sample = |sample: &Vec<f64>| {
+            options.check_stop()?;
             let mut peaks = Vec::with_capacity(graph.nodes.len());
             graph.walk(sample, &[], |operation, values| {
                 let result = operation.operator().evaluate(values);
                 peaks.push(peak(&result));
                 result
             });
-            peaks
+            Ok(peaks)
         };
-        let larger = |a: Vec<f64>, b: Vec<f64>| a.iter().zip(&b).map(|(a, b)| a.max(*b)).collect();
-        samples.par_iter().map(of_sample).reduce_with(larger).map(Self).ok_or(PlanError::NoSamples)
+        let larger =
+            |a: Vec<f64>, b: Vec<f64>| Ok(a.iter().zip(&b).map(|(a, b)| a.max(*b)).collect());
+        let peaks = samples.par_iter().map(of_sample).try_reduce_with(larger);
+        peaks.unwrap_or(Err(PlanError::NoSamples)).map(Self)
     }
 }
 

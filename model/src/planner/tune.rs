@@ -62,7 +62,7 @@ pub fn plan_for_samples(
     let prepared = PreparedGraph::new(graph, options)?;
     let check = AccuracyCheck::new(&prepared, samples);
     let tuned = tune(&check, options, calibration)?;
-    Ok(Tuned { reference: Some(check.reference()), ..tuned })
+    Ok(Tuned { reference: Some(check.reference(options)?), ..tuned })
 }
 
 fn tune(
@@ -110,7 +110,7 @@ pub(super) fn refine(
     options: &PlanOptions,
 ) -> Result<(Planned, String), PlanError> {
     Format::new(options, true)?;
-    let peaks = Peaks::measure(&check.graph.simplified, check.samples)?;
+    let peaks = Peaks::measure(&check.graph.simplified, check.samples, options)?;
     let (mut best, mut error) = attempt(check, options, Some(&peaks))?;
     let mut remedy = String::new();
     for (finer, description) in finer_options(options) {
