@@ -61,9 +61,6 @@ macro_rules! named {
             /// All of them.
             pub const ALL: [Self; [$($name),+].len()] = [$(Self::$variant),+];
 
-            /// The paper's, in its order.
-            pub const OF_THE_PAPER: [Self; 4] = [Self::ALL[0], Self::ALL[1], Self::ALL[2], Self::ALL[3]];
-
             /// The name that commands and reports use.
             pub fn name(self) -> &'static str {
                 match self {
@@ -109,6 +106,9 @@ named!(
 );
 
 impl Network {
+    /// The paper's, in its order.
+    pub const OF_THE_PAPER: [Self; 4] = [Self::MiniOnn, Self::LeNet, Self::AlexNet, Self::Vgg16];
+
     /// The network, with the same weights every time. Images are channels-last.
     pub fn graph(self) -> Graph {
         let small = |first, second, hidden| {
@@ -140,6 +140,9 @@ impl Network {
 }
 
 impl Operator {
+    /// The paper's, in its order.
+    pub const OF_THE_PAPER: [Self; 4] = [Self::Conv, Self::MatMul, Self::Relu, Self::MaxPool];
+
     /// The operation, with the same weights every time. Images are channels-last.
     pub fn graph(self) -> Graph {
         let layers = match self {

@@ -6,6 +6,9 @@ use super::prelude::*;
 use crate::graph::Windows;
 use crate::planner::Fixed;
 
+/// A longer row's sum would leave too few bits for its elements.
+const LONGEST_ROW: usize = 1 << 22;
+
 pub(super) struct Rows {
     size: usize,
     /// The packs of a register that has one number for each row.
@@ -82,10 +85,10 @@ pub(super) fn fingerprint(hashes: &[u64], size: usize) -> Vec<u64> {
     hashes.chunks(size).flat_map(of_row).collect()
 }
 
-/// Refuses rows so long that their sums would leave too few bits for their elements.
+/// Refuses rows past the limit, and the paper's suite.
 pub(super) fn check_length(planner: &Planner<'_>, size: usize) -> Result<(), PlanError> {
     planner.require_fused_suite()?;
-    if size > 1 << 22 {
+    if size > LONGEST_ROW {
         return Err(PlanError::RowTooLong { layer: planner.builder.layer() });
     }
     Ok(())

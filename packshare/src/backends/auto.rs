@@ -9,7 +9,6 @@ use super::{Backend, BackendError, Scalar, open_cpu};
 pub struct Decision {
     pub backend: Arc<dyn Backend>,
     /// A sentence on the CPU, and one on the GPU.
-    #[cfg_attr(not(feature = "cli"), allow(dead_code))]
     pub reason: String,
 }
 

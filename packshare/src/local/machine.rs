@@ -3,6 +3,11 @@
 use std::fs;
 use std::path::Path;
 
+/// The cores that this process may use, or 1 if that is unknown.
+pub fn cores() -> usize {
+    std::thread::available_parallelism().map_or(1, usize::from)
+}
+
 /// The CPU seconds of all threads so far.
 pub fn cpu_seconds() -> Option<f64> {
     #[cfg(unix)]

@@ -5,7 +5,6 @@ pub mod machine;
 mod report;
 mod server;
 
-use std::num::NonZero;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -15,6 +14,7 @@ use std::time::{Duration, Instant};
 pub use batches::Batch;
 #[cfg(feature = "cli")]
 pub use batches::batches;
+use machine::cores;
 use packshare_kernels::Backend;
 use packshare_net::{self as net, Link, Mesh, MeshOptions, NetError};
 use packshare_plan::{Plan, Weights};
@@ -59,10 +59,6 @@ impl Setup {
 pub fn backend_threads(parties: usize) -> usize {
     // With a party on every core, splitting a call only adds hand-overs.
     if cores() >= 2 * parties { cores() } else { 1 }
-}
-
-fn cores() -> usize {
-    thread::available_parallelism().map_or(1, NonZero::get)
 }
 
 /// Hears the fraction of a run that is done, and what is being done. It may stop the run.

@@ -44,7 +44,7 @@ pub fn beside(
     adapter: &Adapter,
     cache: &Cache,
 ) -> (Arc<dyn Backend>, String) {
-    let cores = std::thread::available_parallelism().map_or(1, std::num::NonZero::get);
+    let cores = crate::local::machine::cores();
     let too_slow =
         || format!("{adapter} measured no faster than its {cores} cores, even on large products");
     // Opening a device takes a while, so one that is known to be slow stays closed.

@@ -112,7 +112,7 @@ pub fn run(mut args: Args) -> Result<()> {
     }
     let threads = std::num::NonZero::new(crate::local::backend_threads(args.parties));
     let contenders = kernels::contenders(&args.backend, threads.as_slice())?;
-    let cores = std::thread::available_parallelism().map_or(1, std::num::NonZero::get);
+    let cores = crate::local::machine::cores();
     let mut notes = vec![
         format!(
             "packshare {} on {} {} with {cores} cores.",

@@ -96,7 +96,7 @@ pub fn available() -> Result<Vec<BackendChoice>> {
 pub fn contenders(choices: &[BackendChoice], threads: &[NonZero<usize>]) -> Result<Vec<Contender>> {
     let mut counts: Vec<_> = threads.iter().map(|count| count.get()).collect();
     if counts.is_empty() {
-        counts = vec![1, std::thread::available_parallelism().map_or(1, NonZero::get)];
+        counts = vec![1, crate::local::machine::cores()];
     }
     counts.dedup();
     let mut contenders = Vec::new();

@@ -5,6 +5,7 @@ mod comparison;
 mod destinations;
 mod kernel_cases;
 mod kernels;
+mod measurement;
 mod models;
 mod published;
 

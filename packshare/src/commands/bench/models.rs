@@ -5,8 +5,9 @@ use packshare_model::input::MAX_VALUES;
 use packshare_model::networks::{self, Network, Operator};
 use packshare_protocol::Scheme;
 
-use super::comparison::{Comparison, Measurement};
+use super::comparison::Comparison;
 use super::destinations::Destinations;
+use super::measurement::Measurement;
 use super::published::Published;
 use crate::backends::BackendChoice;
 use crate::commands::options::{self, NetworkArgs, byte_count, count_up_to, one_of};
@@ -116,7 +117,14 @@ impl Args {
         graph: fn(T) -> Graph,
     ) -> Result<()> {
         self.destinations.check()?;
-        // The paper ran all networks at the same settings, and so all operations.
+        let is_new = |name: &&str| self.paper_settings && Published::settings(name).is_empty();
+        if let Some(name) = benchmarks.iter().copied().map(name).find(is_new) {
+            let problem = format!(
+                "the paper did not run {name}; give --parties in place of --paper-settings"
+            );
+            return Err(Error::new(ErrorKind::Settings, problem));
+        }
+        // The paper ran all its networks at the same settings, and so all its operations.
         let cases = self.cases(self.schemes(name(benchmarks[0]))?)?;
         let runs = benchmarks.len() * self.samples.len() * cases.len() * self.repeat;
         let mut runner = Runner { progress: Progress::start(), done: 0, runs };
@@ -141,14 +149,7 @@ impl Args {
     /// Each number of parties with each threshold that it allows.
     fn schemes(&self, benchmark: &str) -> Result<Vec<(usize, usize)>> {
         if self.paper_settings {
-            let settings = Published::settings(benchmark);
-            if settings.is_empty() {
-                let problem = format!(
-                    "the paper did not run {benchmark}; give --parties in place of --paper-settings"
-                );
-                return Err(Error::new(ErrorKind::Settings, problem));
-            }
-            return Ok(settings);
+            return Ok(Published::settings(benchmark));
         }
         let pairs = self.parties.iter().flat_map(|&parties| {
             let default = self.threshold.is_empty().then(|| Scheme::default_threshold(parties));

@@ -89,7 +89,7 @@ fn peer_timeout(text: &str) -> Result<Duration, &'static str> {
 pub fn run(args: Args) -> Result<()> {
     let (cluster, key) = args.identity.read()?;
     let threads = args.threads.unwrap_or_else(|| {
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let cores = crate::local::machine::cores();
         (cores / cluster.servers_on_loopback().max(1)).max(1)
     });
     start_log(args.log, args.log_format);
