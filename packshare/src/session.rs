@@ -240,7 +240,11 @@ fn deviation(output: &Output, reference: &Output) -> f64 {
             return pairs.filter(|(a, b)| a != b).count() as f64 / array.values().len() as f64;
         }
         let largest = expected.values().iter().fold(1.0, |largest, y| y.abs().max(largest));
-        pairs.fold(0.0, |worst, (a, b)| (a - b).abs().max(worst)) / largest
+        // `max` would pass over a NaN, which `total_cmp` puts above every number.
+        let errors = pairs.filter(|(a, b)| a != b).map(|(a, b)| (a - b).abs() / largest);
+        errors
+            .max_by(f64::total_cmp)
+            .map_or(0.0, |worst| if worst.is_nan() { f64::INFINITY } else { worst })
     });
     of_each.fold(0.0, f64::max)
 }

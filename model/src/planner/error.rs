@@ -109,8 +109,8 @@ pub enum PlanError {
     )]
     TooManyProducts { layer: String },
     #[error(
-        "at layer {layer:?} the plan passes the limit of 2^20 steps, of which a max-pool takes one \
-         for each element of its window; use smaller windows or fewer layers"
+        "at layer {layer:?} the plan passes the limit of 2^20 steps, of which a max-pool or a softmax \
+         takes one for each element of its window or row; use smaller ones or fewer layers"
     )]
     TooManySteps { layer: String },
     #[error(transparent)]
