@@ -11,9 +11,10 @@ def trial():
         yield cluster
 
 
-def pytest_runtest_logreport(report):
-    """Adds each skipped test to CI's list of what could not run."""
-    log = os.environ.get("PACKSHARE_NOT_RUN_LOG")
-    if report.skipped and log:
-        with open(log, "a") as file:
-            print(f"NOT RUN: {report.nodeid}: {report.longrepr[2]}", file=file)
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """CI requires every test to run, so there a skipped one fails."""
+    report = yield
+    if report.skipped and os.environ.get("PACKSHARE_REQUIRE_ALL_TESTS"):
+        report.outcome, report.longrepr = "failed", f"NOT RUN: {report.longrepr[2]}"
+    return report

@@ -28,7 +28,7 @@ def test_the_pytorch_cnn():
 
 @pytest.mark.skipif(
     not os.environ.get("PACKSHARE_TEST_PRETRAINED"),
-    reason="it downloads DistilBERT and takes minutes; set PACKSHARE_TEST_PRETRAINED=1",
+    reason="it downloads DistilBERT; set PACKSHARE_TEST_PRETRAINED=1",
 )
 def test_the_sentiment_of_a_typed_sentence():
     output = run(sys.executable, EXAMPLES / "sentiment.py", input="A tedious, joyless mess.\n")
