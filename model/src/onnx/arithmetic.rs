@@ -31,8 +31,7 @@ impl Builder {
         if let Some((x, offsets)) = self.spread_constant(a, b)? {
             return self.emit(&[&x], x.shape.clone(), Offset { input: 0, offsets });
         }
-        let [a, b] = self.align(a, b)?;
-        self.linear(&[(&a, 1.0), (&b, 1.0)])
+        self.plain_sum(a, b, 1.0)
     }
 
     pub fn subtract(&mut self, a: &Operand, b: &Operand) -> Lowered<Operand> {
@@ -40,8 +39,7 @@ impl Builder {
             let negated = self.times(b, -1.0)?;
             return self.add(a, &negated);
         }
-        let [a, b] = self.align(a, b)?;
-        self.linear(&[(&a, 1.0), (&b, -1.0)])
+        self.plain_sum(a, b, -1.0)
     }
 
     pub fn multiply(&mut self, a: &Operand, b: &Operand) -> Lowered<Operand> {
@@ -61,6 +59,18 @@ impl Builder {
                 return Ok(normalized);
             }
         }
+        self.plain_product(&a, &b)
+    }
+
+    /// `a + sign · b`, with a constant as a value of its own. It stays exact if both are whole.
+    pub fn plain_sum(&mut self, a: &Operand, b: &Operand, sign: f64) -> Lowered<Operand> {
+        let [a, b] = self.align(a, b)?;
+        self.linear(&[(&a, 1.0), (&b, sign)])
+    }
+
+    /// `a · b`, likewise.
+    pub fn plain_product(&mut self, a: &Operand, b: &Operand) -> Lowered<Operand> {
+        let [a, b] = self.align(a, b)?;
         self.emit(&[&a, &b], a.shape.clone(), Multiply { left: 0, right: 1 })
     }
 

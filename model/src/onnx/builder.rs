@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use packshare_plan::{Port, TEXT_BITS};
+use packshare_plan::Port;
 
 use super::element::Element;
 use super::error::{Lowered, require, shortened};
@@ -300,12 +300,7 @@ impl Builder {
             }
             Source::Constant(values) => {
                 let len = self.budget.allocate(&x.shape)?;
-                let whole_bound = match x.element {
-                    // The codes of texts may be fitted, so their size must not show.
-                    Element::Text => Some(2f64.powi(TEXT_BITS.cast_signed())),
-                    element => (!element.is_float())
-                        .then(|| values.iter().map(|x| x.abs()).fold(1.0, f64::max)),
-                };
+                let whole_bound = x.element.whole_bound(values);
                 self.push(Constant { values: Trained(values.clone()), whole_bound }, len)
             }
         }

@@ -150,7 +150,7 @@ impl Builder {
                 let reversed = self.pick_along(x, 1, size, |i| size - 1 - i)?;
                 let [_, from_the_end] = top_of_rows(self, &reversed, 1)?;
                 let last = Operand::vector(Element::INT64, [(size - 1) as f64]);
-                self.whole_sum(&last, &from_the_end, -1.0)
+                self.plain_sum(&last, &from_the_end, -1.0)
             }
             RowFunction::FallingOrder
             | RowFunction::Falling

@@ -1,7 +1,7 @@
 //! ONNX's element types.
 
 use half::{bf16, f16};
-use packshare_plan::ElementType;
+use packshare_plan::{ElementType, TEXT_BITS};
 
 use super::error::Lowered;
 
@@ -55,6 +55,15 @@ impl Element {
 
     pub fn is_float(self) -> bool {
         matches!(self, Self::Float16 | Self::BFloat16 | Self::Float32 | Self::Float64)
+    }
+
+    /// If the type makes a constant's `values` whole numbers, a public bound on their magnitude.
+    pub fn whole_bound(self, values: &[f64]) -> Option<f64> {
+        match self {
+            // The codes of texts may be fitted, so their size must not show.
+            Self::Text => Some(2f64.powi(TEXT_BITS.cast_signed())),
+            _ => (!self.is_float()).then(|| values.iter().map(|x| x.abs()).fold(1.0, f64::max)),
+        }
     }
 
     /// How a signature describes it.

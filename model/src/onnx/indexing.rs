@@ -1,25 +1,13 @@
-//! Whole numbers under sharing: arithmetic on them, and their use as indices.
+//! Looking up rows at indices that are data.
 
 use super::builder::Builder;
 use super::element::Element;
 use super::error::{Lowered, require};
 use super::operand::Operand;
 use super::operators::products::product;
-use crate::operators::{Lookup, Multiply, OneHot};
+use crate::operators::{Lookup, OneHot};
 
 impl Builder {
-    /// `a + sign · b`, which stays exact if both are whole.
-    pub fn whole_sum(&mut self, a: &Operand, b: &Operand, sign: f64) -> Lowered<Operand> {
-        let [a, b] = self.align(a, b)?;
-        self.linear(&[(&a, 1.0), (&b, sign)])
-    }
-
-    /// `a · b`, likewise.
-    pub fn whole_product(&mut self, a: &Operand, b: &Operand) -> Lowered<Operand> {
-        let [a, b] = self.align(a, b)?;
-        self.emit(&[&a, &b], a.shape.clone(), Multiply { left: 0, right: 1 })
-    }
-
     /// `x` at the positions along `axis` that the data `indices` lists.
     pub fn look_up(&mut self, x: &Operand, axis: usize, indices: &Operand) -> Lowered<Operand> {
         let indices = &self.under_sharing(indices)?;
@@ -39,8 +27,7 @@ impl Builder {
         let table = self.transpose(x, &order)?.reshaped([size, row]);
         let rows = match table.trained() {
             Some(values) => {
-                let whole_bound = (!x.element.is_float())
-                    .then(|| values.iter().map(|x| x.abs()).fold(1.0, f64::max));
+                let whole_bound = x.element.whole_bound(&values);
                 self.emit(
                     &[indices],
                     vec![indices.len(), row],

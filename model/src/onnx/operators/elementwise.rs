@@ -12,7 +12,7 @@ const NUMPY_BROADCASTING: i64 = 7;
 const LARGEST_INTEGER: f64 = (1 << 24) as f64;
 
 pub fn add(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
-    arithmetic(builder, call, Builder::add, |builder, a, b| builder.whole_sum(a, b, 1.0))
+    arithmetic(builder, call, Builder::add, |builder, a, b| builder.plain_sum(a, b, 1.0))
 }
 
 pub fn sub(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
@@ -21,11 +21,11 @@ pub fn sub(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
         let shape = b.with_rank(a.rank()).shape;
         return builder.in_the_clear(&[b], shape, ClearFunction::Complement);
     }
-    arithmetic(builder, call, Builder::subtract, |builder, a, b| builder.whole_sum(a, b, -1.0))
+    arithmetic(builder, call, Builder::subtract, |builder, a, b| builder.plain_sum(a, b, -1.0))
 }
 
 pub fn mul(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
-    arithmetic(builder, call, Builder::multiply, Builder::whole_product)
+    arithmetic(builder, call, Builder::multiply, Builder::plain_product)
 }
 
 pub fn div(builder: &mut Builder, call: &Call) -> Lowered<Operand> {

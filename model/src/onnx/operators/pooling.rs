@@ -62,7 +62,7 @@ pub fn reduce_min(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 
 pub fn reduce_prod(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     if call.real(0)?.values().is_some() {
-        return reduce_constant(builder, call, 1.0, |product, x| product * x);
+        return constant_products(builder, call);
     }
     reduce(call, |x, slides| {
         let mut y = x.clone();
@@ -108,17 +108,12 @@ fn sum_of(
     reduce_value(call, &terms, |x, slides| total(builder, x, slides, Divisor::One))
 }
 
-fn reduce_constant(
-    builder: &mut Builder,
-    call: &Call,
-    start: f64,
-    combine: fn(f64, f64) -> f64,
-) -> Lowered<Operand> {
+fn constant_products(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     let values = call.constant(0)?;
     reduce(call, |x, slides| {
         let Windows { size, elements } = windows(builder, x, slides)?;
         let results = (0..builder.budget.allocate(&output_shape(slides))?)
-            .map(|i| members(values, &elements[i * size..][..size]).fold(start, combine));
+            .map(|i| members(values, &elements[i * size..][..size]).product());
         Ok(Operand::constant(output_shape(slides), x.element, results.collect()))
     })
 }

@@ -49,7 +49,7 @@ impl Builder {
 }
 
 /// Whether a table takes each of `len` elements at least once, and adds no zero.
-pub(super) fn is_repetition(elements: &[u32], len: usize) -> bool {
+fn is_repetition(elements: &[u32], len: usize) -> bool {
     takes_all(elements, len) && !elements.contains(&NONE)
 }
 

@@ -2,6 +2,7 @@
 
 use packshare_plan::{Gadget, NONE, Op, Register, Suite, Window};
 
+use crate::graph::Value;
 use crate::planner::format::doublings;
 use crate::planner::{Held, PlanError, Planner};
 
@@ -38,7 +39,7 @@ impl Planner<'_> {
 
     /// An earlier node's result, with a range that is at least `least_range` and a quantum that
     /// leaves a window room for that range.
-    pub fn operand(&mut self, value: usize, least_range: f64) -> Held {
+    pub fn operand(&mut self, value: Value, least_range: f64) -> Held {
         let mut held = self.read(value);
         held.range = self.ranges.own[value].min(held.range);
         let range = held.range.max(least_range);
@@ -150,7 +151,8 @@ impl Planner<'_> {
         Fixed { register, quantum: 1.0, bound: 1.0 }
     }
 
-    /// Whether any `x` is at least each of `thresholds`, in its own units, exactly.
+    /// For each of `thresholds`, whether `x` is at least that many of its own units. It is exact,
+    /// and `x` need not come from a truncation.
     pub fn at_least_each(&mut self, x: Fixed, thresholds: &[i64]) -> Vec<Fixed> {
         let packs = self.builder.packs(x.register) as u32;
         let farthest = thresholds.iter().map(|threshold| threshold.abs()).max().unwrap_or(0);
@@ -179,7 +181,7 @@ impl Planner<'_> {
     }
 
     /// `y` as the result of `node`, with no more bits than a window has.
-    pub fn finish(&mut self, y: Fixed, layout: &[u32], node: usize) -> Held {
+    pub fn finish(&mut self, y: Fixed, layout: &[u32], node: Value) -> Held {
         let range = self.result_range(node, y.bound);
         let y = self.rescale(y, self.format.unit(range));
         Held::laid_out(&self.builder, y.register, layout, y.quantum, range)
@@ -187,7 +189,7 @@ impl Planner<'_> {
 
     /// The range of a result of `node` that has this bound. Later products count on a value having
     /// no more fractional bits than its node's own range gives it.
-    pub fn result_range(&self, node: usize, bound: f64) -> f64 {
+    fn result_range(&self, node: Value, bound: f64) -> f64 {
         // Bounds have a margin for rounding, which is not worth a whole bit.
         self.ranges.own[node].max((0.99 * bound).log2().ceil().exp2())
     }
