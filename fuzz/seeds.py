@@ -38,12 +38,12 @@ def fields(message: bytes, tag: int) -> Iterator[bytes]:
 
 
 def models() -> list[bytes]:
-    cases = (ROOT / "model/tests/onnx/cases.pb").read_bytes()
+    cases = (ROOT / "onnx/tests/import/cases.pb").read_bytes()
     return [model for case in fields(cases, 1) for model in fields(case, 2)]
 
 
 def inputs() -> list[bytes]:
-    files = sorted([*ROOT.glob("model/tests/input/*"), *ROOT.glob("packshare/tests/cases/*/*")])
+    files = sorted([*ROOT.glob("readers/tests/files/*"), *ROOT.glob("packshare/tests/cases/*/*")])
     saved = [file.read_bytes() for file in files if file.is_file() and file.suffix not in (".rs", ".onnx")]
     return [*saved, b"a;b;c\n1,5;2;3\n", b"b,a\nx,1\ny,\n", b'{"x": [[1, 2, 3]]}']
 

@@ -3,8 +3,9 @@
 use std::borrow::Cow;
 use std::path::{Path, PathBuf};
 
-use packshare_model::input::{
-    self, Background, Channels, Decimal, InputError, Options, Resize, Samples, Source, shape_text,
+use packshare_readers::{
+    self as input, Background, Channels, Decimal, InputError, Options, Resize, Samples, Source,
+    shape_text,
 };
 
 use crate::{Error, ErrorKind, Result, Signature};

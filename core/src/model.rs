@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use packshare_backend_cpu::{CpuBackend, InstructionSet};
 use packshare_model::graph::Graph;
-use packshare_model::onnx::{self, Imported, OnnxError};
 use packshare_model::planner::{self, PlanOptions, Reveal};
+use packshare_onnx::{self as onnx, Imported, OnnxError};
 use packshare_protocol::Scheme;
 use rayon::prelude::*;
 

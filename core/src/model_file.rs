@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use packshare_model::input::{self, Options, Source};
-use packshare_model::onnx::{self, Declarations, DeclaredInput, OnnxError};
+use packshare_onnx::{self as onnx, Declarations, DeclaredInput, OnnxError};
+use packshare_readers::{self as input, Options, Source};
 
 use crate::{Model, ModelOptions, Result};
 

@@ -1,7 +1,7 @@
 //! What comes out of a model.
 
-use packshare_model::Tensor;
 use packshare_plan::ElementType;
+use packshare_readers::Tensor;
 
 use crate::classes::ClassRule;
 use crate::{Input, Signature};

@@ -2,8 +2,8 @@
 
 #![no_main]
 
-use packshare_model::input::{InputError, Options, Resize, Source, assemble, dynamic_shapes};
 use packshare_plan::{ElementType, Port, Signature};
+use packshare_readers::{InputError, Options, Resize, Source, assemble, dynamic_shapes};
 
 fn signatures() -> [Signature; 4] {
     let one = |shape: &[usize]| Signature::unnamed(shape.to_vec(), vec![1]);

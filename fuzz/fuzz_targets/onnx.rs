@@ -2,8 +2,8 @@
 
 #![no_main]
 
-use packshare_model::onnx;
 use packshare_model::planner::{PlanOptions, plan};
+use packshare_onnx as onnx;
 use packshare_plan::Suite;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {

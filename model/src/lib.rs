@@ -1,11 +1,6 @@
-//! ONNX and tensor files in; a checked graph, its float reference, and a public plan out.
+//! A model as a graph of operators, its float reference, and the planner that makes a public plan of it.
 
 pub mod graph;
-pub mod input;
 pub mod networks;
-pub mod onnx;
 pub mod operators;
 pub mod planner;
-mod tensor;
-
-pub use tensor::Tensor;

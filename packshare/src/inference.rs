@@ -5,10 +5,10 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use packshare_model::Tensor;
 use packshare_model::planner;
 use packshare_plan::{Plan, Weights};
 use packshare_protocol::Opened;
+use packshare_readers::Tensor;
 
 use crate::backends::{Backend, DeviceUsage};
 use crate::{Error, ErrorKind, Input, Model, Output, Report, Result, Settings, Signature, local};

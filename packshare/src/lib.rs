@@ -63,10 +63,10 @@ pub use packshare_core::{
     Protocol, Result, Signature,
 };
 #[doc(inline)]
-pub use packshare_model::input::{Background, Channels, Decimal, Resize};
-#[doc(inline)]
 pub use packshare_model::planner::Reveal;
 #[doc(inline)]
 pub use packshare_plan::Rounding;
+#[doc(inline)]
+pub use packshare_readers::{Background, Channels, Decimal, Resize};
 pub use session::Session;
 pub use settings::Settings;

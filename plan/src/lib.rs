@@ -18,11 +18,12 @@ use std::fmt;
 
 pub use encoding::{DecodeError, FORMAT};
 use packshare_kernels::Convolution;
+pub use packshare_kernels::index_map::{IndexMap, NONE};
 pub use sample::{InputRange, SampleError};
 use serde::{Deserialize, Serialize};
 pub use signature::{ElementType, Meaning, Port, Signature};
 pub use simulate::{Simulation, Simulator, simulate};
-pub use table::{NONE, end_to_end, rearrange};
+pub use table::{end_to_end, rearrange};
 pub use tail::{ClearFunction, RowFunction, Tail, TailError, TailStep};
 pub use text::{TEXT_BITS, printable, text_code};
 pub use validate::{
@@ -81,6 +82,35 @@ impl Plan {
     pub fn take_result(&self, openings: &mut Vec<Vec<f64>>) -> Vec<f64> {
         self.tail.apply(openings.drain(..=self.tail.further_openings).flatten().collect())
     }
+
+    /// The packs in all weight matrices, and so the words of weight shares that a party holds.
+    pub fn weight_words(&self) -> usize {
+        let words = |&[rows, columns]: &[usize; 2]| rows.saturating_mul(columns);
+        self.weights.iter().map(words).fold(0, usize::saturating_add)
+    }
+
+    /// About how many bytes it takes in memory.
+    pub fn memory_bytes(&self) -> u64 {
+        let step = |Step { op, .. }: &Step| {
+            let map = op.index_map().map_or(0, IndexMap::memory_bytes);
+            size_of::<Step>() + map + op.inputs().len() * size_of::<(Register, i64)>()
+        };
+        let text = |text: &String| size_of::<String>() + text.len();
+        let ports = self.signature.inputs.iter().chain(&self.signature.outputs);
+        let port = |port: &Port| size_of::<Port>() + port.name.len() + size_of_val(&port.shape[..]);
+        let opening = |opening: &Opening| size_of::<Opening>() + opening.slots.memory_bytes();
+        let parts = [
+            self.steps.iter().map(step).sum(),
+            self.layers.iter().chain(&self.tail.class_names).map(text).sum(),
+            ports.map(port).sum(),
+            self.openings.iter().map(opening).sum(),
+            self.tail.steps.iter().map(TailStep::memory_bytes).sum(),
+            size_of_val(&self.weights[..]),
+            size_of_val(&self.input_ranges[..]),
+            size_of_val(&self.signature.may_be_missing[..]),
+        ];
+        parts.iter().sum::<usize>() as u64
+    }
 }
 
 /// One operation and its result.
@@ -100,11 +130,11 @@ pub struct Step {
 pub enum Op {
     /// Shared by the client: slot `j` of pack `i` is element `elements[i · packing + j]` of the
     /// sample, times `2^fraction_bits` and rounded, or 0 for [`NONE`]. A plan may have several.
-    Input { elements: Vec<u32>, fraction_bits: i32 },
+    Input { elements: IndexMap, fraction_bits: i32 },
     /// `y[i]` is pack `packs[i]` of a one-row weight matrix, or 0 for [`NONE`].
-    Weights { weights: u32, packs: Vec<u32> },
+    Weights { weights: u32, packs: IndexMap },
     /// `y[i] = x[packs[i]]`, where `x` is `inputs` laid end to end, and 0 for [`NONE`].
-    Select { inputs: Vec<Register>, packs: Vec<u32> },
+    Select { inputs: Vec<Register>, packs: IndexMap },
     /// `y[i] = Σ coefficient · x[i]`.
     Linear { terms: Vec<(Register, i64)> },
     /// `y[i]` is the sum of the packs `x[i · size..][..size]`.
@@ -135,7 +165,7 @@ pub enum Op {
     NonNegative { input: Register, bits: u32 },
     /// `packs` packs with a public 1 in every slot, but 0 at the places (`pack · packing + slot`)
     /// in `zeros`.
-    Ones { packs: usize, zeros: Vec<u32> },
+    Ones { packs: usize, zeros: IndexMap },
     /// The products of two stacks of row-major matrices of packs. For a `shape` of `[m, k, n]`,
     /// each on the left is `m × k` and each on the right `k × n`.
     MatMul { left: Register, right: Register, shape: [usize; 3] },
@@ -198,6 +228,17 @@ impl Op {
         }
     }
 
+    /// Its index map, if it has one.
+    pub fn index_map(&self) -> Option<&IndexMap> {
+        match self {
+            Self::Input { elements: map, .. }
+            | Self::Weights { packs: map, .. }
+            | Self::Select { packs: map, .. }
+            | Self::Ones { zeros: map, .. } => Some(map),
+            _ => None,
+        }
+    }
+
     /// The registers that it reads, for a pass to redirect.
     pub fn inputs_mut(&mut self) -> Vec<&mut Register> {
         match self {
@@ -249,7 +290,7 @@ pub struct Opening {
     /// The register that holds it.
     pub register: Register,
     /// For each element, `pack · packing + slot`, or [`NONE`] for an element that is always 0.
-    pub slots: Vec<u32>,
+    pub slots: IndexMap,
     /// An element is its slot over `2^fraction_bits`.
     pub fraction_bits: i32,
 }

@@ -3,9 +3,7 @@
 use packshare_kernels::{Backend, BackendError, Matrix, Prepared, Scalar, field};
 use rayon::prelude::*;
 
-use crate::{
-    Gadget, NONE, Op, Opening, Plan, Rounding, Step, Suite, Weights, Window, end_to_end, rearrange,
-};
+use crate::{Gadget, NONE, Op, Opening, Plan, Rounding, Step, Suite, Weights, Window, end_to_end};
 
 /// The odds of a failed truncation in one sample from which the paper's suite counts as overflowing.
 const TOLERATED_FAILURE_ODDS: f64 = 1e-3;
@@ -147,7 +145,7 @@ impl<'a> Simulator<'a> {
         match &step.op {
             Op::Input { elements, fraction_bits } => {
                 let scale = 2f64.powi(*fraction_bits);
-                let encode = |&element: &u32| match element {
+                let encode = |element: u32| match element {
                     NONE => 0,
                     _ => field::from_signed((sample[element as usize] * scale).round() as i64),
                 };
@@ -155,13 +153,13 @@ impl<'a> Simulator<'a> {
             }
             Op::Weights { weights, packs } => {
                 let columns = self.plan.weights[*weights as usize][1];
-                rearrange(&self.weights.matrices[*weights as usize][slot * columns..], packs)
+                packs.gather(&self.weights.matrices[*weights as usize][slot * columns..])
             }
             Op::Select { inputs, packs } => match &inputs[..] {
-                [only] => rearrange(row(only), packs),
+                [only] => packs.gather(row(only)),
                 _ => {
                     let inputs: Vec<usize> = inputs.iter().map(|&input| input as usize).collect();
-                    rearrange(&end_to_end(&inputs, |input| &registers[input][slot]), packs)
+                    packs.gather(&end_to_end(&inputs, |input| &registers[input][slot]))
                 }
             },
             Op::Linear { terms } => {
@@ -179,7 +177,7 @@ impl<'a> Simulator<'a> {
             }
             Op::Ones { packs, zeros } => {
                 let mut ones = vec![1; *packs];
-                let places = zeros.iter().map(|&place| place as usize);
+                let places = zeros.iter().map(|place| place as usize);
                 places
                     .filter(|place| place % packing == slot)
                     .for_each(|place| ones[place / packing] = 0);
@@ -237,7 +235,7 @@ fn sum(elements: impl Iterator<Item = u64>) -> u64 {
 fn open(output: &Opening, registers: &[Rows]) -> Vec<f64> {
     let rows = &registers[output.register as usize];
     let unit = 2f64.powi(-output.fraction_bits);
-    let decode = |&place: &u32| match place as usize {
+    let decode = |place: u32| match place as usize {
         _ if place == NONE => 0.0,
         place => field::to_signed(rows[place % rows.len()][place / rows.len()]) as f64 * unit,
     };

@@ -1,7 +1,6 @@
 //! Index tables, which stand for every transpose, slice, concatenation and padding.
 
-/// An entry of an index table that refers to no element.
-pub const NONE: u32 = u32::MAX;
+use crate::NONE;
 
 /// The values that `read` gives for `inputs`, one after another.
 pub fn end_to_end<'a, T: Copy + 'a>(inputs: &[usize], read: impl Fn(usize) -> &'a [T]) -> Vec<T> {

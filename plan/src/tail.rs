@@ -1,6 +1,6 @@
 //! The end of a graph, which the client computes in the clear.
 
-use crate::{NONE, end_to_end, rearrange};
+use crate::{IndexMap, end_to_end};
 
 /// The most elements that all steps of a tail may read and write together.
 const MAX_ELEMENTS: usize = 1 << 27;
@@ -31,8 +31,8 @@ pub struct TailStep {
 /// What a step of the tail computes.
 #[derive(Debug, Clone, PartialEq)]
 pub enum ClearFunction {
-    /// `y[i] = x[elements[i]]`, and 0 for [`NONE`].
-    Rearrange(Vec<u32>),
+    /// `y[i] = x[elements[i]]`, and 0 for [`NONE`](crate::NONE).
+    Rearrange(IndexMap),
     /// `y[i] = 1 / (1 + e^−x[i])`.
     Sigmoid,
     /// `y[i] = 1 − x[i]`: the other class's probability.
@@ -144,13 +144,22 @@ impl Tail {
     }
 }
 
+impl TailStep {
+    pub(crate) fn memory_bytes(&self) -> usize {
+        let list = match &self.function {
+            ClearFunction::Rearrange(elements) => elements.memory_bytes(),
+            ClearFunction::Label(labels) => size_of_val(&labels[..]),
+            _ => 0,
+        };
+        size_of::<Self>() + size_of_val(&self.inputs[..]) + list
+    }
+}
+
 impl ClearFunction {
     /// The length of the result, unless the function cannot take `len` elements.
     fn result_len(&self, len: usize) -> Option<usize> {
         match self {
-            Self::Rearrange(elements) => (elements.iter())
-                .all(|&element| element == NONE || (element as usize) < len)
-                .then_some(elements.len()),
+            Self::Rearrange(elements) => (elements.end() <= len).then_some(elements.len()),
             Self::Sigmoid
             | Self::Complement
             | Self::Label(_)
@@ -169,7 +178,7 @@ impl ClearFunction {
     /// The function of `x`, whose length must suit it.
     pub fn apply(&self, x: Vec<f64>) -> Vec<f64> {
         match self {
-            Self::Rearrange(elements) => rearrange(&x, elements),
+            Self::Rearrange(elements) => elements.gather(&x),
             Self::Sigmoid => x.into_iter().map(|x| 1.0 / (1.0 + (-x).exp())).collect(),
             Self::Complement => x.into_iter().map(|x| 1.0 - x).collect(),
             Self::Abs => x.into_iter().map(f64::abs).collect(),
@@ -271,7 +280,7 @@ mod tests {
         for _ in 0..20_000 {
             let steps = (0..random.usize(1..4)).map(|_| {
                 let function = match random.u8(..6) {
-                    0 => ClearFunction::Rearrange(vec![random.u32(..6), NONE]),
+                    0 => ClearFunction::Rearrange(vec![random.u32(..6), crate::NONE].into()),
                     1 => ClearFunction::Label(vec![7; random.usize(..3)]),
                     2 => ClearFunction::Rows(random.usize(..4), RowFunction::LastLargest),
                     3 => ClearFunction::Rows(random.usize(..4), RowFunction::Softmax),

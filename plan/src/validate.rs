@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use packshare_kernels::Convolution;
 
 use crate::{
-    Gadget, InputRange, MAX_WINDOW_END, NONE, Op, Opening, Plan, Register, Rounding, Step, Suite,
-    Window,
+    Gadget, IndexMap, InputRange, MAX_WINDOW_END, Op, Opening, Plan, Register, Rounding, Step,
+    Suite, Window,
 };
 
 /// The most slots in a pack, and the highest threshold.
@@ -43,9 +43,8 @@ fn elements(shape: &[usize]) -> usize {
     shape.iter().copied().fold(1, usize::saturating_mul)
 }
 
-fn check_table(table: &[u32], len: usize) -> Check {
-    let inside = |&index: &u32| index == NONE || (index as usize) < len;
-    require(table.iter().all(inside), "an index is out of bounds")
+fn check_map(map: &IndexMap, len: usize) -> Check {
+    require(map.end() <= len, "an index is out of bounds")
 }
 
 fn check_fraction_bits(bits: i32) -> Check {
@@ -55,7 +54,7 @@ fn check_fraction_bits(bits: i32) -> Check {
 impl Plan {
     /// Checks every index, length and window, so that executing the plan cannot go out of bounds.
     ///
-    /// No register, table or matrix of a valid plan is empty. The limits are 2^20 steps, 2^28 slots
+    /// No register, opening or matrix of a valid plan is empty. The limits are 2^20 steps, 2^28 slots
     /// in a register or matrix, 2^30 weights, 2^35 slots read and written, and 2^40 multiply-adds.
     pub fn validate(&self) -> Result<(), InvalidPlan> {
         self.check_header().and_then(|()| self.check_steps()).map_err(InvalidPlan)?;
@@ -133,12 +132,12 @@ impl Plan {
         Ok(())
     }
 
-    /// The largest magnitude among the inputs that `table` reads.
-    fn limit_of(&self, table: &[u32], input_ends: &[usize]) -> f64 {
-        let range = |&element: &u32| {
+    /// The largest magnitude among the inputs that `elements` reads.
+    fn limit_of(&self, elements: &IndexMap, input_ends: &[usize]) -> f64 {
+        let range = |element: u32| {
             self.input_ranges.get(input_ends.partition_point(|&end| end <= element as usize))
         };
-        table.iter().filter_map(range).map(|range| range.limit()).fold(0.0, f64::max)
+        elements.iter().filter_map(range).map(|range| range.limit()).fold(0.0, f64::max)
     }
 
     fn slots(&self, packs: usize) -> Check<usize> {
@@ -148,6 +147,10 @@ impl Plan {
     }
 
     fn check_steps(&self) -> Check {
+        // A few bytes can describe a long map, and those of inputs are read entry by entry.
+        let shared = self.steps.iter().filter(|step| matches!(step.op, Op::Input { .. }));
+        let shared: usize = shared.filter_map(|step| step.op.index_map()).map(IndexMap::len).sum();
+        require(shared <= MAX_SLOTS, "its inputs pass the limit of 2^28 slots")?;
         let (mut traffic, mut products) = (0usize, 0usize);
         let input_ends: Vec<usize> = self.signature.input_spans().map(|span| span.end).collect();
         for (index, step) in self.steps.iter().enumerate() {
@@ -178,7 +181,7 @@ impl Plan {
 
         let fits = match &step.op {
             Op::Input { elements: table, fraction_bits } => {
-                check_table(table, input_ends[input_ends.len() - 1])?;
+                check_map(table, input_ends[input_ends.len() - 1])?;
                 check_fraction_bits(*fraction_bits)?;
                 let largest = self.limit_of(table, input_ends) * 2f64.powi(*fraction_bits);
                 require(largest < FIELD_LIMIT / 2.0, "the input range does not fit the field")?;
@@ -186,12 +189,12 @@ impl Plan {
             }
             Op::Weights { weights, packs } => {
                 let [rows, columns] = self.matrix(*weights)?;
-                check_table(packs, columns)?;
+                check_map(packs, columns)?;
                 rows == 1 && packs.len() == step.packs
             }
             Op::Select { packs, .. } => {
                 self.slots(read).map_err(|why| format!("its inputs {why}"))?;
-                check_table(packs, read)?;
+                check_map(packs, read)?;
                 // A selection reads only what it takes, however large its inputs are.
                 require(packs.len() == step.packs, "its sizes do not fit together")?;
                 return Ok(2 * written);
@@ -225,11 +228,8 @@ impl Plan {
                 alike
             }
             Op::Ones { packs, zeros } => {
-                require(
-                    zeros.iter().all(|&place| (place as usize) < written),
-                    "an index is out of bounds",
-                )?;
-                *packs == step.packs
+                check_map(zeros, written)?;
+                *packs == step.packs && !zeros.has_zeros() && zeros.len() <= MAX_SLOTS
             }
             &Op::MatMul { shape: [rows, inner, columns], .. } => {
                 let count = step.packs.checked_div(elements(&[rows, columns])).unwrap_or(0);
@@ -294,7 +294,7 @@ impl Plan {
         let results = self.openings.get(..=self.tail.further_openings).ok_or("it has no output")?;
         for Opening { register, slots, fraction_bits } in &self.openings {
             let step = self.steps.get(*register as usize).ok_or("an output names no register")?;
-            check_table(slots, step.packs * self.packing)?;
+            check_map(slots, step.packs * self.packing)?;
             check_fraction_bits(*fraction_bits)?;
             require(!slots.is_empty(), "an output is empty")?;
         }

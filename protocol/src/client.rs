@@ -124,7 +124,7 @@ impl<'a> Client<'a> {
                 let first = start + sample * self.packs(output);
                 start += samples * self.packs(output);
                 let scale = 2f64.powi(-output.fraction_bits);
-                let element = |&place: &u32| match place as usize {
+                let element = |place: u32| match place as usize {
                     _ if place == NONE => 0.0,
                     place => field::to_signed(slots[place % k][first + place / k]) as f64 * scale,
                 };

@@ -54,7 +54,7 @@ impl InputLayout {
 fn input_steps(plan: &Plan) -> impl Iterator<Item = impl Iterator<Item = Entry>> {
     plan.steps.iter().filter_map(|step| match step.op {
         Op::Input { ref elements, fraction_bits } => {
-            Some(elements.iter().map(move |&element| Entry { element, fraction_bits }))
+            Some(elements.iter().map(move |element| Entry { element, fraction_bits }))
         }
         _ => None,
     })

@@ -32,7 +32,7 @@ async fn slots(client: &mut RawClient, sample: &[f64]) -> Vec<Option<i64>> {
 #[tokio::test]
 async fn two_inputs_of_one_class_get_the_same_answer() {
     let (servers, graph) =
-        (Servers::start(&[]).await, packshare_model::onnx::from_bytes(&scaler_onnx(3, 2)).unwrap());
+        (Servers::start(&[]).await, packshare_onnx::from_bytes(&scaler_onnx(3, 2)).unwrap());
     for (name, reveal) in [("label", Reveal::Label), ("scores", Reveal::Scores)] {
         let mut options = PlanOptions::new(Suite::Fused, 2, 1);
         options.reveal = Some(reveal);

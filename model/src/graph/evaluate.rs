@@ -10,8 +10,10 @@ use super::{Graph, NONE, Operation, Value, end_to_end};
 const ELEMENTS_PER_TASK: usize = 1 << 16;
 
 /// What an operator reads: the sample, and the results of earlier nodes by their [`Value`].
-pub(crate) struct Values<'a, T> {
+pub struct Values<'a, T> {
+    /// The elements of all inputs.
     pub sample: &'a [T],
+    /// Gives the result of an earlier node.
     pub read: &'a (dyn Fn(Value) -> &'a [T] + Sync),
 }
 
@@ -71,7 +73,7 @@ impl Graph {
 
     /// Calls `compute` for each node in turn, and returns the results of the `wanted` ones. The
     /// others are freed after their last reader, since together they can take gigabytes.
-    pub(crate) fn walk<T: Clone + Sync>(
+    pub fn walk<T: Clone + Sync>(
         &self,
         sample: &[T],
         wanted: &[Value],

@@ -4,16 +4,16 @@
 //! set to 1. Every value is a flat vector; shapes live only in index tables and geometries.
 
 mod evaluate;
-pub(crate) mod tables;
+pub mod tables;
 pub(crate) mod unused;
 
 use std::collections::HashMap;
 use std::fmt;
 use std::sync::Arc;
 
-pub(crate) use evaluate::Values;
-pub(crate) use packshare_plan::{ClearFunction, RowFunction, TailStep, end_to_end, rearrange};
-pub use packshare_plan::{NONE, Signature, Tail};
+pub use evaluate::Values;
+pub use packshare_plan::{ClearFunction, IndexMap, NONE, RowFunction, Signature, Tail, TailStep};
+pub(crate) use packshare_plan::{end_to_end, rearrange};
 
 use crate::operators::Input;
 pub use crate::operators::Operation;

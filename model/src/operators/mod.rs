@@ -2,6 +2,8 @@
 //!
 //! CONTRIBUTING.md walks through adding one.
 
+#![expect(private_interfaces, reason = "only the planner calls the methods that take its types")]
+
 mod pooling;
 mod rows;
 
@@ -21,7 +23,8 @@ macro_rules! operators {
         }
 
         impl Operation {
-            pub(crate) fn operator(&self) -> &dyn Operator {
+            /// All that is known about it.
+            pub fn operator(&self) -> &dyn Operator {
                 match self { $(Self::$name(operator) => operator),+ }
             }
 
@@ -148,7 +151,7 @@ impl Operation {
 
 /// One kind of node. The methods with a default concern only some operators: those with weights,
 /// with whole results or with a cheaper form.
-pub(crate) trait Operator {
+pub trait Operator {
     /// The values that it reads.
     fn inputs(&self) -> Vec<Value>;
 
@@ -246,7 +249,8 @@ pub(crate) enum InputRounding {
 
 /// The work of one node for one sample.
 #[derive(Default)]
-pub(crate) struct Effort {
+pub struct Effort {
+    /// The products that it sums.
     pub multiply_adds: usize,
     /// The steps of the plan, where that number grows with the operator's size.
     pub steps: usize,
@@ -264,7 +268,7 @@ pub(crate) struct AffineSource {
 }
 
 /// A quick hash of `items`. It guards owners against their own models, so it need not resist attack.
-pub(crate) fn hash(items: impl IntoIterator<Item = u64>) -> u64 {
+pub fn hash(items: impl IntoIterator<Item = u64>) -> u64 {
     let mix = |state: u64, item: u64| {
         let mixed =
             (state.rotate_left(23) ^ item).wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15);

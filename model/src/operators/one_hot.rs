@@ -126,5 +126,5 @@ fn between(planner: &mut Planner<'_>, passed: &[Fixed]) -> Register {
     let difference =
         |pair: &[Fixed]| planner.add(&[(pair[0], 1.0), (pair[1], -1.0)], 0.0, 1.0).register;
     let inputs: Vec<Register> = passed.windows(2).map(difference).collect();
-    planner.builder.push(Op::Select { packs: identity(inputs.len() * packs), inputs })
+    planner.builder.push(Op::Select { packs: identity(inputs.len() * packs).into(), inputs })
 }

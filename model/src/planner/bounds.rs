@@ -45,7 +45,8 @@ pub(super) fn check_no_wrap(
         };
         let (bound, operand_fits) = match &step.op {
             Op::Input { elements, fraction_bits } => {
-                let limits = elements.iter().filter(|&&element| element != NONE).map(input_limit);
+                let limits =
+                    elements.iter().filter(|&element| element != NONE).map(|at| input_limit(&at));
                 (limits.fold(0.0, f64::max) * 2f64.powi(*fraction_bits), true)
             }
             Op::Weights { weights, .. } => (column_sums[*weights as usize], true),

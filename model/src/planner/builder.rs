@@ -138,9 +138,9 @@ impl PlanBuilder {
         }
         match &self.steps[input as usize].op {
             Op::Select { inputs, packs: inner } => {
-                self.push(Op::Select { inputs: inputs.clone(), packs: compose(inner, &packs) })
+                self.push(Op::Select { inputs: inputs.clone(), packs: inner.pick(&packs.into()) })
             }
-            _ => self.push(Op::Select { inputs: vec![input], packs }),
+            _ => self.push(Op::Select { inputs: vec![input], packs: packs.into() }),
         }
     }
 
@@ -243,10 +243,10 @@ impl PlanBuilder {
                 distinct.len() as u32 - 1
             })
         };
-        let packs = picks.chunks(self.packing).map(column).collect();
+        let packs: Vec<u32> = picks.chunks(self.packing).map(column).collect();
         let weights =
             self.matrix([1, distinct.len()], |slot, _, column| entry(distinct[column][slot]))?;
-        Ok(self.push(Op::Weights { weights, packs }))
+        Ok(self.push(Op::Weights { weights, packs: packs.into() }))
     }
 
     /// Drops the steps that no opening or check depends on, which merged selections leave behind.

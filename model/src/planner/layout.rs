@@ -163,7 +163,7 @@ impl PlanBuilder {
             }
         }
         let packs = identity(all_occupied.len() / self.packing);
-        let register = self.push(Op::Select { inputs, packs });
+        let register = self.push(Op::Select { inputs, packs: packs.into() });
         let source = Source::Stored { register, occupied: Arc::new(all_occupied) };
         Ok(Held { source, places: Arc::new(places), quantum, range })
     }
@@ -212,8 +212,10 @@ impl PlanBuilder {
         let packing = self.packing;
         let places = compose(&value.places, layout);
         let Source::Stored { register, occupied } = &value.source else {
-            return self
-                .push(Op::Input { elements: places, fraction_bits: fraction_bits(value.quantum) });
+            return self.push(Op::Input {
+                elements: places.into(),
+                fraction_bits: fraction_bits(value.quantum),
+            });
         };
         if let Some(packs) = whole_packs(&places, occupied, packing) {
             return self.select(*register, packs);
@@ -244,9 +246,12 @@ impl PlanBuilder {
         let mut shared: Vec<u32> = places.clone();
         shared.sort_unstable();
         shared.dedup();
-        let elements =
+        let elements: Vec<u32> =
             shared.iter().flat_map(|&place| std::iter::repeat_n(place, self.packing)).collect();
-        let input = self.push(Op::Input { elements, fraction_bits: fraction_bits(value.quantum) });
+        let input = self.push(Op::Input {
+            elements: elements.into(),
+            fraction_bits: fraction_bits(value.quantum),
+        });
         let pack = |place: &u32| shared.partition_point(|other| other < place) as u32;
         self.select(input, places.iter().map(pack).collect())
     }

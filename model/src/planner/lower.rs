@@ -73,7 +73,7 @@ impl<'a> Planner<'a> {
             } else {
                 let register = self.values[value].register()?;
                 Some(Witness {
-                    opening: Opening { register, slots: places.to_vec(), fraction_bits: 0 },
+                    opening: Opening { register, slots: places.to_vec().into(), fraction_bits: 0 },
                     quantum: *quantum,
                 })
             }
@@ -159,6 +159,6 @@ impl<'a> Planner<'a> {
             unreachable!("a packed value is in a register");
         };
         let slots = value.places.to_vec();
-        Ok(Opening { register, slots, fraction_bits: fraction_bits(value.quantum) })
+        Ok(Opening { register, slots: slots.into(), fraction_bits: fraction_bits(value.quantum) })
     }
 }

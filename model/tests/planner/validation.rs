@@ -38,6 +38,12 @@ fn damage_list<T: Clone>(
     }
 }
 
+fn damage_map(random: &mut Rng, map: &mut packshare_plan::IndexMap) {
+    let mut table = map.to_vec();
+    damage_list(random, &mut table, nudge_index);
+    *map = table.into();
+}
+
 fn damage_size(random: &mut Rng, sizes: Vec<&mut usize>) {
     let size = random.choice(sizes).unwrap();
     *size = nudge(random, *size);
@@ -62,8 +68,8 @@ fn damage_step(random: &mut Rng, step: &mut Step) {
         }
         Op::Input { elements: table, .. }
         | Op::Weights { packs: table, .. }
-        | Op::Select { packs: table, .. }
-        | Op::Interleave { inputs: table } => damage_list(random, table, nudge_index),
+        | Op::Select { packs: table, .. } => damage_map(random, table),
+        Op::Interleave { inputs } => damage_list(random, inputs, nudge_index),
         Op::Linear { terms } => damage_list(random, terms, |random, term| match first {
             true => term.1 = i64::MIN,
             false => nudge_index(random, &mut term.0),
@@ -91,7 +97,9 @@ fn damage_step(random: &mut Rng, step: &mut Step) {
         Op::MatMul { shape, .. } if first => damage_size(random, shape.iter_mut().collect()),
         Op::AtLeast { threshold, .. } if first => *threshold = random.i64(..) >> random.u32(..64),
         Op::Ones { packs, .. } if first => *packs = nudge(random, *packs),
-        Op::Ones { zeros, .. } => zeros.push(random.u32(..) >> random.u32(..32)),
+        Op::Ones { zeros, .. } => {
+            *zeros = zeros.iter().chain([random.u32(..) >> random.u32(..32)]).collect()
+        }
         Op::Multiply { right: input, .. }
         | Op::MatMul { right: input, .. }
         | Op::Rescale { input, .. }
@@ -116,7 +124,7 @@ fn damage(random: &mut Rng, plan: &mut Plan) {
         }),
         3 => damage_list(random, &mut plan.openings, |random, output| match random.bool() {
             true => nudge_index(random, &mut output.register),
-            false => damage_list(random, &mut output.slots, nudge_index),
+            false => damage_map(random, &mut output.slots),
         }),
         4 => plan.suite = random.choice(SUITES).unwrap(),
         _ => damage_list(random, &mut plan.steps, damage_step),
@@ -162,7 +170,7 @@ fn plans_past_the_limits_are_refused_by_name() {
     let append =
         |plan: &mut Plan, packs: usize, op: Op| plan.steps.push(Step { layer: 0, op, packs });
     let replicate = |plan: &mut Plan, times: usize| {
-        append(plan, 1, Op::Select { inputs: vec![0], packs: vec![NONE] });
+        append(plan, 1, Op::Select { inputs: vec![0], packs: vec![NONE].into() });
         for power in 1..=times {
             append(plan, 1 << (2 * power), Op::Replicate { input: plan.steps.len() as u32 - 1 });
         }

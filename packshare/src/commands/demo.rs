@@ -1,6 +1,6 @@
 //! `packshare demo`.
 
-use packshare_model::input;
+use packshare_readers as input;
 
 use super::infer::RunArgs;
 use crate::output::terminal;

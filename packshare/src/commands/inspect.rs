@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use packshare_model::input::MAX_SAMPLES;
 use packshare_plan::{Gadget, Op, Plan};
 use packshare_protocol::{Cost, PhaseCost};
+use packshare_readers::MAX_SAMPLES;
 use serde::Serialize;
 
 use super::options::{InputArgs, ModelArgs, PrecisionArgs, SchemeArgs, count_up_to};

@@ -2,8 +2,8 @@
 
 use std::fmt;
 
-use packshare_model::input::shape_text;
 use packshare_plan::{ElementType, Port, printable};
+use packshare_readers::shape_text;
 use serde::Serialize;
 
 use crate::Signature;

@@ -17,7 +17,7 @@ const PARTIES: usize = 5;
 #[tokio::test]
 async fn the_others_fail_at_once_or_finish_and_no_wrong_answer_is_opened() {
     let scheme = Scheme::new(PARTIES, 1).unwrap();
-    let graph = packshare_model::onnx::from_bytes(&scaler_onnx(WIDTH, 3)).unwrap();
+    let graph = packshare_onnx::from_bytes(&scaler_onnx(WIDTH, 3)).unwrap();
     let options = PlanOptions::new(Protocol::Fused, scheme.packing(), scheme.threshold());
     let (plan, weights) = planner::plan(&graph, &options, None).unwrap();
     let mut matrices = vec![vec![Vec::new(); plan.weights.len()]; PARTIES];

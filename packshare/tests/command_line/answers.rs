@@ -1,8 +1,8 @@
 //! Models with labels, several outputs, several inputs and dynamic axes, against onnxruntime.
 
 use packshare::{InputReader, Model, ModelOptions, Settings};
-use packshare_model::input::{self, Options, Source};
 use packshare_plan::{Port, Signature};
+use packshare_readers::{self as input, Options, Source};
 use serde_json::{Value, json};
 
 use crate::infer::{assert_near, outputs};

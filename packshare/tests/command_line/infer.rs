@@ -1,6 +1,6 @@
 //! `demo`, `infer` and `inspect`.
 
-use packshare_model::input;
+use packshare_readers as input;
 use serde_json::{Value, json};
 
 use crate::onnx::{model, node, weights};

@@ -13,7 +13,7 @@ mod process;
 use std::fs;
 use std::process::{Command, Output};
 
-use packshare_model::{Tensor, input};
+use packshare_readers::{self as input, Tensor};
 use serde_json::Value;
 use tempfile::TempDir;
 

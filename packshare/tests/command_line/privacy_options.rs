@@ -1,7 +1,7 @@
 //! `--reveal` and `--rounding`.
 
 use packshare::{Input, Model, ModelOptions, Precision, Reveal, Rounding, Settings};
-use packshare_model::input;
+use packshare_readers as input;
 use serde_json::{Value, json};
 
 use crate::infer::{SCORES, assert_near, outputs};

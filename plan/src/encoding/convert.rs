@@ -4,11 +4,14 @@ use packshare_kernels::Convolution;
 
 use super::{DecodeError, schema};
 use crate::{
-    ClearFunction, ElementType, Gadget, InputRange, Meaning, Op, Opening, Plan, Port, Rounding,
-    RowFunction, Signature, Step, Suite, Tail, TailStep, Window,
+    ClearFunction, ElementType, Gadget, IndexMap, InputRange, Meaning, Op, Opening, Plan, Port,
+    Rounding, RowFunction, Signature, Step, Suite, Tail, TailStep, Window,
 };
 
 type Decoded<T> = Result<T, DecodeError>;
+
+/// Reads an index map as the plan's format stores it.
+type MapReader<'a> = &'a dyn Fn(schema::StoredMap) -> Decoded<IndexMap>;
 
 /// Pairs the variants of an in-memory enumeration with their stored namesakes, both ways.
 macro_rules! same_variants {
@@ -78,7 +81,7 @@ impl From<&Plan> for schema::Plan {
         };
         let opening = |Opening { register, slots, fraction_bits }: &Opening| schema::Opening {
             register: *register,
-            slots: slots.clone(),
+            slots: slots.to_words(),
             fraction_bits: *fraction_bits,
         };
         Self {
@@ -102,10 +105,8 @@ impl From<&Plan> for schema::Plan {
     }
 }
 
-impl TryFrom<schema::Plan> for Plan {
-    type Error = DecodeError;
-
-    fn try_from(stored: schema::Plan) -> Decoded<Self> {
+impl Plan {
+    pub(super) fn from_stored(stored: schema::Plan, read_map: MapReader<'_>) -> Decoded<Self> {
         let port = |schema::Port { name, shape, element, meaning }| {
             let (element, meaning) =
                 (ElementType::from_stored(element)?, Meaning::from_stored(meaning)?);
@@ -116,11 +117,11 @@ impl TryFrom<schema::Plan> for Plan {
         };
         let matrix = |schema::Matrix { rows, columns }| Ok([size(rows)?, size(columns)?]);
         let step = |schema::Step { layer, packs, inputs, op }| {
-            let op = read_op(op.ok_or(DecodeError::Malformed)?, inputs)?;
+            let op = read_op(op.ok_or(DecodeError::Malformed)?, inputs, read_map)?;
             Ok(Step { layer, op, packs: size(packs)? })
         };
         let opening = |schema::Opening { register, slots, fraction_bits }| {
-            Ok(Opening { register, slots, fraction_bits })
+            Ok(Opening { register, slots: read_map(slots)?, fraction_bits })
         };
         Ok(Self {
             suite: Suite::from_stored(stored.suite)?,
@@ -139,7 +140,7 @@ impl TryFrom<schema::Plan> for Plan {
             steps: each(stored.steps, step)?,
             openings: each(stored.openings, opening)?,
             tail: Tail {
-                steps: each(stored.tail_steps, read_tail_step)?,
+                steps: each(stored.tail_steps, |step| read_tail_step(step, read_map))?,
                 class_names: stored.class_names,
                 further_openings: size(stored.further_openings)?,
             },
@@ -157,12 +158,12 @@ fn stored_op(op: &Op) -> schema::Op {
     };
     match *op {
         Op::Input { ref elements, fraction_bits } => {
-            Stored::Input(schema::Input { elements: elements.clone(), fraction_bits })
+            Stored::Input(schema::Input { elements: elements.to_words(), fraction_bits })
         }
         Op::Weights { weights, ref packs } => {
-            Stored::Weights(schema::Weights { matrix: weights, packs: packs.clone() })
+            Stored::Weights(schema::Weights { matrix: weights, packs: packs.to_words() })
         }
-        Op::Select { ref packs, .. } => Stored::Select(schema::Table { entries: packs.clone() }),
+        Op::Select { ref packs, .. } => Stored::Select(schema::Table { entries: packs.to_words() }),
         Op::Linear { ref terms } => {
             Stored::Linear(schema::Integers { values: terms.iter().map(|term| term.1).collect() })
         }
@@ -189,7 +190,7 @@ fn stored_op(op: &Op) -> schema::Op {
         Op::Max { window, gadget, .. } => Stored::Max(comparison(window, gadget)),
         Op::NonNegative { bits, .. } => Stored::NonNegative(bits),
         Op::Ones { packs, ref zeros } => {
-            Stored::Ones(schema::Ones { packs: packs as u64, zeros: zeros.clone() })
+            Stored::Ones(schema::Ones { packs: packs as u64, zeros: zeros.to_words() })
         }
         Op::MatMul { shape, .. } => Stored::MatMul(schema::MatMul { shape: stored_sizes(&shape) }),
         Op::Rescale { window: Window { shift, width }, .. } => {
@@ -199,7 +200,7 @@ fn stored_op(op: &Op) -> schema::Op {
     }
 }
 
-fn read_op(stored: schema::Op, inputs: Vec<u32>) -> Decoded<Op> {
+fn read_op(stored: schema::Op, inputs: Vec<u32>, read_map: MapReader<'_>) -> Decoded<Op> {
     use schema::Op as Stored;
     let only = |inputs| exactly(inputs).map(|[input]| input);
     let comparison = |schema::Comparison { shift, width, gadget }| -> Decoded<_> {
@@ -208,13 +209,13 @@ fn read_op(stored: schema::Op, inputs: Vec<u32>) -> Decoded<Op> {
     Ok(match stored {
         Stored::Input(schema::Input { elements, fraction_bits }) => {
             let [] = exactly(inputs)?;
-            Op::Input { elements, fraction_bits }
+            Op::Input { elements: read_map(elements)?, fraction_bits }
         }
         Stored::Weights(schema::Weights { matrix, packs }) => {
             let [] = exactly(inputs)?;
-            Op::Weights { weights: matrix, packs }
+            Op::Weights { weights: matrix, packs: read_map(packs)? }
         }
-        Stored::Select(table) => Op::Select { inputs, packs: table.entries },
+        Stored::Select(table) => Op::Select { inputs, packs: read_map(table.entries)? },
         Stored::Linear(coefficients) if coefficients.values.len() == inputs.len() => {
             Op::Linear { terms: inputs.into_iter().zip(coefficients.values).collect() }
         }
@@ -247,7 +248,7 @@ fn read_op(stored: schema::Op, inputs: Vec<u32>) -> Decoded<Op> {
         Stored::NonNegative(bits) => Op::NonNegative { input: only(inputs)?, bits },
         Stored::Ones(schema::Ones { packs, zeros }) => {
             let [] = exactly(inputs)?;
-            Op::Ones { packs: size(packs)?, zeros }
+            Op::Ones { packs: size(packs)?, zeros: read_map(zeros)? }
         }
         Stored::MatMul(schema::MatMul { shape }) => {
             let [left, right] = exactly(inputs)?;
@@ -279,7 +280,9 @@ fn read_geometry(stored: schema::Convolve) -> Decoded<Convolution> {
 fn stored_tail_step(step: &TailStep) -> schema::TailStep {
     use schema::ClearFunction as Stored;
     let function = match step.function.clone() {
-        ClearFunction::Rearrange(entries) => Stored::Rearrange(schema::Table { entries }),
+        ClearFunction::Rearrange(map) => {
+            Stored::Rearrange(schema::Table { entries: map.to_words() })
+        }
         ClearFunction::Sigmoid => Stored::Sigmoid(()),
         ClearFunction::Complement => Stored::Complement(()),
         ClearFunction::Label(values) => Stored::Label(schema::Integers { values }),
@@ -296,10 +299,10 @@ fn stored_tail_step(step: &TailStep) -> schema::TailStep {
     schema::TailStep { inputs: stored_sizes(&step.inputs), function: Some(function) }
 }
 
-fn read_tail_step(stored: schema::TailStep) -> Decoded<TailStep> {
+fn read_tail_step(stored: schema::TailStep, read_map: MapReader<'_>) -> Decoded<TailStep> {
     use schema::ClearFunction as Stored;
     let function = match stored.function.ok_or(DecodeError::Malformed)? {
-        Stored::Rearrange(table) => ClearFunction::Rearrange(table.entries),
+        Stored::Rearrange(table) => ClearFunction::Rearrange(read_map(table.entries)?),
         Stored::Sigmoid(()) => ClearFunction::Sigmoid,
         Stored::Complement(()) => ClearFunction::Complement,
         Stored::Label(labels) => ClearFunction::Label(labels.values),

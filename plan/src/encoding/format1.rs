@@ -7,8 +7,8 @@
 use packshare_kernels::Convolution;
 
 use crate::{
-    ClearFunction, Gadget, InputRange, Op, Opening, Plan, Rounding, RowFunction, Signature, Step,
-    Suite, Tail, TailStep, Window,
+    ClearFunction, Gadget, IndexMap, InputRange, Op, Opening, Plan, Rounding, RowFunction,
+    Signature, Step, Suite, Tail, TailStep, Window,
 };
 
 /// The most steps, layers, matrices, openings, tail steps or class names. The first four had this
@@ -61,9 +61,9 @@ impl Reader<'_> {
     fn op(&mut self) -> Option<Op> {
         let gadget = Gadget::Prime;
         Some(match self.size()? {
-            0 => Op::Input { elements: self.indices()?, fraction_bits: self.exponent()? },
-            1 => Op::Weights { weights: self.index()?, packs: self.indices()? },
-            2 => Op::Select { inputs: self.indices()?, packs: self.indices()? },
+            0 => Op::Input { elements: self.map()?, fraction_bits: self.exponent()? },
+            1 => Op::Weights { weights: self.index()?, packs: self.map()? },
+            2 => Op::Select { inputs: self.indices()?, packs: self.map()? },
             3 => Op::Linear { terms: self.list(|term| Some((term.index()?, term.signed()?)))? },
             4 => Op::Sum { input: self.index()?, size: self.size()? },
             5 => Op::Multiply { left: self.index()?, right: self.index()? },
@@ -104,7 +104,7 @@ impl Reader<'_> {
     fn opening(&mut self) -> Option<Opening> {
         Some(Opening {
             register: self.index()?,
-            slots: self.indices()?,
+            slots: self.map()?,
             fraction_bits: self.exponent()?,
         })
     }
@@ -122,7 +122,7 @@ impl Reader<'_> {
         ];
         let inputs = self.list(Self::size)?;
         let function = match self.size()? {
-            0 => ClearFunction::Rearrange(self.indices()?),
+            0 => ClearFunction::Rearrange(self.map()?),
             1 => ClearFunction::Sigmoid,
             2 => ClearFunction::Complement,
             3 => ClearFunction::Label(self.list(Self::signed)?),
@@ -147,6 +147,10 @@ impl Reader<'_> {
 
     fn indices(&mut self) -> Option<Vec<u32>> {
         self.list(Self::index)
+    }
+
+    fn map(&mut self) -> Option<IndexMap> {
+        self.indices().map(IndexMap::from)
     }
 
     fn text(&mut self) -> Option<String> {

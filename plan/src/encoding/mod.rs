@@ -1,6 +1,6 @@
 //! A plan as bytes, for the parties' stores and for clients.
 //!
-//! Format 2 is the four bytes `PLAN`, the format's number as four little-endian bytes, the length
+//! Formats 2 and 3 are the four bytes `PLAN`, the format's number as four little-endian bytes, the length
 //! of the rest as eight, and the Protocol Buffers message in `schema.rs`. The length is there since
 //! a message that is cut between two fields is still a message. Format 1 has no header, and is only read.
 
@@ -10,18 +10,24 @@ mod schema;
 #[cfg(test)]
 mod tests;
 
+use std::cell::RefCell;
+
+use packshare_kernels::index_map::WordsError;
 use prost::Message;
 use prost::encoding::{DecodeContext, decode_key, skip_field};
 
-use crate::{MAX_STEPS, Plan};
+use crate::{IndexMap, MAX_STEPS, Plan};
 
 const MAGIC: &[u8; 4] = b"PLAN";
 
 /// The format that [`Plan::encode`] writes.
-pub const FORMAT: u32 = 2;
+pub const FORMAT: u32 = 3;
 
 /// The most entries in all of a plan's lists together: steps, layers, matrices and so on.
 const MAX_ENTRIES: usize = 4 * MAX_STEPS;
+
+/// The most tables and loops in all of a plan's index maps together.
+const MAX_MAP_PARTS: usize = 4 * MAX_STEPS;
 
 /// Why bytes are not a plan that this release can read.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -36,6 +42,9 @@ pub enum DecodeError {
     /// It has a field or an operation that a later release added.
     #[error("the plan uses something that this release does not know; upgrade")]
     Unknown,
+    /// Its index maps would take too much memory.
+    #[error("the plan's index maps pass the limit of 2^22 parts")]
+    TooLarge,
 }
 
 impl Plan {
@@ -51,8 +60,9 @@ impl Plan {
             return format1::read(bytes).ok_or(DecodeError::Malformed);
         };
         let (format, rest) = rest.split_first_chunk().ok_or(DecodeError::Malformed)?;
-        match u32::from_le_bytes(*format) {
-            FORMAT => {}
+        let format = u32::from_le_bytes(*format);
+        match format {
+            2..=FORMAT => {}
             later if later > FORMAT => return Err(DecodeError::LaterFormat(later)),
             _ => return Err(DecodeError::Malformed),
         }
@@ -66,7 +76,16 @@ impl Plan {
         if stored.encoded_len() != body.len() {
             return Err(DecodeError::Unknown);
         }
-        stored.try_into()
+        let parts_left = RefCell::new(MAX_MAP_PARTS);
+        Self::from_stored(stored, &|numbers| {
+            if format == 2 {
+                return Ok(numbers.into());
+            }
+            IndexMap::from_words(&numbers, &mut parts_left.borrow_mut()).map_err(|why| match why {
+                WordsError::Malformed => DecodeError::Malformed,
+                WordsError::TooManyParts => DecodeError::TooLarge,
+            })
+        })
     }
 }
 

@@ -1,10 +1,15 @@
-//! The messages of plan format 2.
+//! The messages of plan formats 2 and 3.
 //!
 //! Stored plans outlive releases, so a tag or an enumeration's number never changes its meaning
 //! and is never used again. Something new gets a new tag, whose absence means the old behaviour.
 //! Each field is explained at its namesake among the in-memory types.
+//!
+//! The two formats differ only in what a [`StoredMap`] holds.
 
 use prost::{Enumeration, Message, Oneof};
+
+/// An index map: in format 2 each of its entries, and in format 3 what `IndexMap::to_words` gives.
+pub type StoredMap = Vec<u32>;
 
 #[derive(Clone, PartialEq, Message)]
 pub struct Plan {
@@ -164,7 +169,7 @@ pub struct Ones {
     #[prost(uint64, tag = "1")]
     pub packs: u64,
     #[prost(uint32, repeated, tag = "2")]
-    pub zeros: Vec<u32>,
+    pub zeros: StoredMap,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -184,7 +189,7 @@ pub struct Window {
 #[derive(Clone, PartialEq, Message)]
 pub struct Input {
     #[prost(uint32, repeated, tag = "1")]
-    pub elements: Vec<u32>,
+    pub elements: StoredMap,
     #[prost(sint32, tag = "2")]
     pub fraction_bits: i32,
 }
@@ -194,13 +199,13 @@ pub struct Weights {
     #[prost(uint32, tag = "1")]
     pub matrix: u32,
     #[prost(uint32, repeated, tag = "2")]
-    pub packs: Vec<u32>,
+    pub packs: StoredMap,
 }
 
 #[derive(Clone, PartialEq, Message)]
 pub struct Table {
     #[prost(uint32, repeated, tag = "1")]
-    pub entries: Vec<u32>,
+    pub entries: StoredMap,
 }
 
 #[derive(Clone, PartialEq, Message)]
@@ -257,7 +262,7 @@ pub struct Opening {
     #[prost(uint32, tag = "1")]
     pub register: u32,
     #[prost(uint32, repeated, tag = "2")]
-    pub slots: Vec<u32>,
+    pub slots: StoredMap,
     #[prost(sint32, tag = "3")]
     pub fraction_bits: i32,
 }

@@ -20,9 +20,9 @@ fn plan_with_everything() -> Plan {
         output_channels: 17,
     };
     let ops = [
-        Op::Input { elements: vec![3, NONE], fraction_bits: -4 },
-        Op::Weights { weights: 5, packs: vec![NONE, 6] },
-        Op::Select { inputs: vec![1, 0], packs: vec![7, 8, 9] },
+        Op::Input { elements: vec![3, NONE].into(), fraction_bits: -4 },
+        Op::Weights { weights: 5, packs: vec![NONE, 6].into() },
+        Op::Select { inputs: vec![1, 0], packs: vec![7, 8, 9].into() },
         Op::Linear { terms: vec![(2, i64::MIN), (1, 10)] },
         Op::Sum { input: 3, size: 11 },
         Op::Multiply { left: 4, right: 2 },
@@ -34,7 +34,7 @@ fn plan_with_everything() -> Plan {
         Op::Relu { input: 10, window: window(14), gadget: Gadget::Binary },
         Op::Max { inputs: vec![11, 1, 4], window: window(15), gadget: Gadget::Binary },
         Op::NonNegative { input: 12, bits: 16 },
-        Op::Ones { packs: 17, zeros: vec![18, 0] },
+        Op::Ones { packs: 17, zeros: vec![18, 0].into() },
         Op::MatMul { left: 14, right: 3, shape: [19, 20, 21] },
         Op::Rescale { input: 15, window: window(22) },
         Op::AtLeast { input: 10, threshold: -23 },
@@ -57,7 +57,7 @@ fn plan_with_everything() -> Plan {
         ]
     };
     let functions = [
-        ClearFunction::Rearrange(vec![NONE, 2]),
+        ClearFunction::Rearrange(vec![NONE, 2].into()),
         ClearFunction::Sigmoid,
         ClearFunction::Complement,
         ClearFunction::Label(vec![-3, 8]),
@@ -96,7 +96,7 @@ fn plan_with_everything() -> Plan {
         weights: vec![[21, 22]],
         layers: vec![String::new(), "dense".into()],
         steps: (0..).zip(ops).map(|(layer, op)| Step { layer, op, packs: 23 }).collect(),
-        openings: vec![Opening { register: 13, slots: vec![24, NONE], fraction_bits: -25 }],
+        openings: vec![Opening { register: 13, slots: vec![24, NONE].into(), fraction_bits: -25 }],
         tail: Tail {
             steps: functions.enumerate().map(tail_step).collect(),
             class_names: vec!["cat".into()],

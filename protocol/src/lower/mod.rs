@@ -100,7 +100,9 @@ impl CircuitBuilder<'_> {
         let Self { c, registers, plan, .. } = self;
         match op {
             Op::Input { elements, fraction_bits } => match &self.guarded_input {
-                Some(input) => input.push_register(c, registers, elements, *fraction_bits),
+                Some(input) => {
+                    input.push_register(c, registers, &elements.to_vec(), *fraction_bits)
+                }
                 None => registers.push_whole(&c.input(samples * packs)),
             },
             Op::Weights { weights, packs } => {
@@ -108,9 +110,9 @@ impl CircuitBuilder<'_> {
                 let work = Local::Weights(*weights as usize);
                 let load = || c.compute_shares(work, rows * columns, c.scheme().degree());
                 let row = self.weight_rows.entry(*weights).or_insert_with(load);
-                registers.push_view(row.clone(), packs.repeat(samples));
+                registers.push_view(row.clone(), packs.to_vec().repeat(samples));
             }
-            Op::Select { inputs, packs } => self.select(inputs, packs),
+            Op::Select { inputs, packs } => self.select(inputs, &packs.to_vec()),
             Op::Linear { terms } => {
                 let mut sums = registers.cut(&Shares::constant(samples * packs, 0));
                 for &(input, coefficient) in terms {
@@ -167,7 +169,7 @@ impl CircuitBuilder<'_> {
                 registers.push_whole(&Shares::constant(samples * packs, 1))
             }
             Op::Ones { zeros, .. } => {
-                let ones = self.ones_but(zeros, packs);
+                let ones = self.ones_but(&zeros.to_vec(), packs);
                 self.registers.push_whole(&ones);
             }
             &Op::MatMul { left, right, shape } => self.multiply_stacks(left, right, shape),

@@ -16,7 +16,8 @@ impl CircuitBuilder<'_> {
             let packs = values.len / self.samples;
             // A wrapped result would show hidden values, so an alarm covers all of its sample.
             let each_pack = (0..values.len).map(|pack| (pack / packs) as u32).collect();
-            let hidden = self.c.select(&alarms, each_pack) + self.ones_but(&opening.slots, packs);
+            let hidden =
+                self.c.select(&alarms, each_pack) + self.ones_but(&opening.slots.to_vec(), packs);
             let noise = random(&mut self.c, values.len);
             let cover = self.c.product(&hidden, &noise);
             self.c.output(&(values + cover));

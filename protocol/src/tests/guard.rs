@@ -20,6 +20,7 @@ fn echo(world: &World, inputs: &[(usize, InputRange)], steps: Vec<(Vec<u32>, i32
     for (register, (mut elements, fraction_bits)) in (0..).zip(steps) {
         elements.resize(elements.len().next_multiple_of(plan.packing), NONE);
         let (slots, packs) = ((0..elements.len() as u32).collect(), elements.len() / plan.packing);
+        let elements = elements.into();
         plan.openings.push(Opening { register, slots, fraction_bits: 0 });
         plan.steps.push(Step { layer: 0, op: Op::Input { elements, fraction_bits }, packs });
     }

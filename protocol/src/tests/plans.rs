@@ -280,7 +280,7 @@ fn the_client_sees_fresh_polynomials_and_no_unnamed_slot() {
     let hidden_and_fresh = |without| {
         let mut world = World::new((7, 2));
         let (_, plan, _) = planned(&mut world, Suite::Fused, 0);
-        let input = Op::Input { elements: [0, NONE].repeat(200), fraction_bits: 0 };
+        let input = Op::Input { elements: [0, NONE].repeat(200).into(), fraction_bits: 0 };
         let output =
             Opening { register: 0, slots: (0..7).map(|pack| 2 * pack).collect(), fraction_bits: 0 };
         let steps = vec![Step { layer: 0, op: input, packs: 200 }];
@@ -396,7 +396,7 @@ fn one_step_that_would_make_a_huge_program_is_refused_on_the_way() {
 #[test]
 fn a_weight_row_is_loaded_once_however_many_steps_read_it() {
     let world = World::new((5, 1));
-    let mut plan = one_step(&world, 1, 1, Op::Weights { weights: 0, packs: vec![0] });
+    let mut plan = one_step(&world, 1, 1, Op::Weights { weights: 0, packs: vec![0].into() });
     plan.weights = vec![[1, 1000]];
     plan.steps.extend(vec![plan.steps[1].clone(); 50]);
     let program = Program::compile(&plan, world.scheme, 1, options(false)).unwrap();
@@ -409,7 +409,8 @@ fn many_large_public_registers_are_refused_before_they_are_made() {
     let world = World::new((5, 1));
     let mut plan = one_step(&world, 1, 1, Op::Sum { input: 0, size: 1 });
     let packs = 50_000_000;
-    plan.steps.extend(vec![Step { layer: 0, op: Op::Ones { packs, zeros: vec![0] }, packs }; 20]);
+    plan.steps
+        .extend(vec![Step { layer: 0, op: Op::Ones { packs, zeros: vec![0].into() }, packs }; 20]);
     let options = Options { memory_budget: 1 << 30, ..options(true) };
     assert!(matches!(Program::compile(&plan, world.scheme, 1, options), Err(Error::Memory { .. })));
 }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::graph::{ClearFunction, Graph, NONE, RowFunction, TailStep, end_to_end, rearrange};
+use crate::graph::{ClearFunction, Graph, NONE, RowFunction, TailStep, end_to_end};
 
 /// An opened element or its negation. [`NONE`] stands for 0.
 #[derive(Clone, Copy)]
@@ -90,7 +90,7 @@ impl Tracer {
     fn apply<'a>(&mut self, function: &'a ClearFunction, x: Vec<Element<'a>>) -> Vec<Element<'a>> {
         let each = x.iter().copied();
         match function {
-            ClearFunction::Rearrange(elements) => rearrange(&x, elements),
+            ClearFunction::Rearrange(elements) => elements.gather(&x),
             ClearFunction::Sigmoid => each.map(|x| self.through(SIGMOID, x, true)).collect(),
             ClearFunction::Tanh => each.map(|x| self.through(TANH, x, false)).collect(),
             ClearFunction::Exp => each.map(|x| self.through(EXP, x, true)).collect(),

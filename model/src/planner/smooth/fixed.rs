@@ -114,7 +114,8 @@ impl Planner<'_> {
         let packs = self.builder.packs(terms[0].0);
         terms.retain(|term| term.1 != 0);
         if constant != 0 || terms.is_empty() {
-            terms.push((self.builder.push(Op::Ones { packs, zeros: Vec::new() }), constant));
+            terms
+                .push((self.builder.push(Op::Ones { packs, zeros: Default::default() }), constant));
         }
         self.builder.linear(terms)
     }
@@ -139,7 +140,7 @@ impl Planner<'_> {
             (0..).zip(layout).filter(|entry| *entry.1 == NONE).map(|entry| entry.0).collect();
         let packs = layout.len() / self.builder.packing;
         (!zeros.is_empty()).then(|| {
-            let filled = self.builder.push(Op::Ones { packs, zeros });
+            let filled = self.builder.push(Op::Ones { packs, zeros: zeros.into() });
             let gaps = self.integer_sum(vec![(filled, -1)], 1);
             self.proven(gaps, 1.0, 1.0)
         })
@@ -160,8 +161,8 @@ impl Planner<'_> {
         let distance = |&threshold: &i64| self.integer_sum(vec![(x.register, 1)], -threshold);
         let inputs: Vec<Register> = thresholds.iter().map(distance).collect();
         // They are compared as one long vector, which keeps the parties' program short.
-        let all = (0..packs * inputs.len() as u32).collect();
-        let input = self.builder.push(Op::Select { inputs, packs: all });
+        let all: Vec<u32> = (0..packs * inputs.len() as u32).collect();
+        let input = self.builder.push(Op::Select { inputs, packs: all.into() });
         let register = self.builder.push(Op::NonNegative { input, bits });
         let answers = Fixed { register, quantum: 1.0, bound: 1.0 };
         let part =

@@ -1,9 +1,9 @@
 //! `packshare bench net` and `packshare bench op`: which runs to make, and making them.
 
 use packshare_model::graph::Graph;
-use packshare_model::input::MAX_VALUES;
 use packshare_model::networks::{self, Network, Operator};
 use packshare_protocol::Scheme;
+use packshare_readers::MAX_VALUES;
 
 use super::comparison::Comparison;
 use super::destinations::Destinations;

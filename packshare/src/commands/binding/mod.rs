@@ -11,8 +11,8 @@ mod trial;
 
 pub use caller::Caller;
 pub use packshare_core::ModelFile;
-pub use packshare_model::input::{InputError, Source};
 pub use packshare_plan::printable;
+pub use packshare_readers::{InputError, Source};
 use serde_json::{Value, json};
 pub use session::FileSession;
 pub use trial::Trial;

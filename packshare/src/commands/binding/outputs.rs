@@ -1,6 +1,6 @@
 //! A model's inputs and outputs, in ONNX's words and in the model's own order.
 
-use packshare_model::onnx::{Axis, Declaration};
+use packshare_onnx::{Axis, Declaration};
 use packshare_plan::{ElementType, Port};
 use serde_json::{Value, json};
 

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use packshare_core::Opening;
 use packshare_core::classes::ClassRule;
-use packshare_model::onnx::{Declarations, DeclaredInput};
+use packshare_onnx::{Declarations, DeclaredInput};
 use serde_json::{Value, json};
 
 use super::{ModelFile, Reply, Source, Watcher, outputs, parse, precision, report};

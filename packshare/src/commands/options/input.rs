@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use packshare_model::input::{self, Background, Channels, Decimal, Options, Resize, Source};
+use packshare_readers::{self as input, Background, Channels, Decimal, Options, Resize, Source};
 
 use super::one_of;
 use crate::output::terminal;

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use packshare_core::{ModelFile, Opening};
-use packshare_model::input::Source;
+use packshare_readers::Source;
 
 use super::{InputArgs, SampleFile, one_of};
 use crate::output::terminal;

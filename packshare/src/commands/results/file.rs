@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use packshare_core::files::{self, Access};
-use packshare_model::input::{shape_text, write_npy, write_npz, write_typed_npy};
 use packshare_plan::ElementType;
+use packshare_readers::{shape_text, write_npy, write_npz, write_typed_npy};
 
 use crate::{Error, Output, OutputArray, Result};
 

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use packshare_core::classes::ClassRule;
 use packshare_core::files;
-use packshare_model::input::{self, Labels, shape_text};
+use packshare_readers::{self as input, Labels, shape_text};
 
 pub use shown::Results;
 use shown::{Accuracy, Array, Class, Item, Scored, Values};

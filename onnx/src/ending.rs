@@ -1,0 +1,182 @@
+//! Ends a graph: chooses what is opened to the client, and puts the client's steps in order.
+
+use std::collections::{BTreeSet, HashMap, HashSet};
+
+use packshare_plan::{ElementType, Port, Signature};
+
+use super::builder::{Builder, ClearStep, MAX_DEPTH};
+use super::element::Element;
+use super::error::{Lowered, require};
+use super::operand::{Data, Operand, Source};
+use packshare_model::graph::tables::identity;
+use packshare_model::graph::{
+    Broadcast, ClearFunction, Graph, NONE, Operation, Tail, TailStep, Value,
+};
+use packshare_model::operators::{Offset, Rearrange};
+
+impl Builder {
+    /// `x` in a form that the client can be given, which is data.
+    pub fn as_output(&mut self, x: &Operand) -> Lowered<Operand> {
+        require!(x.len() > 0, "it has no elements");
+        require!(x.element != Element::Text, "text can be an output only as a class label");
+        require!(
+            x.element != Element::Truncated,
+            "a Cast that rounds data to integers is not supported; keep the data in floating point"
+        );
+        let data = match (&x.source, x.trained()) {
+            (&Source::Data(data), _) => self.padded_by_the_client(data, MAX_DEPTH).unwrap_or(data),
+            // As an offset from zeros of the first input, so that the plan has an input.
+            (_, values) => {
+                let len = self.budget.allocate(&x.shape)?;
+                let first_input = self
+                    .nodes
+                    .iter()
+                    .position(|node| matches!(node.operation, Operation::Input(_)));
+                let (values, first_input) =
+                    values.zip(first_input).ok_or("it depends on no input")?;
+                let input = self.push(Rearrange::of(first_input, vec![NONE; len]), len)?;
+                Data::Shared(self.push(
+                    Offset { input, offsets: Broadcast { values, picks: identity(len) } },
+                    len,
+                )?)
+            }
+        };
+        let x = Operand { source: Source::Data(data), ..x.clone() };
+        if x.element.is_float() || x.is_clear() {
+            return Ok(x);
+        }
+        // A maximum of integers, say, has rounding noise.
+        self.in_the_clear(&[&x], x.shape.clone(), ClearFunction::Round)
+    }
+
+    /// The graph that computes the `outputs`, and nothing else. Each comes from [`as_output`](Self::as_output).
+    pub fn finish(mut self, outputs: Vec<(Port, Operand)>) -> Lowered<Graph> {
+        let data = |(_, x): &(Port, Operand)| match x.source {
+            Source::Data(data) => Some(data),
+            Source::Constant(_) => None,
+        };
+        let results: Vec<Data> = outputs.iter().filter_map(data).collect();
+        let may_be_missing = self.finish_missing_flags();
+        let outputs = outputs.into_iter().map(|(port, _)| port).collect();
+        let inputs = std::mem::take(&mut self.inputs);
+        let signature = Signature { inputs, outputs, main_position: 0, may_be_missing };
+
+        // Each output gets an opening of its own, and so a scale of its own.
+        let mut needed = HashSet::new();
+        let groups: Vec<Vec<Value>> =
+            results.iter().map(|&result| self.newly_opened(result, &mut needed)).collect();
+        let mut opened = Vec::new();
+        for group in groups.iter().filter(|group| !group.is_empty()) {
+            let len =
+                self.budget.allocate(&[group.iter().map(|&value| self.nodes[value].len).sum()])?;
+            opened.push(match group[..] {
+                [only] => only,
+                _ => {
+                    self.push(Rearrange { inputs: group.clone(), elements: identity(len) }, len)?
+                }
+            });
+        }
+        let steps = self.tail_steps(&groups.concat(), &needed, &results, signature.result_len());
+        let tail = Tail { steps, class_names: Vec::new(), further_openings: opened.len() - 1 };
+        let opened_len = opened.iter().map(|&value| self.nodes[value].len).sum();
+        tail.validate(opened_len, signature.result_len()).map_err(|error| error.to_string())?;
+        let mut graph = Graph { signature, nodes: self.nodes, opened, tail };
+        graph.remove_unused();
+        let is_infinite = |operation: &Operation| {
+            matches!(operation, Operation::Constant(_) | Operation::Offset(_))
+                && !operation.operator().is_finite()
+        };
+        if let Some(node) = graph.nodes.iter().find(|node| is_infinite(&node.operation)) {
+            return Err(format!(
+                "the weights of '{}' hold infinite values that are no mask for a softmax; training may have diverged, so export a checkpoint from before that",
+                node.name
+            ));
+        }
+        Ok(graph)
+    }
+
+    /// Adds to `needed` all that the client needs for `result`, and lists the shared values that are new.
+    fn newly_opened(&self, result: Data, needed: &mut HashSet<Data>) -> Vec<Value> {
+        let (mut pending, mut opened) = (vec![result], BTreeSet::new());
+        while let Some(data) = pending.pop() {
+            match data {
+                _ if !needed.insert(data) => {}
+                Data::Shared(value) => _ = opened.insert(value),
+                Data::Clear(step) => pending.extend(&self.clear[step].inputs),
+            }
+        }
+        opened.into_iter().collect()
+    }
+
+    /// The steps that cut the `opened` values apart, compute what is `needed`, and join the `results`.
+    fn tail_steps(
+        &mut self,
+        opened: &[Value],
+        needed: &HashSet<Data>,
+        results: &[Data],
+        result_len: usize,
+    ) -> Vec<TailStep> {
+        let (mut steps, mut tail_values, mut start) = (Vec::new(), HashMap::new(), 0);
+        for &value in opened {
+            let end = start + self.nodes[value].len as u32;
+            if opened.len() > 1 {
+                steps.push(TailStep {
+                    inputs: vec![0],
+                    function: ClearFunction::Rearrange((start..end).collect()),
+                });
+            }
+            tail_values.insert(Data::Shared(value), steps.len());
+            start = end;
+        }
+        for (step, ClearStep { inputs, function, .. }) in self.clear.drain(..).enumerate() {
+            if needed.contains(&Data::Clear(step)) {
+                steps.push(TailStep {
+                    inputs: inputs.iter().map(|input| tail_values[input]).collect(),
+                    function,
+                });
+                tail_values.insert(Data::Clear(step), steps.len());
+            }
+        }
+        if results.len() > 1 {
+            let inputs = results.iter().map(|result| tail_values[result]).collect();
+            steps.push(TailStep {
+                inputs,
+                function: ClearFunction::Rearrange(identity(result_len).into()),
+            });
+        }
+        steps
+    }
+
+    /// Cuts the input of flags down to those that are read. Returns the elements that they are for.
+    fn finish_missing_flags(&mut self) -> Vec<u32> {
+        let Some((&flags, readers)) = self.missing_flags.split_first() else { return Vec::new() };
+        let mut tables: Vec<&mut Vec<u32>> = Vec::new();
+        for (_, node) in self
+            .nodes
+            .iter_mut()
+            .enumerate()
+            .filter(|(value, _)| readers.binary_search(value).is_ok())
+        {
+            if let Operation::Rearrange(Rearrange { elements, .. }) = &mut node.operation {
+                tables.push(elements);
+            }
+        }
+        let flagged: BTreeSet<u32> =
+            tables.iter().flat_map(|table| table.iter().copied()).collect();
+        let flagged: Vec<u32> = flagged.into_iter().filter(|&element| element != NONE).collect();
+        for element in tables.into_iter().flatten() {
+            *element = flagged.binary_search(element).map_or(NONE, |flag| flag as u32);
+        }
+        self.nodes[flags].len = flagged.len();
+        if let Operation::Input(input) = &mut self.nodes[flags].operation {
+            input.len = flagged.len();
+        }
+        let mut name = String::from("missing values");
+        while self.inputs.iter().any(|input| input.name == name) {
+            name.push('\'');
+        }
+        self.inputs
+            .push(Port { element: ElementType::Boolean, ..Port::new(name, vec![flagged.len()]) });
+        flagged
+    }
+}

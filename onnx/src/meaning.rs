@@ -1,0 +1,149 @@
+//! What a model's outputs mean, as far as the operators that compute them tell.
+
+use std::collections::{HashMap, HashSet};
+
+use packshare_plan::{ElementType, Meaning, Port};
+use prost::bytes::Bytes;
+
+use super::error::shortened;
+use super::limits::Budget;
+use super::proto::{GraphProto, NodeProto};
+use super::stored;
+use packshare_model::graph::Graph;
+
+/// The most nodes that are followed back from an output.
+const MAX_DEPTH: usize = 64;
+
+pub struct Meanings<'m> {
+    /// The node that makes each tensor, and which of its outputs that is.
+    producers: HashMap<&'m str, (&'m NodeProto, usize)>,
+    /// The tensors whose largest element the model looks for.
+    ranked: HashSet<&'m str>,
+}
+
+impl<'m> Meanings<'m> {
+    pub fn new(graph: &'m GraphProto) -> Self {
+        let outputs = |node: &'m NodeProto| {
+            node.output.iter().enumerate().map(move |(index, name)| (&**name, (node, index)))
+        };
+        let ranking = graph.node.iter().filter(|node| node.op_type == "ArgMax");
+        Self {
+            producers: graph.node.iter().flat_map(outputs).collect(),
+            ranked: ranking.filter_map(|node| Some(&**node.input.first()?)).collect(),
+        }
+    }
+
+    /// The meaning of a tensor, whatever its shape turns out to be.
+    pub fn of(&self, name: &str) -> Meaning {
+        let (mut name, mut is_looked_up, mut is_compared) = (name, false, false);
+        for _ in 0..MAX_DEPTH {
+            let Some(&(node, index)) = self.producers.get(name) else { break };
+            let input = |index: usize| node.input.get(index).map_or("", String::as_str);
+            let meaning = match (&*node.op_type, index) {
+                (
+                    "Identity" | "Cast" | "Reshape" | "Squeeze" | "Unsqueeze" | "Flatten"
+                    | "Normalizer",
+                    _,
+                ) if !self.ranked.contains(name) => {
+                    name = input(0);
+                    continue;
+                }
+                ("ArrayFeatureExtractor" | "Gather", _)
+                    if !is_looked_up
+                        && self.producers.contains_key(input(1))
+                        && !self.producers.contains_key(input(0)) =>
+                {
+                    (name, is_looked_up) = (input(1), true);
+                    continue;
+                }
+                ("Binarizer" | "Greater" | "GreaterOrEqual", _) if !is_compared => {
+                    (name, is_compared) = (input(0), true);
+                    continue;
+                }
+                ("Sigmoid", _) if is_compared => return Meaning::Decisions,
+                ("ArgMax", _) if is_looked_up => Meaning::Label,
+                _ if is_looked_up => Meaning::Unknown,
+                ("ArgMax", _) => Meaning::Class,
+                ("LinearClassifier" | "SVMClassifier", 0) => Meaning::Label,
+                ("LinearClassifier" | "Softmax" | "LogSoftmax" | "ZipMap", _) => Meaning::Scores,
+                ("LinearRegressor" | "SVMRegressor" | "TopK", _) => Meaning::Values,
+                _ if self.ranked.contains(name) => Meaning::Scores,
+                _ => Meaning::Unknown,
+            };
+            return if is_compared { Meaning::Unknown } else { meaning };
+        }
+        Meaning::Unknown
+    }
+}
+
+/// Corrects the meanings for the shapes and types that the outputs have, and names the classes.
+pub fn settle(model: &GraphProto, graph: &mut Graph) {
+    let input = graph.signature.inputs[0].shape.clone();
+    // The shape of an output for one item of a fixed batch.
+    let item = |output: &Port| match &output.shape[..] {
+        [batch, item @ ..] if input.len() > 1 && *batch == input[0] => item.to_vec(),
+        whole => whole.to_vec(),
+    };
+    for output in &mut graph.signature.outputs {
+        let item = item(output);
+        let len: usize = item.iter().product();
+        let is_row = len == 1 || item.contains(&len);
+        output.meaning = match output.meaning {
+            Meaning::Label | Meaning::Class if len > 1 => Meaning::Values,
+            Meaning::Scores | Meaning::Decisions if !is_row => Meaning::Values,
+            Meaning::Label if output.element == ElementType::Text => Meaning::Class,
+            Meaning::Decisions if len == 1 => Meaning::Class,
+            meaning => meaning,
+        };
+    }
+    let has_label = graph.signature.label_output().is_some();
+    for output in
+        graph.signature.outputs.iter_mut().filter(|output| output.meaning == Meaning::Unknown)
+    {
+        // Beside the model's own label, anything else is a feature or the like.
+        if has_label {
+            output.meaning = Meaning::Values;
+        }
+    }
+    let names = class_names(model);
+    let is_named = |output: &Port| output.element == ElementType::Text || output.meaning.is_label();
+    let outputs = &graph.signature.outputs;
+    if outputs.iter().any(is_named)
+        || (names.len() > 1 && outputs[0].shape.last() == Some(&names.len()))
+    {
+        graph.tail.class_names = names;
+    }
+}
+
+/// The labels of a classifier, wherever its converter put them.
+fn class_names(graph: &GraphProto) -> Vec<String> {
+    let from_strings = |labels: &[Bytes]| {
+        let name = |label: &Bytes| shortened(&String::from_utf8_lossy(label));
+        (!labels.is_empty()).then(|| labels.iter().map(name).collect())
+    };
+    let from_attribute = |node: &NodeProto| {
+        let mut labels = node.attribute.iter().filter(|x| x.name.starts_with("classlabels_"));
+        labels.find_map(|labels| match !labels.ints.is_empty() {
+            true => Some(labels.ints.iter().map(i64::to_string).collect()),
+            false => from_strings(&labels.strings),
+        })
+    };
+    let from_lookup = || {
+        let winner = graph.node.iter().rfind(|node| node.op_type == "ArgMax")?.output.first();
+        let lookup = (graph.node.iter()).find(|node| {
+            matches!(&*node.op_type, "ArrayFeatureExtractor" | "Gather")
+                && node.input.get(1) == winner
+        })?;
+        let labels = graph.initializer.iter().find(|x| Some(&x.name) == lookup.input.first())?;
+        if labels.dims.len() != 1 {
+            return None;
+        }
+        from_strings(&labels.string_data).or_else(|| {
+            // Floats here could be trained numbers, and names are public.
+            let labels = stored::load(labels, None, &mut Budget::new(1, None)).ok();
+            let labels = labels.filter(|labels| !labels.element.is_float())?;
+            Some(labels.values()?.iter().map(f64::to_string).collect())
+        })
+    };
+    graph.node.iter().rev().find_map(from_attribute).or_else(from_lookup).unwrap_or_default()
+}
