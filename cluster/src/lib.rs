@@ -14,6 +14,7 @@ mod handshake;
 mod key;
 mod name;
 mod owner;
+mod published;
 mod query;
 mod routing;
 mod server;
@@ -32,7 +33,7 @@ pub use access::Access;
 pub use address::Address;
 #[doc(hidden)]
 pub use caller::within;
-pub use client::{Client, PublishedModel};
+pub use client::Client;
 pub use cluster_file::Cluster;
 #[doc(hidden)]
 pub use cluster_file::Role;
@@ -40,6 +41,7 @@ pub use key::Key;
 #[doc(hidden)]
 pub use name::check_entry_name;
 pub use owner::Owner;
+pub use published::PublishedModel;
 #[doc(hidden)]
 pub use query::{Answers, QueryProgress};
 pub use server::{Reloader, Server, ServerOptions};

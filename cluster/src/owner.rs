@@ -11,9 +11,9 @@ use packshare_protocol as protocol;
 
 use crate::access::Policy;
 use crate::caller::{Caller, Retries, within};
-use crate::client::PublishReport;
 use crate::connection::Connection;
 use crate::name::Name;
+use crate::published::PublishReport;
 use crate::submit::{Recipients, Upload, submit};
 use crate::weights::count_words;
 use crate::wire::{Id, Job, MAX_PLAN, Publication, Refusal, Request, Route};

@@ -36,7 +36,7 @@ pub(crate) async fn survey(
 ) -> Vec<Routing> {
     let (is_query, start) = (matches!(request, Request::RouteQuery(_)), Instant::now());
     let mut all: Vec<_> = (replicas.iter_mut())
-        .map(|connections| Answers {
+        .map(|connections| ReplicaAnswers {
             answers: vec![None; connections.len()],
             overdue: connections.iter_mut().map(|one| one.is_overdue(grace) && is_query).collect(),
             group_size,
@@ -62,7 +62,7 @@ pub(crate) async fn survey(
         };
         let Some((replica, party, answer)) = next else { break };
         all[replica].answers[party] = Some(answer);
-        let routes: Vec<_> = all.iter().map(Answers::route).collect();
+        let routes: Vec<_> = all.iter().map(ReplicaAnswers::route).collect();
         let suffices = if is_query {
             routes.iter().any(Option::is_some)
         } else {
@@ -73,7 +73,7 @@ pub(crate) async fn survey(
         {
             break;
         }
-        if suffices || all.iter().all(Answers::is_telling) {
+        if suffices || all.iter().all(ReplicaAnswers::is_conclusive) {
             until = until.or(Some(Instant::now() + grace));
         }
     }
@@ -83,7 +83,7 @@ pub(crate) async fn survey(
 }
 
 /// What the parties of one replica have said so far.
-struct Answers {
+struct ReplicaAnswers {
     answers: Vec<Option<Result<Route, Failure>>>,
     /// The parties that have not even answered an earlier request, and are not worth waiting for.
     overdue: Vec<bool>,
@@ -95,7 +95,7 @@ fn publication(route: &Route) -> Option<&Publication> {
     route.offer.as_ref().map(|offer| &offer.publication)
 }
 
-impl Answers {
+impl ReplicaAnswers {
     fn routes(&self) -> impl Iterator<Item = &Route> {
         self.answers.iter().flatten().flatten()
     }
@@ -135,7 +135,7 @@ impl Answers {
     }
 
     /// Whether enough is known to act on, if the remaining parties are slow.
-    fn is_telling(&self) -> bool {
+    fn is_conclusive(&self) -> bool {
         self.routes().count() >= self.group_size
             || self.failures().any(|failure| failure.refusal().is_some())
             || self.failures().count() > self.spare()

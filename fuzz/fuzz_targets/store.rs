@@ -2,7 +2,7 @@
 
 #![no_main]
 
-#[path = "../../cluster/src/server/record.rs"]
+#[path = "../../cluster/src/server/store/record.rs"]
 mod record;
 
 use record::Record;

@@ -1,44 +1,26 @@
 //! A party's server.
 //!
-//! The caller's runtime carries the `listener`, the conversations with owners and clients
-//! (`requests`, `job_request`) and the heartbeats (`peers`), and never computes. Uploaded jobs wait
-//! in `jobs`. The `engine` thread runs one `session` after another: a set of parties that all reach
-//! each other (`election`), of which one is the `leader`. The leader's `scheduler` gives each query a
-//! `lane`, which is a thread with its own connections and keys. Publishing and removing change the
-//! `registry` of models by the agreement in `commit`.
+//! Each module uses only those above it in this table.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `options` | The operator's settings |
+//! | `store` | Files |
+//! | `models` | Models and programs in memory |
+//! | `state` | What sessions and callers both see |
+//! | `session` | Agreeing and computing with other parties |
+//! | `network` | Listening, dialling, and answering owners and clients |
 
-mod activity;
-mod audit;
-mod catalog;
-mod commit;
-mod control;
-mod decisions;
-mod election;
-mod engine;
-mod job_request;
-mod jobs;
-mod lane;
-mod lanes;
-mod leader;
-mod listener;
-mod loader;
-mod metrics;
-mod model;
-mod peers;
-mod pool;
-mod record;
-mod registry;
-mod requests;
-mod scheduler;
+mod models;
+mod network;
+mod options;
 mod session;
-mod shared;
+mod state;
 mod store;
-mod vote;
 
 use std::convert::Infallible;
 use std::path::Path;
 use std::sync::{Arc, Weak};
-use std::time::Duration;
 use std::{fmt, io, thread};
 
 use packshare_core::{Error, ErrorKind, Result};
@@ -52,50 +34,18 @@ use tracing::{error, info};
 
 use crate::wire::HEARTBEAT;
 use crate::{Cluster, Key};
-use loader::Loader;
-use peers::Event;
-use registry::Registry;
-use shared::Shared;
-
-/// A server's own settings. Parties may differ in them.
-#[derive(Debug, Clone, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct ServerOptions {
-    /// The address and port to listen on, if not the party's own in the cluster file.
-    pub listen: Option<String>,
-    /// How many single queries to preprocess for each model. The least among the parties counts.
-    pub pool: usize,
-    /// How many jobs may wait before more are told "busy". The least among the parties counts.
-    pub queue: usize,
-    /// The bytes for shares: half for weights, a quarter for the pool and a quarter for running
-    /// queries. For the last two, the least among the parties counts.
-    pub memory: u64,
-    /// Which of its party's servers this is, from 1.
-    pub replica: usize,
-    /// How long another party may be silent before it counts as missing: 10 s by default, and from
-    /// 0.1 s to an hour.
-    pub peer_timeout: Duration,
-    /// The address and port at which to serve `/metrics`, `/healthz` and `/readyz`, over plain HTTP.
-    pub metrics: Option<String>,
-}
-
-impl Default for ServerOptions {
-    fn default() -> Self {
-        Self {
-            listen: None,
-            pool: 8,
-            queue: 32,
-            memory: 4_000_000_000,
-            replica: 1,
-            peer_timeout: Duration::from_secs(10),
-            metrics: None,
-        }
-    }
-}
+use models::loader::Loader;
+use models::registry::Registry;
+use network::{dialler, listener, monitoring};
+pub use options::ServerOptions;
+use session::engine;
+use session::lane::LANES;
+use state::server_state::{Resources, ServerState};
+use state::signals::Event;
 
 /// One party of a cluster.
 pub struct Server {
-    shared: Arc<Shared>,
+    server: Arc<ServerState>,
     listener: TcpListener,
     metrics_listener: Option<TcpListener>,
     events: mpsc::UnboundedReceiver<Event>,
@@ -105,7 +55,7 @@ pub struct Server {
 
 /// Gives a running [`Server`] a changed cluster file.
 #[derive(Clone)]
-pub struct Reloader(Weak<Shared>);
+pub struct Reloader(Weak<ServerState>);
 
 impl Server {
     /// Listens as the party whose key is `key`, and loads the models in the folder `store`, which
@@ -129,8 +79,8 @@ impl Server {
             )));
         }
         // Each peer has a control link and a link in each lane, twice over while one replaces another.
-        let peer_links = 2 * (lanes::LANES + 1) * cluster.parties();
-        let others = listener::MAX_HANDSHAKES + listener::MAX_CALLERS + metrics::MAX_CONNECTIONS;
+        let peer_links = 2 * (LANES + 1) * cluster.parties();
+        let others = listener::MAX_HANDSHAKES + listener::MAX_CALLERS + monitoring::MAX_CONNECTIONS;
         reserve_files((peer_links + others) as u64)?;
         let (folder, scheme) = (store.as_ref().to_owned(), cluster.scheme());
         let loader = Loader::new(
@@ -150,14 +100,14 @@ impl Server {
         };
         let ((sender, events), (in_use, released)) =
             (mpsc::unbounded_channel(), oneshot::channel());
-        let parts = shared::Parts { me, backend, registry, events: sender, in_use };
-        let shared = Arc::new(Shared::new(cluster, key, options, parts));
-        Ok(Self { shared, listener, metrics_listener, events, released, on_idle: || () })
+        let parts = Resources { me, backend, registry, events: sender, in_use };
+        let server = Arc::new(ServerState::new(cluster, key, options, parts));
+        Ok(Self { server, listener, metrics_listener, events, released, on_idle: || () })
     }
 
     /// A handle that changes the owners, clients and addresses while the server runs.
     pub fn reloader(&self) -> Reloader {
-        Reloader(Arc::downgrade(&self.shared))
+        Reloader(Arc::downgrade(&self.server))
     }
 
     /// Has `release` called a few seconds after the last of a run of jobs, once their memory is freed.
@@ -171,41 +121,41 @@ impl Server {
     /// outlasts any fault of another party or a caller, and logs through `tracing`. It fails if its
     /// backend is lost for good.
     pub async fn run(self, shutdown: impl Future) -> Result<()> {
-        let Self { shared, listener, metrics_listener, events, released, on_idle } = self;
+        let Self { server, listener, metrics_listener, events, released, on_idle } = self;
         let failed = |cause: io::Error| {
             Error::new(ErrorKind::Network, format!("cannot serve: {cause}")).with_source(cause)
         };
         info!(
             "{} of {} listens on {}, with the {} backend",
-            shared.name(),
-            shared.scheme.parties(),
+            server.name(),
+            server.scheme.parties(),
             listener.local_addr().map_err(failed)?,
-            shared.backend.name(),
+            server.backend.name(),
         );
         let ((stop, stopped), (report, reported)) = (oneshot::channel(), oneshot::channel());
-        let for_engine = Arc::clone(&shared);
+        let for_engine = Arc::clone(&server);
         let engine = move || drop(report.send(engine::run(for_engine, events, stopped)));
         thread::Builder::new().name("engine".into()).spawn(engine).map_err(failed)?;
         let mut tasks = JoinSet::new();
-        for peer in 0..shared.me {
-            tasks.spawn(peers::keep_calling(Arc::clone(&shared), peer));
+        for peer in 0..server.me {
+            tasks.spawn(dialler::keep_calling(Arc::clone(&server), peer));
         }
         if let Some(listener) = metrics_listener {
-            tasks.spawn(metrics::serve(Arc::clone(&shared), listener));
+            tasks.spawn(monitoring::serve(Arc::clone(&server), listener));
         }
-        tasks.spawn(call_when_idle(Arc::clone(&shared), on_idle));
-        tasks.spawn(listener::accept(Arc::clone(&shared), listener));
+        tasks.spawn(call_when_idle(Arc::clone(&server), on_idle));
+        tasks.spawn(listener::accept(Arc::clone(&server), listener));
         let outcome = tokio::select! {
             _ = shutdown => Ok(()),
-            error = backend_failure(&*shared.backend) => Err(error),
+            error = backend_failure(&*server.backend) => Err(error),
             ended = reported => ended.unwrap_or_else(|_| Err(io::Error::other("the engine panicked"))).map_err(failed),
             Some(Err(cause)) = tasks.join_next() => Err(failed(cause.into())),
         };
         drop(stop);
         tasks.shutdown().await;
         // This ends the running jobs.
-        shared.peers.disconnect_all();
-        drop(shared);
+        server.peers.disconnect_all();
+        drop(server);
         drop(released.await);
         info!("stopped");
         outcome
@@ -234,9 +184,9 @@ async fn backend_failure(backend: &dyn Backend) -> Error {
     }
 }
 
-async fn call_when_idle(shared: Arc<Shared>, release: fn()) -> Infallible {
+async fn call_when_idle(server: Arc<ServerState>, release: fn()) -> Infallible {
     loop {
-        shared.became_idle.notified().await;
+        server.became_idle.notified().await;
         // The lanes that were closed free their buffers as their threads end.
         sleep(HEARTBEAT).await;
         release();
@@ -262,7 +212,7 @@ impl Reloader {
 
 impl fmt::Debug for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Server({})", self.shared.name())
+        write!(f, "Server({})", self.server.name())
     }
 }
 

@@ -1,0 +1,32 @@
+//! The settings that all members of a session must have in common.
+
+use packshare_core::Result;
+use serde::{Deserialize, Serialize};
+
+use super::control::Control;
+use crate::server::state::server_state::ServerState;
+
+/// The least of each member's settings.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Limits {
+    pub pool: usize,
+    pub pool_bytes: u64,
+    pub queue: usize,
+}
+
+impl Limits {
+    pub async fn agree(server: &ServerState, control: &mut Control) -> Result<Self> {
+        let options = &server.options;
+        let own = Self {
+            pool: options.pool,
+            pool_bytes: server.backend.working_memory(options.memory / 4),
+            queue: options.queue,
+        };
+        let least = |a: Self, (_, b): (usize, Self)| Self {
+            pool: a.pool.min(b.pool),
+            pool_bytes: a.pool_bytes.min(b.pool_bytes),
+            queue: a.queue.min(b.queue),
+        };
+        control.agree(own, |all| all.into_iter().fold(own, least)).await
+    }
+}
