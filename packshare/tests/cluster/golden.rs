@@ -158,6 +158,7 @@ async fn the_stores_of_0_2_serve_every_operation_to_the_clients_that_they_admit(
     let mut other = Client::new(&trial.cluster(), &key);
     let input = Input::from_values([0.0; 4], &[1, 4]).unwrap();
     assert_eq!(other.query("limited", &input).await.unwrap_err().kind(), ErrorKind::Refused);
+    assert_eq!(other.model("removed").await.unwrap_err().kind(), ErrorKind::Model);
     // The spare's shares must fit the others'.
     trial.kill(1);
     check_answer(&mut other, "golden-0.2-ops", "wide").await;
@@ -207,6 +208,5 @@ async fn serve_stores_of_0_2(folder: &str) -> Trial {
     let stale = "store6/model-removed.shares";
     assert!(kept(folder).join(stale).exists());
     eventually(async || !trial.path(stale).exists()).await;
-    assert_eq!(client.model("removed").await.unwrap_err().kind(), ErrorKind::Model);
     trial
 }
