@@ -88,7 +88,6 @@ impl GpuBackend {
     }
 
     /// Loses the device, as a driver's reset would. This is for tests.
-    #[doc(hidden)]
     pub fn destroy(&self) {
         self.device.handle.destroy();
     }

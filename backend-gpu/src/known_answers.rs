@@ -10,7 +10,7 @@ use packshare_kernels::workspace::{
     BitRange, Condition, Contents, HostWorkspace, Operation, Region, Summand, Workspace,
 };
 use packshare_kernels::{
-    Backend, BackendError, BinaryField, BitMatrix, Convolution, Run, Scalar, Write,
+    Backend, BackendError, BinaryField, BitMatrix, Convolution, IndexMap, Run, Scalar, Write,
 };
 
 use crate::GpuBackend;
@@ -195,6 +195,9 @@ fn move_bits(_: &dyn Backend, workspace: &mut dyn Workspace) -> Outcome<Region> 
         Operation::SplitBits { values: source, bits, planes: e.slice(0, 74) },
     ];
     operations.into_iter().try_for_each(|operation| workspace.run(operation))?;
+    let loops = IndexMap::strided(90, &[(5, -20), (6, 1)]);
+    let chain = IndexMap::concat([loops, IndexMap::zeros(10), IndexMap::identity(20)]);
+    workspace.gather(source, &chain, a.slice(5, 60))?;
     Ok(all)
 }
 

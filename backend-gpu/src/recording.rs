@@ -19,7 +19,7 @@ const TRANSFER_RUN: usize = 8;
 
 /// Words in host memory that a submission will upload.
 #[derive(Clone)]
-pub enum Source {
+pub enum HostWords {
     /// In the workspace's staging area.
     Staged(Range<usize>),
     /// In a matrix that is not kept on the device.
@@ -54,7 +54,7 @@ pub struct Dispatch {
 pub struct Submission {
     pub dispatches: Vec<Dispatch>,
     pub tables: Vec<u32>,
-    pub payload: Vec<Source>,
+    pub payload: Vec<HostWords>,
     pub payload_words: usize,
     pub download_words: usize,
     work: usize,
@@ -81,7 +81,7 @@ pub struct Recording {
     segments: Vec<Segment>,
 }
 
-impl Source {
+impl HostWords {
     fn range(&self) -> &Range<usize> {
         let (Self::Staged(range) | Self::Shared(_, range)) = self;
         range
@@ -106,7 +106,7 @@ impl Source {
 impl Submission {
     /// A submission that only brings `words` into its inbox.
     pub fn carrying(words: &Arc<Vec<u64>>, range: Range<usize>) -> Self {
-        let (payload_words, payload) = (range.len(), vec![Source::Shared(words.clone(), range)]);
+        let (payload_words, payload) = (range.len(), vec![HostWords::Shared(words.clone(), range)]);
         Self { payload, payload_words, ..Self::default() }.with_echo()
     }
 
@@ -147,7 +147,7 @@ impl Recording {
         }
     }
 
-    pub fn upload(&mut self, source: &Source, target: usize) {
+    pub fn upload(&mut self, source: &HostWords, target: usize) {
         let mut done = 0;
         while done < source.range().len() {
             let wanted = target + done..target + source.range().len();

@@ -8,7 +8,9 @@ use packshare::backends::{self, Backend, BackendChoice, Convolution};
 use packshare_net::{MeshOptions, loopback_mesh};
 use packshare_plan::{Rounding, Window};
 use packshare_protocol::fused::binary::{self, Spec};
-use packshare_protocol::{Circuit, Model, Party, Program, Scheme, Shares, blocks, fused, paper};
+use packshare_protocol::{
+    Circuit, Party, Program, Scheme, Shares, WeightShares, blocks, fused, paper,
+};
 use tokio::runtime::Runtime;
 
 const PACKS: usize = 1024;
@@ -81,7 +83,7 @@ async fn connect(scheme: Scheme, backend: &Arc<dyn Backend>) -> Vec<Party> {
 }
 
 /// The work does not depend on the values, so inputs and weights are public ones. The masks are real.
-async fn run(parties: &mut Vec<Party>, program: &Arc<Program>, model: &Arc<Model>) {
+async fn run(parties: &mut Vec<Party>, program: &Arc<Program>, model: &Arc<WeightShares>) {
     let start = |mut party: Party| {
         let (program, model) = (program.clone(), model.clone());
         tokio::spawn(async move {
@@ -103,7 +105,7 @@ fn protocols(criterion: &mut Criterion) {
     let scheme = Scheme::new(11, 3).expect("a valid scheme");
     let backend = backends::open(BackendChoice::default(), 1).expect("a backend");
     let filters = backend.prepare(PACKS, FILTERS, vec![1; PACKS * FILTERS]).expect("a matrix");
-    let model = Arc::new(Model::from_filters(vec![filters]));
+    let model = Arc::new(WeightShares::from_filters(vec![filters]));
     let mut parties = runtime.block_on(connect(scheme, &backend));
 
     let mut group = criterion.benchmark_group("protocol");

@@ -50,8 +50,6 @@ pub use status::{ModelStatus, PartyStatus};
 pub use trial::TrialLayout;
 #[doc(hidden)]
 pub use trial_servers::TrialServers;
-#[doc(hidden)]
-pub use weights::receive_weights;
 
 /// No update under this crate's locks can be left half done, so poisoning means nothing.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {

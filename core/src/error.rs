@@ -182,7 +182,7 @@ impl From<packshare_protocol::Error> for Error {
             Cause::Backend(cause) => return cause.into(),
             Cause::Parties(_) | Cause::Threshold { .. } => ErrorKind::Settings,
             Cause::Plan(_) => ErrorKind::Model,
-            Cause::Memory { .. } => ErrorKind::Memory,
+            Cause::Memory { .. } | Cause::ProgramMemory { .. } => ErrorKind::Memory,
             Cause::Sample { .. } => ErrorKind::Input,
             Cause::Entropy(_) => ErrorKind::Backend,
             _ => ErrorKind::Network,

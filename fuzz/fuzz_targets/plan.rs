@@ -16,7 +16,12 @@ fn exercise(bytes: &[u8]) -> Option<()> {
     plan.validate().ok()?;
     assert!(Plan::decode(&plan.encode()).is_ok_and(|again| again.encode() == plan.encode()));
     let scheme = Scheme::new(2 * (plan.packing + plan.threshold) - 1, plan.threshold).ok()?;
-    let options = Options { check_overflow: true, guard_input: true, memory_budget: 1 << 20 };
+    let options = Options {
+        check_overflow: true,
+        guard_input: true,
+        memory_budget: 1 << 20,
+        program_budget: 1 << 24,
+    };
     let program = Program::compile(&plan, scheme, 1, options).ok()?;
 
     let length = Some(plan.signature.sample_len()).filter(|&n| n <= MOST_ELEMENTS)?;

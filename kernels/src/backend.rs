@@ -56,7 +56,7 @@ pub trait Backend: Send + Sync {
     }
 
     /// The row-major values of a matrix that this backend prepared, if it can give them back.
-    #[doc(hidden)]
+    /// `auto` needs them only from its own CPU backends, to move a matrix to a GPU.
     fn prepared_values(&self, _matrix: &Prepared) -> Option<Vec<u64>> {
         None
     }

@@ -12,10 +12,8 @@ pub mod index_map;
 mod operands;
 mod scalar;
 pub mod shapes;
-#[doc(hidden)]
 pub mod testing;
 mod usage;
-#[doc(hidden)]
 pub mod workload;
 pub mod workspace;
 

@@ -37,6 +37,8 @@ pub enum Error {
         needed.div_ceil(1_000_000), budget / 1_000_000
     )]
     Memory { needed: u64, budget: u64 },
+    #[error("the model's program does not fit in the {} MB that are left for it", budget / 1_000_000)]
+    ProgramMemory { budget: u64 },
     #[error("{what}: expected {expected}, got {actual}")]
     Length { what: &'static str, expected: usize, actual: usize },
     #[error("received a share that is not a field element")]

@@ -22,12 +22,6 @@ pub(crate) fn interpolation(field: Arithmetic, from: &[u64], to: &[u64]) -> Vec<
     to.iter().map(row).collect()
 }
 
-/// Row `i` holds party `i`'s share of each `E_j`: the polynomial of degree `k − 1` that is 1 in
-/// slot `j` and 0 in the others.
-pub(crate) fn unit_vectors(scheme: Scheme, field: FieldKind) -> Vec<Vec<u64>> {
-    interpolation(scheme.arithmetic(field), &scheme.slot_points(field), &scheme.party_points(field))
-}
-
 /// Row `j` takes all `n` shares to the value at `points[j]`.
 pub(crate) fn opening(scheme: Scheme, field: FieldKind, points: &[u64]) -> Vec<Vec<u64>> {
     interpolation(scheme.arithmetic(field), &scheme.party_points(field), points)

@@ -29,7 +29,7 @@ pub use client::{Client, Opened, Reconstructed};
 pub use error::Error;
 pub use field::{Binary, Field, FieldKind, Prime};
 pub use owner::{Owner, WeightPiece};
-pub use party::{Model, Party, PhaseUsage, Preprocessed, Usage};
+pub use party::{Party, PhaseUsage, Preprocessed, Usage, WeightShares, receive_weights};
 pub use program::{Cost, LayerCost, Options, PhaseCost, Program};
 pub use scheme::Scheme;
 

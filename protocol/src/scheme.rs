@@ -25,6 +25,12 @@ impl Scheme {
     /// The most parties that a scheme may have.
     pub const MAX_PARTIES: usize = 255;
 
+    /// All that sets it apart from another scheme.
+    pub(crate) fn describing_numbers(self) -> impl Iterator<Item = u64> {
+        let Self { parties, threshold, spare, members } = self;
+        [parties, threshold, spare].map(|count| count as u64).into_iter().chain(members)
+    }
+
     /// Checks that `1 ≤ threshold < parties / 2`.
     pub fn new(parties: usize, threshold: usize) -> Result<Self, Error> {
         Self::with_spares(parties, threshold, 0)

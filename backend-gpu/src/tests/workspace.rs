@@ -39,7 +39,18 @@ fn shuffle_words(workspace: &mut dyn Workspace) -> Vec<u64> {
             2 => workspace.run(Operation::SplitBits { values: source, bits, planes: output }),
             3 => workspace.run(Operation::ShiftRight { source, shift: bits.shift, output }),
             4 => workspace.run(Operation::Copy { sources: &[source], targets: &[output] }),
-            5 => workspace.run(Operation::Select { source, table: &table, output }),
+            5 if step % 2 == 0 => {
+                workspace.run(Operation::Select { source, table: &table, output })
+            }
+            5 => {
+                // Rows that are read backwards, each padded with zeros, for as long as they fit.
+                let (kept, row) = (rng.usize(1..20), rng.usize(20..30));
+                let entry = |i: usize| {
+                    let index = i / row * kept + (kept - 1).saturating_sub(i % row);
+                    if i % row < kept && index < source.len { index as u32 } else { u32::MAX }
+                };
+                workspace.gather(source, &(0..len).map(entry).collect(), output)
+            }
             _ => {
                 // Later writes to the same words must win.
                 for part in [output.slice(0, len / 2), output.slice(len / 4, len / 2)] {

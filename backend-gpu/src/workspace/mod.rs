@@ -1,6 +1,5 @@
 //! One party's buffers on the device. The number of a buffer is its address.
 
-mod addresses;
 mod operations;
 mod pages;
 mod products;
@@ -9,16 +8,15 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use addresses::Addresses;
 use packshare_kernels::workspace::{
-    Condition, Contents, Exchange, Operation, Pending, Region, Workspace,
+    Addresses, Condition, Contents, Exchange, Operation, Pending, Region, Workspace,
 };
-use packshare_kernels::{BackendError, DeviceUsage};
+use packshare_kernels::{BackendError, DeviceUsage, IndexMap};
 use packshare_shaders::PAGES;
 use pages::Pages;
 
 use crate::device::Device;
-use crate::recording::{Recording, Source};
+use crate::recording::{HostWords, Recording};
 use crate::submission::Context;
 
 /// How many words a caller should give one operation, so that it is worth a dispatch.
@@ -102,7 +100,7 @@ impl GpuWorkspace {
         if self.staged.len() < place.end {
             self.staged.resize(place.end, 0);
         }
-        self.recording.upload(&Source::Staged(place.clone()), target.start);
+        self.recording.upload(&HostWords::Staged(place.clone()), target.start);
         place
     }
 
@@ -162,6 +160,15 @@ impl Workspace for GpuWorkspace {
 
     fn run(&mut self, operation: Operation<'_>) -> Result<(), BackendError> {
         self.record(operation)
+    }
+
+    fn gather(
+        &mut self,
+        source: Region,
+        map: &IndexMap,
+        output: Region,
+    ) -> Result<(), BackendError> {
+        self.record_gather(source, map, output)
     }
 
     fn exchange<'a>(

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use packshare_kernels::IndexMap;
 use packshare_kernels::workload::INVERSE_SQRT_PRODUCTS;
 use packshare_kernels::workspace::{Contents, Operation, Region, Summand, Workspace};
 use packshare_kernels::{BackendError, BinaryField, BitMatrix, Run, Write};
@@ -90,12 +91,7 @@ impl GpuWorkspace {
                 self.recording.copy(copies.map(|(&from, &to)| (address(from), addresses(to))));
             }
             Operation::Select { source, table, output } => {
-                let indices = self.allocate(table.len().div_ceil(2), Contents::Unspecified)?;
-                for (word, pair) in self.write(indices).iter_mut().zip(table.chunks(2)) {
-                    *word = join(pair[0] as usize, pair[pair.len() - 1] as usize);
-                }
-                self.on_words(WordOperation::Select, source, output, [address(indices), 0]);
-                self.free(indices);
+                self.record_gather(source, &table.into(), output)?;
             }
             Operation::ShiftRight { source, shift, output } => {
                 self.on_words(WordOperation::ShiftRight, source, output, [shift as usize, 0]);
@@ -112,6 +108,23 @@ impl GpuWorkspace {
                 self.on_words(WordOperation::Require, words, words, [condition as usize, 0]);
             }
         }
+        Ok(())
+    }
+
+    /// The shader searches the map's tree, so no index for each element crosses the bus.
+    pub(super) fn record_gather(
+        &mut self,
+        source: Region,
+        map: &IndexMap,
+        output: Region,
+    ) -> Outcome {
+        let numbers = map.to_search_tree();
+        let tree = self.allocate(numbers.len().div_ceil(2), Contents::Unspecified)?;
+        for (word, pair) in self.write(tree).iter_mut().zip(numbers.chunks(2)) {
+            *word = join(pair[0] as usize, pair[pair.len() - 1] as usize);
+        }
+        self.on_words(WordOperation::Select, source, output, [address(tree), 0]);
+        self.free(tree);
         Ok(())
     }
 

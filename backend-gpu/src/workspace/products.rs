@@ -8,7 +8,7 @@ use super::operations::{MAX_ROWS, adds};
 use super::{GpuWorkspace, MatrixId, address, addresses};
 use crate::limits::{MAX_DEPTH, check_addressable, spans};
 use crate::matrix::{Slab, Stored};
-use crate::recording::{Launch, Source};
+use crate::recording::{HostWords, Launch};
 
 /// With a side shorter than this, most of a tile would be padding.
 const SHORTEST_TILED_SIDE: usize = TILE / 2;
@@ -33,7 +33,8 @@ impl GpuWorkspace {
                 for rows in spans(rows, self.device.limits.submission_words / 4 / columns) {
                     let place = self.allocate(rows.len() * columns, Contents::Unspecified)?;
                     let words = rows.start * columns..rows.end * columns;
-                    self.recording.upload(&Source::Shared(values.clone(), words), address(place));
+                    self.recording
+                        .upload(&HostWords::Shared(values.clone(), words), address(place));
                     record(self, &Slab { rows, address: address(place), buffer: None });
                     self.free(place);
                 }

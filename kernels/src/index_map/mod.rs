@@ -4,6 +4,7 @@
 //! index for each element. Only what has no such pattern is kept as a table.
 
 mod compress;
+mod flat;
 mod pattern;
 #[cfg(test)]
 mod tests;

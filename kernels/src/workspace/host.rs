@@ -3,8 +3,11 @@
 use std::sync::Arc;
 
 use super::buffers::Buffers;
-use super::{Condition, Contents, Exchange, Operation, Pending, Region, Summand, Workspace, bits};
-use crate::{Backend, BackendError, Matrix, Term, field};
+use super::{
+    Arena, ArenaSize, Condition, Contents, Exchange, Operation, Pending, Region, Summand,
+    Workspace, bits,
+};
+use crate::{Backend, BackendError, IndexMap, Matrix, Term, field};
 
 /// Runs each operation at once, through the methods of any [`Backend`]. Messages are sent from its
 /// buffers and received into them, with no copy.
@@ -23,12 +26,36 @@ impl HostWorkspace {
 
 impl Workspace for HostWorkspace {
     fn allocate(&mut self, words: usize, contents: Contents) -> Result<Region, BackendError> {
-        Ok(if words == 0 { Region::default() } else { self.buffers.allocate(words, contents) })
+        if words == 0 { Ok(Region::default()) } else { self.buffers.allocate(words, contents) }
+    }
+
+    fn use_arena(&mut self, arena: Arena, size: ArenaSize) -> Result<(), BackendError> {
+        self.buffers = Buffers::in_arena(arena, size)?;
+        Ok(())
+    }
+
+    fn take_arena(&mut self) -> Arena {
+        std::mem::take(&mut self.buffers).into_arena()
+    }
+
+    fn place(&mut self, address: usize, words: usize) -> Result<Region, BackendError> {
+        Ok(self.buffers.place(address, words))
+    }
+
+    fn gather(
+        &mut self,
+        source: Region,
+        map: &IndexMap,
+        output: Region,
+    ) -> Result<(), BackendError> {
+        self.buffers
+            .with_output(output, |output, others| map.gather_into(others.get(source), output));
+        Ok(())
     }
 
     fn free(&mut self, buffer: Region) {
         if buffer.len > 0 {
-            self.buffers.free(buffer.buffer);
+            self.buffers.free(buffer);
         }
     }
 
@@ -157,11 +184,6 @@ impl Workspace for HostWorkspace {
         let (incoming, others) = self.buffers.split(incoming);
         let exchange = Exchange { outgoing: others.all(outgoing), incoming, broken: self.broken };
         Box::pin(std::future::ready(Ok(exchange)))
-    }
-
-    fn park(&mut self) -> Pending<'_, ()> {
-        self.buffers.spares.release();
-        Box::pin(std::future::ready(Ok(())))
     }
 
     fn preferred_batch(&self) -> usize {

@@ -5,21 +5,27 @@
 //! the words that it sends, receives or draws. A device can then run everything between two
 //! exchanges in one submission. [`HostWorkspace`] is the same interface over any backend's methods.
 
+mod addresses;
+mod arena;
 mod bits;
 mod buffers;
 mod counts;
 mod host;
 mod operation;
-mod spares;
 
 use std::pin::Pin;
 use std::sync::Arc;
 
+pub use addresses::Addresses;
+pub use arena::{Arena, ArenaSize};
 pub use counts::WorkCounts;
 pub use host::HostWorkspace;
 pub use operation::{BitRange, Condition, Operation, Summand};
 
-use crate::{Backend, BackendError, DeviceUsage};
+use crate::{Backend, BackendError, DeviceUsage, IndexMap};
+
+/// Buffers in an arena start at multiples of this many words, which is a cache line.
+pub const BUFFER_ALIGNMENT: usize = 8;
 
 /// Work that a workspace finishes without blocking the thread that awaits it.
 pub type Pending<'a, T> = Pin<Box<dyn Future<Output = Result<T, BackendError>> + Send + 'a>>;
@@ -99,7 +105,24 @@ pub trait Workspace: Send + Sync {
     /// A new buffer, as the region that covers it.
     fn allocate(&mut self, words: usize, contents: Contents) -> Result<Region, BackendError>;
 
-    /// Gives back what [`allocate`](Self::allocate) returned.
+    /// Comes before all other calls if buffers will be [placed](Self::place). A workspace in host
+    /// memory uses `arena`, which may be left over from an earlier run.
+    fn use_arena(&mut self, _arena: Arena, _size: ArenaSize) -> Result<(), BackendError> {
+        Ok(())
+    }
+
+    /// Ends the run, and gives the memory for the next one to use.
+    fn take_arena(&mut self) -> Arena {
+        Arena::default()
+    }
+
+    /// A new buffer with unspecified contents. The program has worked out that no other placed
+    /// buffer overlaps `address` while it lives. A workspace may choose an address of its own instead.
+    fn place(&mut self, _address: usize, words: usize) -> Result<Region, BackendError> {
+        self.allocate(words, Contents::Unspecified)
+    }
+
+    /// Gives back what [`allocate`](Self::allocate) or [`place`](Self::place) returned.
     fn free(&mut self, buffer: Region);
 
     /// Host memory that the caller must fill, and whose words `target` then holds.
@@ -107,6 +130,16 @@ pub trait Workspace: Send + Sync {
 
     /// Queues an operation.
     fn run(&mut self, operation: Operation<'_>) -> Result<(), BackendError>;
+
+    /// Queues an [`Operation::Select`] whose table is the entries of `map`, all within `source`.
+    fn gather(
+        &mut self,
+        source: Region,
+        map: &IndexMap,
+        output: Region,
+    ) -> Result<(), BackendError> {
+        self.run(Operation::Select { source, table: &map.to_vec(), output })
+    }
 
     /// Like [`run`](Self::run), for a product that a workspace on the host may hand to a device.
     fn run_product<'a>(&'a mut self, operation: Operation<'a>) -> Pending<'a, ()> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use packshare_core::units;
 use packshare_kernels::{Backend, Scalar};
 use packshare_plan::Plan;
-use packshare_protocol::{Error as ProtocolError, Program};
+use packshare_protocol::{Cost, Error as ProtocolError, Options, Program};
 
 use super::{Setup, machine};
 use crate::{Error, ErrorKind, Result};
@@ -15,7 +15,17 @@ use crate::{Error, ErrorKind, Result};
 const WORKING_MEMORY: u64 = 1_000_000_000;
 
 /// What the process holds however small the run is, mostly in partly used huge pages.
-const ALLOCATOR_SLACK: u64 = 130_000_000;
+const PROCESS_MEMORY: u64 = 130_000_000;
+
+/// What compiling may take for a moment under any budget, so that a refusal can name what is needed.
+const LEAST_TO_COMPILE: u64 = 64_000_000;
+
+/// The most samples that share their rounds when their preprocessing must come in pieces. The rounds
+/// of that grow with the samples, so more would save little.
+const MOST_SAMPLES_IN_PIECES: u64 = 8;
+
+/// A generous count of how many registers of the largest size a party holds for one sample.
+const LARGE_REGISTERS_HELD: u64 = 8;
 
 /// The machine's memory where it cannot be read.
 const ASSUMED_MEMORY: u64 = 8_000_000_000;
@@ -49,32 +59,47 @@ pub fn batches_on(
 ) -> Result<Vec<Batch>> {
     let parties = setup.scheme.parties() as u64;
     let most = setup.memory_budget.unwrap_or(available / 5 * 4);
-    let weight_words: u64 =
-        plan.weights.iter().map(|[rows, columns]| (rows * columns) as u64).sum();
-    let weights = usable(most).min(weight_words * 8 * parties);
-    let room = weights + backend.working_memory(usable(most) - weights);
+    let plan_bytes = plan.memory_bytes();
+    let total = usable(most).saturating_sub(plan_bytes);
+    let weights = total.min(plan.weight_words() as u64 * 8 * parties);
+    let room = weights + backend.working_memory(total - weights);
     let modest = room.min(weights + WORKING_MEMORY);
-    let first_try = setup.memory_budget.map_or(modest, |_| room) / parties;
-    let mut needed = match batches_within(plan, samples, setup, first_try) {
-        Err(ProtocolError::Memory { needed, .. }) => needed,
-        outcome => return Ok(outcome?),
+    let compiler = Compiler {
+        plan,
+        setup,
+        shares: setup.memory_budget.map_or(modest, |_| room),
+        total,
+        // The parties' buffers are not there yet while a program is compiled.
+        compiling: most.saturating_sub(plan_bytes + weights).max(LEAST_TO_COMPILE),
     };
-    // A quick refusal gives only a lower bound. Aiming at that finds the true least.
-    let options = setup.options(needed);
-    if needed * parties <= available
-        && let Err(ProtocolError::Memory { needed: least, .. }) =
-            Program::compile(plan, setup.scheme, 1, options)
-    {
-        needed = least;
+    let too_large = |error| match error {
+        ProtocolError::ProgramMemory { .. } => {
+            let budget = units::bytes(most);
+            let message = format!(
+                "the model's program does not fit in the memory budget of {budget}; raise it with --memory"
+            );
+            Error::new(ErrorKind::Memory, message)
+        }
+        other => Error::from(other),
+    };
+    let needed = match compiler.batches(samples) {
+        Err(ProtocolError::Memory { needed, .. }) => needed,
+        outcome => return outcome.map_err(too_large),
+    };
+    let (needed, program) = match needed * parties <= available {
+        true => compiler.least_memory(needed).map_err(too_large)?,
+        false => (needed, 0),
+    };
+    let shares = needed * parties;
+    if setup.memory_budget.is_none() && shares <= room && shares + program <= total {
+        let compiler = Compiler { shares: room.min(2 * shares), ..compiler };
+        return compiler.batches(samples).map_err(too_large);
     }
-    if setup.memory_budget.is_none() && needed * parties <= room {
-        return Ok(batches_within(plan, samples, setup, (2 * needed).min(room / parties))?);
-    }
-    if needed * parties <= usable(most) {
+    if shares + program <= total && shares > room {
         let message = format!(
             "the {parties} parties need about {} besides their weights, but the {} backend leaves \
              them {} of a memory budget of {}; raise it with --memory, or use a CPU backend",
-            units::bytes(needed * parties - weights),
+            units::bytes(shares - weights),
             backend.name(),
             units::bytes(room - weights),
             units::bytes(most),
@@ -85,54 +110,115 @@ pub fn batches_on(
         "the {parties} parties need about {} together, but the memory budget is {}; \
          raise it with --memory, or use fewer parties or a lower threshold",
         // Rounded up a little, so that the printed figure is enough.
-        units::bytes(budget_for(needed * parties) / 50 * 51),
+        units::bytes(budget_for(shares + 2 * program + plan_bytes) / 50 * 51),
         units::bytes(most),
     );
     Err(Error::new(ErrorKind::Memory, message))
 }
 
-/// The part of `budget` that the parties' buffers may fill, which leaves the allocator its slack.
+/// The part of `budget` that shares, plan and programs may fill. The rest is the process's own.
 fn usable(budget: u64) -> u64 {
-    (budget / 8 * 7).saturating_sub(ALLOCATOR_SLACK).max(budget / 2)
+    (budget / 8 * 7).saturating_sub(PROCESS_MEMORY).max(budget / 3 * 2)
 }
 
 /// The inverse of [`usable`].
-fn budget_for(buffers: u64) -> u64 {
-    ((buffers + ALLOCATOR_SLACK) / 7 * 8).min(2 * buffers)
+fn budget_for(usable: u64) -> u64 {
+    ((usable + PROCESS_MEMORY) / 7 * 8).min(usable / 2 * 3)
 }
 
-fn batches_within(
-    plan: &Plan,
-    samples: usize,
-    setup: &Setup,
-    memory_budget: u64,
-) -> Result<Vec<Batch>, ProtocolError> {
-    let options = setup.options(memory_budget);
-    let single = Arc::new(Program::compile(plan, setup.scheme, 1, options)?);
-    let cost = single.cost();
-    // One sample's peak includes scratch space that a batch needs only once.
-    let each = (cost.memory_bytes - cost.weight_bytes).min(2 * cost.preprocessed_bytes).max(1);
-    let fitting = (memory_budget - cost.weight_bytes) / each;
-    let mut size = if cost.pieces > 1 { 1 } else { (fitting as usize).clamp(1, samples.max(1)) };
-    let batch = |samples| {
-        let program = match samples {
-            1 => single.clone(),
-            _ => Arc::new(Program::compile(plan, setup.scheme, samples, options)?),
-        };
-        Ok(Batch { samples, program })
-    };
-    loop {
-        size = samples.div_ceil(samples.div_ceil(size).max(1)).max(1);
-        match batch(size) {
-            Ok(full) => {
-                let mut all = vec![full; samples / size];
-                if !samples.is_multiple_of(size) {
-                    all.push(batch(samples % size)?);
-                }
-                return Ok(all);
+/// Compiles a plan's programs within limits, which are bytes for all parties together.
+#[derive(Clone, Copy)]
+struct Compiler<'a> {
+    plan: &'a Plan,
+    setup: &'a Setup,
+    /// For the parties' shares.
+    shares: u64,
+    /// For those and the programs.
+    total: u64,
+    /// For compiling one program.
+    compiling: u64,
+}
+
+impl Compiler<'_> {
+    fn batches(self, samples: usize) -> Result<Vec<Batch>, ProtocolError> {
+        let single = self.compile(1, 1)?;
+        let mut size = self.batch_size(single.cost()).clamp(1, samples.max(1));
+        loop {
+            size = samples.div_ceil(samples.div_ceil(size).max(1)).max(1);
+            let (full, rest) = (samples / size, samples % size);
+            let batch = |samples| {
+                let programs = 1 + u64::from(rest > 0);
+                let program =
+                    if samples == 1 { single.clone() } else { self.compile(samples, programs)? };
+                Ok(Batch { samples, program })
+            };
+            let all = batch(size).and_then(|first| {
+                vec![first; full]
+                    .into_iter()
+                    .map(Ok)
+                    .chain((rest > 0).then(|| batch(rest)))
+                    .collect()
+            });
+            match all {
+                Err(
+                    ProtocolError::Memory { .. }
+                    | ProtocolError::ProgramMemory { .. }
+                    | ProtocolError::Plan(_),
+                ) => size /= 2,
+                outcome => return outcome,
             }
-            Err(ProtocolError::Memory { .. } | ProtocolError::Plan(_)) => size /= 2,
-            Err(other) => return Err(other),
         }
+    }
+
+    /// About how many samples fit, from the cost of one.
+    fn batch_size(self, single: &Cost) -> usize {
+        let room = (self.shares / self.parties()).saturating_sub(single.weight_bytes);
+        // One sample's peak includes scratch space that a batch needs only once.
+        let each = (single.memory_bytes - single.weight_bytes).min(2 * single.preprocessed_bytes);
+        let in_one_piece = if single.pieces > 1 { 1 } else { room / each.max(1) };
+        // Preprocessing can be made in pieces, but a layer's operands and results are held whole.
+        let largest = self.plan.steps.iter().map(|step| step.packs).max().unwrap_or(1);
+        let in_pieces = room / (8 * LARGE_REGISTERS_HELD * largest as u64);
+        in_one_piece.max(in_pieces.min(MOST_SAMPLES_IN_PIECES)) as usize
+    }
+
+    /// A program that leaves room for `programs` of its size.
+    fn compile(self, samples: usize, programs: u64) -> Result<Arc<Program>, ProtocolError> {
+        let mut for_programs = 0;
+        loop {
+            let shares = self.shares.min(self.total.saturating_sub(for_programs));
+            let program = self.compile_for_party(samples, shares / self.parties())?;
+            let taken = programs * program.cost().program_bytes;
+            if program.cost().memory_bytes * self.parties() + taken <= self.total {
+                return Ok(Arc::new(program));
+            }
+            for_programs = taken + taken.div_ceil(8);
+        }
+    }
+
+    /// The least that one party needs for one sample, given a lower bound, and the program's bytes.
+    fn least_memory(self, mut needed: u64) -> Result<(u64, u64), ProtocolError> {
+        loop {
+            match self.compile_for_party(1, needed) {
+                Ok(program) => return Ok((needed, program.cost().program_bytes)),
+                Err(ProtocolError::Memory { needed: more, .. }) => needed = more,
+                Err(other) => return Err(other),
+            }
+        }
+    }
+
+    fn compile_for_party(
+        self,
+        samples: usize,
+        memory_budget: u64,
+    ) -> Result<Program, ProtocolError> {
+        let Setup { scheme, check_overflow, guard_input, .. } = *self.setup;
+        let program_budget = self.compiling;
+        let options = Options { check_overflow, guard_input, memory_budget, program_budget };
+        Program::compile(self.plan, scheme, samples, options)
+    }
+
+    fn parties(self) -> u64 {
+        self.setup.scheme.parties() as u64
     }
 }

@@ -19,7 +19,7 @@ use packshare_kernels::Backend;
 use packshare_net::{self as net, Link, Mesh, MeshOptions, NetError};
 use packshare_plan::{Plan, Weights};
 use packshare_protocol::{
-    Client, Error as ProtocolError, Opened, Options, Owner, PhaseUsage, Scheme, Usage,
+    Client, Error as ProtocolError, Opened, Owner, PhaseUsage, Scheme, Usage,
 };
 use report::Time;
 pub use report::{PhaseReport, Report};
@@ -43,16 +43,6 @@ pub struct Setup {
     /// The bytes that all parties together may hold. The default is the weight shares plus 1 GB,
     /// or what the model needs, within four fifths of the available memory.
     pub memory_budget: Option<u64>,
-}
-
-impl Setup {
-    fn options(&self, memory_budget: u64) -> Options {
-        Options {
-            check_overflow: self.check_overflow,
-            guard_input: self.guard_input,
-            memory_budget,
-        }
-    }
 }
 
 /// The threads that a backend should have when `parties` local parties share it.

@@ -2,18 +2,19 @@
 
 use std::sync::Arc;
 
-use packshare_cluster::receive_weights;
 use packshare_kernels::Backend;
 use packshare_net::{Link, Mesh};
 use packshare_plan::Plan;
-use packshare_protocol::{Error, Model, Party, Preprocessed, Program, Scheme, Usage};
+use packshare_protocol::{
+    Error, Party, Preprocessed, Program, Scheme, Usage, WeightShares, receive_weights,
+};
 
 /// The header of a frame on a link.
 const FRAMING: u64 = 8;
 
 pub(super) struct Server {
     pub party: Party,
-    model: Model,
+    weights: WeightShares,
     /// To the owner, and then to the client.
     caller: Link,
     pub usage: Usage,
@@ -30,8 +31,8 @@ impl Server {
     ) -> Result<Self, Error> {
         let mut party = Party::new(scheme, mesh, backend.clone()).await?;
         let matrices = receive_weights(&mut caller, &plan.weights).await?;
-        let model = Model::load(&plan, matrices, &*backend)?;
-        Ok(Self { usage: party.take_usage(), party, model, caller })
+        let weights = WeightShares::load(&plan, matrices, &*backend)?;
+        Ok(Self { usage: party.take_usage(), party, weights, caller })
     }
 
     /// Takes the client's input shares, and sends it the output shares.
@@ -42,7 +43,7 @@ impl Server {
     ) -> Result<Usage, Error> {
         self.usage.offline += self.party.take_usage().offline;
         let input = self.caller.receive_words(program.input_words()).await?;
-        let output = self.party.run(program, &self.model, preprocessed, input).await?;
+        let output = self.party.run(program, &self.weights, preprocessed, input).await?;
         self.caller.send_words(&output).await?;
         let mut usage = self.party.take_usage();
         let payload = size_of_val(&output[..]) as u64;

@@ -7,7 +7,9 @@ use packshare::Protocol;
 use packshare::backends::Scalar;
 use packshare_model::planner::{self, PlanOptions};
 use packshare_net::{MeshOptions, NetError, memory_mesh};
-use packshare_protocol::{Client, Error, Model, Opened, Options, Owner, Party, Program, Scheme};
+use packshare_protocol::{
+    Client, Error, Opened, Options, Owner, Party, Program, Scheme, WeightShares,
+};
 
 use crate::WIDTH;
 use crate::trial::scaler_onnx;
@@ -25,9 +27,14 @@ async fn the_others_fail_at_once_or_finish_and_no_wrong_answer_is_opened() {
         (matrices.iter_mut().zip(piece.shares))
             .for_each(|(own, new)| own[piece.matrix].extend(new));
     }
-    let load = |matrices| Model::load(&plan, matrices, &Scalar).unwrap();
+    let load = |matrices| WeightShares::load(&plan, matrices, &Scalar).unwrap();
     let models: Vec<_> = matrices.into_iter().map(load).collect();
-    let options = Options { check_overflow: true, guard_input: true, memory_budget: 1 << 30 };
+    let options = Options {
+        check_overflow: true,
+        guard_input: true,
+        memory_budget: 1 << 30,
+        program_budget: 1 << 30,
+    };
     let program = &Program::compile(&plan, scheme, 1, options).unwrap();
     let mut client = Client::new(scheme, &plan, Arc::new(Scalar)).unwrap();
     let mut rng = fastrand::Rng::with_seed(6);

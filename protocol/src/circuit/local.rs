@@ -1,8 +1,6 @@
 //! The steps of a circuit that need no communication.
 
-use std::sync::Arc;
-
-use packshare_kernels::Convolution;
+use packshare_kernels::{Convolution, IndexMap};
 
 use super::node::{Factors, Local, Phase, Wire};
 use super::{Circuit, Public, Shares};
@@ -31,7 +29,7 @@ impl Circuit {
     /// A convolution of `input`, of degree at most `d`, with a weight matrix. Zero padding is local.
     pub fn convolve(&mut self, input: &Shares, weights: usize, geometry: Convolution) -> Shares {
         assert!(input.len == geometry.input_len() && input.degree <= self.scheme.degree());
-        let work = Local::Convolve { input: self.wire(input), weights, geometry };
+        let work = Local::Convolve { input: self.wire(input), weights, geometry: geometry.into() };
         let degree = input.degree + self.scheme.degree();
         self.compute_shares(work, geometry.output_len(), degree)
     }
@@ -55,14 +53,27 @@ impl Circuit {
         self.shares(wire, degree)
     }
 
-    /// Pack `table[i]` of `source`, or 0 for an index past its end.
-    pub(crate) fn select(&mut self, source: &Shares, table: Vec<u32>) -> Shares {
-        if table.iter().zip(0..).all(|(&pack, i)| pack == i) && table.len() <= source.len {
-            return source.slice(0, table.len());
+    /// The packs of `source` that `map` names.
+    pub(crate) fn select(&mut self, source: &Shares, map: IndexMap) -> Shares {
+        assert!(map.end() <= source.len || self.is_too_large());
+        if map.is_identity(map.len()) && map.len() <= source.len {
+            return source.slice(0, map.len());
         }
-        let len = table.len();
-        let work = Local::Select { source: self.wire(source), table };
+        let len = map.len();
+        let work = Local::Select { source: self.wire(source), map };
         self.compute_shares(work, len, source.degree)
+    }
+
+    /// Every `step`-th pack of `source`, from pack `first` on.
+    pub(crate) fn select_every(&mut self, source: &Shares, first: usize, step: usize) -> Shares {
+        let count = (source.len - first).div_ceil(step);
+        self.select(source, IndexMap::strided(first, &[(count, step as isize)]))
+    }
+
+    /// The sum of each run of `size` packs.
+    pub(crate) fn sum_runs(&mut self, shares: &Shares, size: usize) -> Shares {
+        let ones = self.literal(vec![1], size);
+        self.dot(shares, ones)
     }
 
     /// Cuts `rows` into rows as long as the public `vector`, and multiplies each with it.
@@ -89,40 +100,47 @@ impl Circuit {
         self.times_matrix(left, right, columns).with_degree(degree)
     }
 
-    /// The sum of `inputs`, where party `i` takes its coefficients from `weights[i]`.
-    pub(crate) fn weigh(
-        &mut self,
-        inputs: &[Shares],
-        weights: Arc<Vec<Vec<u64>>>,
-        degree: usize,
-    ) -> Shares {
-        assert!(degree <= self.scheme.top_degree());
-        let wires = inputs.iter().map(|input| self.wire(input)).collect();
-        let work = Local::Weigh { inputs: wires, weights };
-        self.compute_shares(work, inputs[0].len, degree)
+    /// `input` with the share of party `i` multiplied by `weights[i]`, at the top degree.
+    pub(crate) fn weigh(&mut self, input: &Shares, weights: Vec<u64>) -> Shares {
+        let work = Local::Weigh { input: self.wire(input), weights };
+        self.compute_shares(work, input.len, self.scheme.top_degree())
     }
 
     /// `Σ E_j · inputs[j]`: slot `j` comes from `inputs[j]`. The degree grows by `k − 1`.
     pub(crate) fn interleave(&mut self, inputs: &[Shares]) -> Shares {
-        let degree = inputs.iter().map(|input| input.degree).max().unwrap_or(0);
-        self.weigh(inputs, self.unit_vectors.clone(), degree + self.scheme.packing() - 1)
+        self.interleave_from(0, inputs)
     }
 
     /// Slot `slot` of `shares`, and 0 in the others.
     pub(crate) fn isolate(&mut self, shares: &Shares, slot: usize) -> Shares {
-        let weights = self.unit_vectors.iter().map(|row| vec![row[slot]]).collect();
-        let degree = shares.degree + self.scheme.packing() - 1;
-        self.weigh(std::slice::from_ref(shares), Arc::new(weights), degree)
+        self.interleave_from(slot, std::slice::from_ref(shares))
+    }
+
+    fn interleave_from(&mut self, first_slot: usize, inputs: &[Shares]) -> Shares {
+        let degree = inputs.iter().map(|input| input.degree).max().unwrap_or(0);
+        let degree = degree + self.scheme.packing() - 1;
+        assert!(degree <= self.scheme.top_degree());
+        let wires = inputs.iter().map(|input| self.wire(input)).collect();
+        self.compute_shares(Local::Interleave { inputs: wires, first_slot }, inputs[0].len, degree)
     }
 
     /// Public packs, from the values of each slot.
     pub fn public(&mut self, slots: Vec<Vec<u64>>) -> Public {
-        assert_eq!(slots.len(), self.scheme.packing());
-        Public { slots: slots.into_iter().map(|values| self.literal(values)).collect() }
+        self.repeated_public(slots, 1)
     }
 
-    pub(crate) fn literal(&mut self, values: Vec<u64>) -> Wire {
-        let len = values.len();
+    /// The same packs `copies` times over.
+    pub(crate) fn repeated_public(&mut self, slots: Vec<Vec<u64>>, copies: usize) -> Public {
+        assert_eq!(slots.len(), self.scheme.packing());
+        Public { slots: slots.into_iter().map(|values| self.literal(values, copies)).collect() }
+    }
+
+    /// Public words, `copies` times over.
+    pub(crate) fn literal(&mut self, mut values: Vec<u64>, copies: usize) -> Wire {
+        let len = values.len() * copies;
+        if values.iter().all(|&value| value == values[0]) {
+            values = vec![values[0]];
+        }
         self.compute(Local::Literal(values), len)
     }
 

@@ -4,18 +4,19 @@ pub(crate) mod king_task;
 mod local;
 pub(crate) mod node;
 pub(crate) mod randomness;
+mod section;
 mod shares;
 
-use std::sync::Arc;
-
 pub(crate) use king_task::KingTask;
-use node::{Action, Factors, Local, Moment, Node, Phase, ValueId, Wire};
+use node::{Action, Factors, Local, Moment, Phase, Wire};
 pub(crate) use randomness::{Draw, Randomness};
+use section::Footprint;
+pub(crate) use section::Section;
 pub use shares::{Bits, Public, Shares};
 
-use crate::field::{Field, FieldKind};
+use crate::field::Field;
 use crate::shape::Slots;
-use crate::{Scheme, blocks, lagrange};
+use crate::{Scheme, blocks};
 
 /// The rounds from one offline batch's dealing to the next one's.
 ///
@@ -23,10 +24,10 @@ use crate::{Scheme, blocks, lagrange};
 /// longer but hold little, so they run on beside the next batches instead of delaying them.
 const ROUNDS_BETWEEN_BATCHES: usize = 4;
 
-/// The most steps in a circuit, which keeps the program itself within a few gigabytes.
-pub(crate) const MAX_NODES: usize = 1 << 22;
-
 /// Limits on how much is in flight at once. *Work* counts the words that are dealt or gathered.
+///
+/// A run that would not fit in memory is cut into *pieces*. Each piece first makes its
+/// preprocessing in offline rounds, and then uses it up in online rounds.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Pacing {
     /// The work whose preprocessing is held at one time.
@@ -36,11 +37,10 @@ pub(crate) struct Pacing {
     /// The packs that a protocol is given at a time, which is a whole number of groups. A batch or
     /// a piece can end only between two chunks.
     pub chunk: usize,
-}
-
-pub(crate) struct Value {
-    pub len: usize,
-    pub ready: Moment,
+    /// The bytes of steps from which a piece ends, however little its work.
+    pub section_bytes: usize,
+    /// The most bytes that the circuit and what is made of it may take.
+    pub program_bytes: u64,
 }
 
 /// A computation on shares, under construction.
@@ -51,39 +51,42 @@ pub(crate) struct Value {
 /// Misuse, such as operands of different lengths, is a fault in a protocol and panics.
 pub struct Circuit {
     scheme: Scheme,
-    pub(crate) nodes: Vec<Node>,
-    pub(crate) values: Vec<Value>,
-    /// The words that the client provides, and those it is sent, each laid end to end.
-    pub(crate) inputs: Vec<ValueId>,
+    section: Section,
+    ended: Vec<Section>,
+    /// For each value of the sections that have ended, whether it depends on input or weights.
+    earlier_phases: Vec<Phase>,
+    footprint: Footprint,
+    /// The words that the client is sent, laid end to end.
     pub(crate) outputs: Vec<Wire>,
     /// The layer that new steps are accounted to.
     pub(crate) layer: usize,
-    pub(crate) unit_vectors: Arc<Vec<Vec<u64>>>,
     pacing: Pacing,
     /// The start of the current offline batch.
     dealing: Moment,
-    piece_work: usize,
     batch_work: usize,
 }
 
 impl Circuit {
     /// An empty circuit.
     pub fn new(scheme: Scheme) -> Self {
-        Self::paced(scheme, Pacing { piece: usize::MAX, batch: usize::MAX, chunk: 4096 })
+        let [piece, batch, section_bytes] = [usize::MAX; 3];
+        Self::paced(
+            scheme,
+            Pacing { piece, batch, chunk: 4096, section_bytes, program_bytes: u64::MAX },
+        )
     }
 
     pub(crate) fn paced(scheme: Scheme, pacing: Pacing) -> Self {
         Self {
             scheme,
-            nodes: Vec::new(),
-            values: Vec::new(),
-            inputs: Vec::new(),
+            section: Section::default(),
+            ended: Vec::new(),
+            earlier_phases: Vec::new(),
+            footprint: Footprint::default(),
             outputs: Vec::new(),
             layer: 0,
-            unit_vectors: Arc::new(lagrange::unit_vectors(scheme, FieldKind::Prime)),
             pacing,
-            dealing: Moment { piece: 0, phase: Phase::Offline, round: 0 },
-            piece_work: 0,
+            dealing: Moment { phase: Phase::Offline, round: 0 },
             batch_work: 0,
         }
     }
@@ -95,9 +98,8 @@ impl Circuit {
 
     /// The next `packs` packs that the client shares.
     pub fn input(&mut self, packs: usize) -> Shares {
-        let start = Moment { piece: 0, ..self.start(Phase::Online) };
-        let wire = self.value(packs, start);
-        self.inputs.push(wire.value);
+        let wire = self.value(packs, self.start(Phase::Online));
+        self.section.inputs.push(wire.value);
         self.shares(wire, self.scheme.degree())
     }
 
@@ -113,17 +115,14 @@ impl Circuit {
         self.pacing.chunk
     }
 
-    /// Whether the circuit has passed [`MAX_NODES`]. It will then be refused, so a loop that a plan
-    /// can make very long stops adding to it.
-    pub(crate) fn is_too_large(&self) -> bool {
-        self.nodes.len() > MAX_NODES
-    }
-
     /// Marks a point where little is unfinished, so that a new batch or piece may begin.
     pub(crate) fn checkpoint(&mut self) {
-        if self.piece_work >= self.pacing.piece {
-            self.dealing = Moment { piece: self.dealing.piece + 1, round: 0, ..self.dealing };
-            (self.piece_work, self.batch_work) = (0, 0);
+        let Section { work, bytes, .. } = self.section;
+        if self.is_too_large() {
+            return;
+        }
+        if work >= self.pacing.piece || bytes >= self.pacing.section_bytes {
+            self.end_section();
         } else if self.batch_work >= self.pacing.batch {
             self.dealing.round += ROUNDS_BETWEEN_BATCHES;
             self.batch_work = 0;
@@ -144,7 +143,7 @@ impl Circuit {
             assert!(operand.len == len && operand.degree <= self.scheme.top_degree());
             let parts = [operand.clone(), Shares::constant(padding, 0)];
             let input = self.evaluate(&parts[..1 + usize::from(padding > 0)], Phase::Offline).value;
-            moment = moment.max(self.values[input].ready);
+            moment = moment.max(self.ready(input));
             inputs.push(input);
         }
         let ready = Moment { round: moment.round + 1, ..moment };
@@ -213,33 +212,19 @@ impl Circuit {
         output
     }
 
-    fn write(&mut self, work: Local, output: Wire, phase: Phase) {
-        let operands = work.reads().into_iter().map(|wire| self.values[wire.value].ready);
-        let moment = operands.fold(self.start(phase), |moment, ready| {
-            // An online operand from an earlier piece still keeps the step online.
-            moment.max(ready).max(self.start(ready.phase))
-        });
-        let ready = &mut self.values[output.value].ready;
-        *ready = moment.max(*ready);
+    fn write(&mut self, mut work: Local, output: Wire, phase: Phase) {
+        let mut moment = self.start(phase);
+        work.for_each_read(|wire| moment = moment.max(self.ready(wire.value)));
+        if let Some(value) = self.section.values.get_mut(output.value - self.section.first_value) {
+            value.ready = value.ready.max(moment);
+        }
         self.push(Action::Local { work, output }, moment, 0);
     }
 
     fn start(&self, phase: Phase) -> Moment {
         match phase {
             Phase::Offline => self.dealing,
-            Phase::Online => Moment { piece: self.dealing.piece, phase, round: 0 },
+            Phase::Online => Moment { phase, round: 0 },
         }
-    }
-
-    fn value(&mut self, len: usize, ready: Moment) -> Wire {
-        assert!(len > 0, "a vector must have a pack");
-        self.values.push(Value { len, ready });
-        Wire { value: self.values.len() - 1, offset: 0, len }
-    }
-
-    fn push(&mut self, action: Action, moment: Moment, work: usize) {
-        self.piece_work += work;
-        self.batch_work += work;
-        self.nodes.push(Node { action, moment, dealing: self.dealing, layer: self.layer });
     }
 }

@@ -1,8 +1,6 @@
 //! The steps that a circuit is made of.
 
-use std::sync::Arc;
-
-use packshare_kernels::{Convolution, Run};
+use packshare_kernels::{Convolution, IndexMap, Run};
 
 use super::{KingTask, Randomness};
 use crate::field::FieldKind;
@@ -10,7 +8,7 @@ use crate::field::FieldKind;
 /// Names a vector of words that each party holds.
 pub(crate) type ValueId = usize;
 
-/// A run of words in a value.
+/// A run of words in a value. In a program, `value` names the buffer that holds them instead.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct Wire {
     pub value: ValueId,
@@ -26,28 +24,33 @@ impl Wire {
 }
 
 /// What a coefficient multiplies.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Factors {
     None,
     One(Wire),
     Two(Wire, Wire),
 }
 
-#[derive(Debug, Clone, Copy, Hash)]
+#[derive(Debug, Clone, Copy)]
 pub(crate) struct Monomial {
     pub coefficient: u64,
     pub factors: Factors,
 }
 
 /// Work that a party does alone.
-#[derive(Debug, Hash)]
+#[derive(Debug)]
 pub(crate) enum Local {
     /// An element-wise sum.
     Combine(FieldKind, Vec<Monomial>),
-    /// A sum whose coefficients, `weights[party]`, differ from party to party.
-    Weigh {
+    /// `Σ E_(first_slot + j) · inputs[j]`, where `E_j` has 1 in slot `j` and 0 in the others.
+    Interleave {
         inputs: Vec<Wire>,
-        weights: Arc<Vec<Vec<u64>>>,
+        first_slot: usize,
+    },
+    /// `weights[party] · input`.
+    Weigh {
+        input: Wire,
+        weights: Vec<u64>,
     },
     /// For each pattern, the lowest-degree sharing of whether the public slots have all its bits.
     Bits {
@@ -59,15 +62,15 @@ pub(crate) enum Local {
         field: FieldKind,
         planes: Vec<Wire>,
     },
-    /// `source[table[i]]`, or 0 for an index past the end.
+    /// `source[map[i]]`.
     Select {
         source: Wire,
-        table: Vec<u32>,
+        map: IndexMap,
     },
     Convolve {
         input: Wire,
         weights: usize,
-        geometry: Convolution,
+        geometry: Box<Convolution>,
     },
     /// The rows in `rows`, times a matrix that has `columns` columns.
     Dot {
@@ -83,21 +86,21 @@ pub(crate) enum Local {
     },
     /// The shares of a weight matrix.
     Weights(usize),
-    /// Public words.
+    /// Public words, repeated until the output is full.
     Literal(Vec<u64>),
     /// Public random numbers.
     Coins(Coins, CoinValues),
 }
 
 /// A stream of public random words, which every party expands from an opened seed.
-#[derive(Debug, Clone, Copy, Hash)]
+#[derive(Debug, Clone, Copy)]
 pub(crate) struct Coins {
     pub seed: Wire,
     /// Tells apart the streams of one seed.
     pub nonce: u64,
 }
 
-#[derive(Debug, Clone, Copy, Hash)]
+#[derive(Debug, Clone, Copy)]
 pub(crate) enum CoinValues {
     /// Odd numbers within ±127.
     Odd,
@@ -106,44 +109,55 @@ pub(crate) enum CoinValues {
 }
 
 impl Local {
-    pub(crate) fn reads(&self) -> Vec<Wire> {
+    /// Shows `visit` each wire that it reads, which `visit` may redirect.
+    pub(crate) fn for_each_read(&mut self, mut visit: impl FnMut(&mut Wire)) {
         match self {
-            Self::Combine(_, terms) => terms
-                .iter()
-                .flat_map(|term| match term.factors {
-                    Factors::None => [None, None],
-                    Factors::One(wire) => [Some(wire), None],
-                    Factors::Two(left, right) => [Some(left), Some(right)],
-                })
-                .flatten()
-                .collect(),
-            Self::Weigh { inputs: wires, .. }
+            Self::Combine(_, terms) => terms.iter_mut().for_each(|term| match &mut term.factors {
+                Factors::None => {}
+                Factors::One(wire) => visit(wire),
+                Factors::Two(left, right) => [left, right].into_iter().for_each(&mut visit),
+            }),
+            Self::Interleave { inputs: wires, .. }
             | Self::Bits { slots: wires, .. }
-            | Self::EncodeBits { planes: wires, .. } => wires.clone(),
+            | Self::EncodeBits { planes: wires, .. } => wires.iter_mut().for_each(visit),
             Self::Select { source: wire, .. }
+            | Self::Weigh { input: wire, .. }
             | Self::Convolve { input: wire, .. }
-            | Self::Coins(Coins { seed: wire, .. }, _) => vec![*wire],
-            Self::Dot { rows, matrix, .. } => vec![*rows, *matrix],
-            Self::Hash { rows, keys, .. } => vec![*rows, keys.seed],
-            Self::Weights(_) | Self::Literal(_) => Vec::new(),
+            | Self::Coins(Coins { seed: wire, .. }, _) => visit(wire),
+            Self::Dot { rows, matrix: other, .. }
+            | Self::Hash { rows, keys: Coins { seed: other, .. }, .. } => {
+                [rows, other].into_iter().for_each(visit)
+            }
+            Self::Weights(_) | Self::Literal(_) => {}
+        }
+    }
+
+    /// About how many bytes its lists take.
+    pub(crate) fn list_bytes(&self) -> usize {
+        match self {
+            Self::Combine(_, terms) => size_of_val(&terms[..]),
+            Self::Interleave { inputs: wires, .. }
+            | Self::Bits { slots: wires, .. }
+            | Self::EncodeBits { planes: wires, .. } => size_of_val(&wires[..]),
+            Self::Weigh { weights: words, .. } | Self::Literal(words) => size_of_val(&words[..]),
+            Self::Select { map, .. } => map.memory_bytes(),
+            Self::Convolve { .. } => size_of::<Convolution>(),
+            Self::Hash { runs, .. } => size_of_val(&runs[..]),
+            Self::Dot { .. } | Self::Weights(_) | Self::Coins(..) => 0,
         }
     }
 }
 
 /// Whether a step may see the input.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Phase {
     Offline,
     Online,
 }
 
-/// When a step runs.
-///
-/// A run whose preprocessing would not fit in memory is cut into *pieces*. Each piece first makes
-/// its preprocessing in offline rounds, and then uses it up in online rounds.
+/// When a step runs within its piece.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Moment {
-    pub piece: usize,
     pub phase: Phase,
     /// Within a round, local steps come first, then the trip to the kings, and then any dealing.
     pub round: usize,
@@ -169,6 +183,17 @@ pub(crate) enum Action {
         /// The outputs of all its replies, one reply after another.
         outputs: Vec<ValueId>,
     },
+}
+
+impl Action {
+    /// About how many bytes its lists take.
+    pub(super) fn list_bytes(&self) -> usize {
+        match self {
+            Self::Local { work, .. } => work.list_bytes(),
+            // Each output is a value too.
+            Self::Deal { outputs, .. } | Self::Trip { outputs, .. } => 64 * outputs.len(),
+        }
+    }
 }
 
 #[derive(Debug)]

@@ -17,7 +17,7 @@ pub(crate) enum Randomness {
 
 /// Each of `t + 1` different dealers draws a number for each slot, and shares it in one or more
 /// forms. At least one of them is honest, so no `t` parties know all the numbers.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Draw {
     /// The bits of a number that are random. The others are 0.
     pub random_bits: u64,

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use packshare_kernels::Run;
+use packshare_kernels::{IndexMap, Run};
 use packshare_plan::Window;
 
 use super::binary::ConvertedBit;
@@ -85,10 +85,10 @@ impl OverflowCheck {
             return Shares::constant(self.samples, 0);
         }
         let alarms = c.join(&alarms);
-        let of_sample = |sample| (sample as u32..alarms.len as u32).step_by(self.samples);
-        let rows = c.select(&alarms, (0..self.samples).flat_map(of_sample).collect());
-        let ones = c.literal(vec![1; alarms.len / self.samples]);
-        let each_slot = c.dot(&rows, ones);
+        let count = alarms.len / self.samples;
+        let by_sample = IndexMap::strided(0, &[(self.samples, 1), (count, self.samples as isize)]);
+        let rows = c.select(&alarms, by_sample);
+        let each_slot = c.sum_runs(&rows, count);
         let alarm = pack_trans(c, &each_slot).into_iter().sum();
         c.keep(&alarm)
     }
@@ -100,8 +100,7 @@ fn uniform_unless_zero(c: &mut Circuit, groups: &Bits) -> Shares {
     for chunk in groups.split(c.chunk() / GROUP) {
         c.checkpoint();
         let bits = ConvertedBit::open(c, &chunk, chunk.len * GROUP).value(c);
-        let ones = c.literal(vec![1; GROUP]);
-        counts.push(c.dot(&bits, ones));
+        counts.push(c.sum_runs(&bits, GROUP));
     }
     let (counts, blind) = (c.join(&counts), random(c, groups.len));
     multiply(c, &counts, &blind)

@@ -1,6 +1,6 @@
 //! The steps that compare or truncate, in each suite and gadget.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use packshare_plan::{Gadget, Op, Plan, Register, Suite, Window};
 
@@ -28,23 +28,24 @@ pub(super) fn is_comparison(op: &Op) -> bool {
     )
 }
 
-/// The thresholds that later steps compare each truncation with, and the answers found so far.
+/// For each truncation, the thresholds that later steps compare it with, and the chunks of each
+/// answer once that is found.
 #[derive(Default)]
-pub(super) struct Thresholds {
-    asked: HashMap<Register, Vec<i64>>,
-    answers: HashMap<(Register, i64), Vec<Shares>>,
-}
+pub(super) struct Thresholds(HashMap<Register, BTreeMap<i64, Vec<Shares>>>);
 
 impl Thresholds {
     pub(super) fn new(plan: &Plan) -> Self {
         let mut thresholds = Self::default();
         for step in &plan.steps {
             if let Op::AtLeast { input, threshold } = step.op {
-                let asked = thresholds.asked.entry(input).or_default();
-                asked.extend((!asked.contains(&threshold)).then_some(threshold));
+                thresholds.0.entry(input).or_default().insert(threshold, Vec::new());
             }
         }
         thresholds
+    }
+
+    pub(super) fn forget(&mut self, register: Register) {
+        self.0.remove(&register);
     }
 }
 
@@ -62,19 +63,19 @@ impl CircuitBuilder<'_> {
     /// Also answers the thresholds that later steps ask about, while each chunk's mask is at hand.
     fn binary_truncate(&mut self, input: Register, window: Window) {
         let (register, spec) = (self.registers.next(), self.spec(window));
-        let asked = self.thresholds.asked.remove(&register).unwrap_or_default();
-        let mut answers = vec![Vec::new(); asked.len()];
+        let mut answers = self.thresholds.0.remove(&register).unwrap_or_default();
+        let asked: Vec<i64> = answers.keys().copied().collect();
         self.map_binary(&[input], |c, z, sink| {
             let (result, of_chunk) = binary::truncate_and_compare(c, &z[0], spec, &asked);
-            answers.iter_mut().zip(of_chunk).for_each(|(all, answer)| all.push(answer));
+            answers.values_mut().zip(of_chunk).for_each(|(all, answer)| all.push(answer));
             sink(c, result)
         });
-        let keys = asked.into_iter().map(|threshold| (register, threshold));
-        self.thresholds.answers.extend(keys.zip(answers));
+        self.thresholds.0.insert(register, answers);
     }
 
     pub(super) fn at_least(&mut self, input: Register, threshold: i64) {
-        if let Some(answer) = self.thresholds.answers.get(&(input, threshold)) {
+        let answer = &self.thresholds.0[&input][&threshold];
+        if !answer.is_empty() {
             return self.registers.push_chunks(answer.clone());
         }
         // The prime gadget leaves no mask to share.

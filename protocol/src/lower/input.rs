@@ -7,10 +7,10 @@
 use std::ops::RangeInclusive;
 
 use packshare_kernels::field;
-use packshare_plan::{NONE, Plan};
+use packshare_plan::{IndexMap, NONE, Op, Plan};
 
 use super::registers::Registers;
-use super::{check_size, replicate_chunks};
+use super::replicate_chunks;
 use crate::fused::OverflowCheck;
 use crate::fused::binary::check_ranges;
 use crate::input_layout::{ElementRanges, Entry, InputLayout};
@@ -25,8 +25,11 @@ pub(super) struct GuardedInput {
     replicas: Shares,
 }
 
+/// The most that the guard's lists take for one slot of the plan's inputs.
+const BYTES_A_SLOT: usize = 96;
+
 /// One slot of a register: an entry's index, or [`NONE`] for a 0, and a factor to multiply it by.
-type Source = (u32, i64);
+type ScaledEntry = (u32, i64);
 
 impl GuardedInput {
     /// Takes the client's shares, and hands their faults to `check`.
@@ -36,6 +39,8 @@ impl GuardedInput {
         plan: &Plan,
         samples: usize,
     ) -> Result<Self, Error> {
+        let inputs = plan.steps.iter().filter(|step| matches!(step.op, Op::Input { .. }));
+        c.charge(BYTES_A_SLOT * plan.packing * inputs.map(|step| step.packs).sum::<usize>())?;
         let entries = InputLayout::dense(plan).parts().concat();
         let ranges = ElementRanges::new(plan);
         if entries.is_empty() {
@@ -48,7 +53,7 @@ impl GuardedInput {
         let limits: Vec<_> = input.entries.iter().map(|&entry| input.limits(entry)).collect();
         check_ranges(c, check, &shared, &limits)?;
         input.check_scales_agree(c, check)?;
-        check_size(c)?;
+        c.require_room_for(0)?;
         Ok(input)
     }
 
@@ -89,17 +94,17 @@ impl GuardedInput {
         &self,
         c: &mut Circuit,
         registers: &mut Registers,
-        elements: &[u32],
+        elements: &IndexMap,
         fraction_bits: i32,
     ) {
-        let source = |&element: &u32| {
+        let source = |element: u32| {
             if element == NONE {
                 return (NONE, 1);
             }
             let shared = self.ranges.shared_as(Entry { element, fraction_bits });
             (self.index(shared), 1 << (fraction_bits - shared.fraction_bits))
         };
-        let sources: Vec<Source> = elements.iter().map(source).collect();
+        let sources: Vec<ScaledEntry> = elements.iter().map(source).collect();
         registers.push_whole(&self.gather(c, &sources));
     }
 
@@ -108,10 +113,10 @@ impl GuardedInput {
     }
 
     /// For each sample, packs whose slots are `sources`.
-    fn gather(&self, c: &mut Circuit, sources: &[Source]) -> Shares {
+    fn gather(&self, c: &mut Circuit, sources: &[ScaledEntry]) -> Shares {
         let k = c.scheme().packing();
         let mut of_slot = |slot: usize| {
-            let sources: Vec<Source> = sources[slot..].iter().step_by(k).copied().collect();
+            let sources: Vec<ScaledEntry> = sources[slot..].iter().step_by(k).copied().collect();
             self.replicas_of(c, &sources)
         };
         if sources.chunks(k).all(|pack| pack.iter().all(|&source| source == pack[0])) {
@@ -122,21 +127,21 @@ impl GuardedInput {
     }
 
     /// For each sample, a pack for each of `sources` that has it in every slot.
-    fn replicas_of(&self, c: &mut Circuit, sources: &[Source]) -> Shares {
+    fn replicas_of(&self, c: &mut Circuit, sources: &[ScaledEntry]) -> Shares {
         let k = c.scheme().packing();
         let packs = self.entries.len() / k;
-        let of_sample = |sample: usize| {
-            sources.iter().map(move |&(entry, _)| match entry as usize {
-                _ if entry == NONE => NONE,
-                entry => ((entry % k * self.samples + sample) * packs + entry / k) as u32,
-            })
+        let place = |&(entry, _): &ScaledEntry| match entry as usize {
+            _ if entry == NONE => NONE,
+            entry => (entry % k * self.samples * packs + entry / k) as u32,
         };
-        let selected = c.select(&self.replicas, (0..self.samples).flat_map(of_sample).collect());
+        let first_sample: IndexMap = sources.iter().map(place).collect();
+        let selected =
+            c.select(&self.replicas, first_sample.repeated(self.samples, packs as isize));
         if sources.iter().all(|&(_, factor)| factor == 1) {
             return selected;
         }
         let factors: Vec<u64> = sources.iter().map(|source| field::from_signed(source.1)).collect();
-        let factors = c.literal(factors.repeat(self.samples));
+        let factors = c.literal(factors, self.samples);
         c.product(&selected, &c.shares(factors, 0))
     }
 }

@@ -9,18 +9,30 @@ use std::collections::HashMap;
 
 use compare::Thresholds;
 use input::GuardedInput;
-use packshare_kernels::Convolution;
+use packshare_kernels::{Convolution, IndexMap};
 use packshare_plan::{NONE, Op, Plan, Register, Suite};
-use registers::Registers;
+use registers::{BYTES_TO_COLLECT, Registers};
 
 use crate::blocks::pack_trans;
+use crate::circuit::Section;
 use crate::circuit::node::Local;
-use crate::circuit::{MAX_NODES, Pacing};
 use crate::fused::OverflowCheck;
-use crate::{Circuit, Error, Options, Scheme, Shares, paper};
+use crate::{Circuit, Error, Shares, paper};
 
 /// The most steps of a plan that compare or truncate. Each makes hundreds of a circuit's steps.
-const MAX_COMPARING_STEPS: usize = 1 << 14;
+const MAX_COMPARING_STEPS: usize = 1 << 17;
+
+/// What the parties make sure of under sharing.
+#[derive(Clone, Copy)]
+pub(crate) struct Checks {
+    /// That no value leaves its window.
+    pub overflow: bool,
+    /// That the client's shares are those of some sample in range.
+    pub input: bool,
+}
+
+/// Takes each section once it has ended, and gives the bytes that it has made of all so far.
+pub(crate) type SectionSink<'a> = dyn FnMut(Section) -> Result<usize, Error> + 'a;
 
 /// A plan's circuit for a batch of samples, under construction.
 struct CircuitBuilder<'a> {
@@ -43,11 +55,11 @@ struct CircuitBuilder<'a> {
 /// knows that the shares belong together.
 pub(crate) fn lower(
     plan: &Plan,
-    scheme: Scheme,
     samples: usize,
-    options: Options,
-    pacing: Pacing,
-) -> Result<Circuit, Error> {
+    checks: Checks,
+    mut c: Circuit,
+    sink: &mut SectionSink<'_>,
+) -> Result<(), Error> {
     if plan.steps.iter().filter(|step| compare::is_comparison(&step.op)).count()
         > MAX_COMPARING_STEPS
     {
@@ -56,15 +68,11 @@ pub(crate) fn lower(
             "it has more than {limit} ReLUs, max-pools, comparisons and truncations"
         )));
     }
-    let mut c = Circuit::paced(scheme, pacing);
     c.layer = plan.layers.len();
-    let check_overflow = options.check_overflow && plan.suite != Suite::Paper;
-    let mut check =
-        (check_overflow || options.guard_input).then(|| OverflowCheck::new(&mut c, samples));
+    let check_overflow = checks.overflow && plan.suite != Suite::Paper;
+    let mut check = (check_overflow || checks.input).then(|| OverflowCheck::new(&mut c, samples));
     let guarded_input = match &mut check {
-        Some(check) if options.guard_input => {
-            Some(GuardedInput::new(&mut c, check, plan, samples)?)
-        }
+        Some(check) if checks.input => Some(GuardedInput::new(&mut c, check, plan, samples)?),
         _ => None,
     };
     let registers = Registers::new(c.chunk());
@@ -79,30 +87,41 @@ pub(crate) fn lower(
         weight_rows: HashMap::new(),
         thresholds: Thresholds::new(plan),
     };
-    for step in &plan.steps {
-        builder.c.layer = step.layer as usize;
-        builder.step(&step.op, step.packs);
-        check_size(&builder.c)?;
+    let mut last_reads = vec![0; plan.steps.len()];
+    for (index, step) in plan.steps.iter().enumerate() {
+        step.op.inputs().into_iter().for_each(|input| last_reads[input as usize] = index);
     }
-    Ok(builder.finish())
+    plan.openings.iter().for_each(|each| last_reads[each.register as usize] = usize::MAX);
+
+    for (index, step) in plan.steps.iter().enumerate() {
+        builder.c.layer = step.layer as usize;
+        builder.step(&step.op, step.packs)?;
+        for input in step.op.inputs().into_iter().filter(|&i| last_reads[i as usize] == index) {
+            builder.registers.forget(input);
+            builder.thresholds.forget(input);
+        }
+        hand_over(&mut builder.c, sink)?;
+    }
+    let mut c = builder.finish()?;
+    c.end();
+    hand_over(&mut c, sink)
 }
 
-fn check_size(c: &Circuit) -> Result<(), Error> {
-    if c.is_too_large() {
-        return Err(Error::Plan(format!("it takes more than {MAX_NODES} operations")));
+fn hand_over(c: &mut Circuit, sink: &mut SectionSink<'_>) -> Result<(), Error> {
+    c.require_room_for(0)?;
+    for section in c.take_sections() {
+        c.set_taken_bytes(sink(section)?);
     }
-    Ok(())
+    c.require_room_for(0)
 }
 
 impl CircuitBuilder<'_> {
-    fn step(&mut self, op: &Op, packs: usize) {
+    fn step(&mut self, op: &Op, packs: usize) -> Result<(), Error> {
         let (k, samples) = (self.plan.packing, self.samples);
         let Self { c, registers, plan, .. } = self;
         match op {
             Op::Input { elements, fraction_bits } => match &self.guarded_input {
-                Some(input) => {
-                    input.push_register(c, registers, &elements.to_vec(), *fraction_bits)
-                }
+                Some(input) => input.push_register(c, registers, elements, *fraction_bits),
                 None => registers.push_whole(&c.input(samples * packs)),
             },
             Op::Weights { weights, packs } => {
@@ -110,9 +129,9 @@ impl CircuitBuilder<'_> {
                 let work = Local::Weights(*weights as usize);
                 let load = || c.compute_shares(work, rows * columns, c.scheme().degree());
                 let row = self.weight_rows.entry(*weights).or_insert_with(load);
-                registers.push_view(row.clone(), packs.to_vec().repeat(samples));
+                registers.push_view(row.clone(), packs.repeated(samples, 0));
             }
-            Op::Select { inputs, packs } => self.select(inputs, &packs.to_vec()),
+            Op::Select { inputs, packs } => self.select(inputs, packs)?,
             Op::Linear { terms } => {
                 let mut sums = registers.cut(&Shares::constant(samples * packs, 0));
                 for &(input, coefficient) in terms {
@@ -127,8 +146,8 @@ impl CircuitBuilder<'_> {
                 registers.push_chunks(sums);
             }
             Op::Sum { input, size } => {
-                let (input, ones) = (registers.whole(c, *input), c.literal(vec![1; *size]));
-                registers.push_whole(&c.dot(&input, ones));
+                let input = registers.whole(c, *input);
+                registers.push_whole(&c.sum_runs(&input, *size));
             }
             Op::Multiply { left, right } => {
                 registers.reduce(c, *left);
@@ -153,9 +172,8 @@ impl CircuitBuilder<'_> {
             }
             Op::SumSlots { input, shift } => {
                 let input = registers.whole(c, *input);
-                let mut part =
-                    |j| c.select(&input, (j as u32..input.len as u32).step_by(k).collect());
-                let parts: Vec<_> = (0..k).map(|j| registers.cut(&part(j))).collect();
+                let part = |slot| registers.cut(&c.select_every(&input, slot, k));
+                let parts: Vec<_> = (0..k).map(part).collect();
                 let sums = across(c, &parts, |c, parts| paper::sum_slots(c, parts, *shift));
                 registers.push_chunks(sums);
             }
@@ -169,22 +187,24 @@ impl CircuitBuilder<'_> {
                 registers.push_whole(&Shares::constant(samples * packs, 1))
             }
             Op::Ones { zeros, .. } => {
-                let ones = self.ones_but(&zeros.to_vec(), packs);
+                let ones = self.ones_but(zeros, packs)?;
                 self.registers.push_whole(&ones);
             }
             &Op::MatMul { left, right, shape } => self.multiply_stacks(left, right, shape),
         }
+        Ok(())
     }
 
     /// For each sample, `packs` public packs with 1 in every slot but those at `places`.
-    fn ones_but(&mut self, places: &[u32], packs: usize) -> Shares {
+    fn ones_but(&mut self, places: &IndexMap, packs: usize) -> Result<Shares, Error> {
         let k = self.plan.packing;
+        self.c.require_room_for(k * packs * size_of::<u64>())?;
         let mut slots = vec![vec![1; packs]; k];
-        for &place in places.iter().filter(|&&place| place != NONE) {
+        for place in places.iter().filter(|&place| place != NONE) {
             slots[place as usize % k][place as usize / k] = 0;
         }
-        let public = self.c.public(slots.iter().map(|row| row.repeat(self.samples)).collect());
-        self.c.encode(&public)
+        let public = self.c.repeated_public(slots, self.samples);
+        Ok(self.c.encode(&public))
     }
 
     fn multiply_stacks(
@@ -213,27 +233,39 @@ impl CircuitBuilder<'_> {
         registers.push_whole(&c.join(&products));
     }
 
-    fn select(&mut self, inputs: &[Register], packs: &[u32]) {
+    fn select(&mut self, inputs: &[Register], packs: &IndexMap) -> Result<(), Error> {
         let Self { c, registers, plan, samples, .. } = self;
         let mut starts = vec![0];
         for &input in inputs {
             starts.push(starts[starts.len() - 1] + plan.steps[input as usize].packs as u32);
         }
-        // Where each pack is for the first sample, and how far it moves for each later one.
-        let locate =
-            |&pack: &u32| match starts[starts.partition_point(|&start| start <= pack) - 1..] {
-                [start, end, ..] => (start * *samples as u32 + pack - start, end - start),
-                _ => (NONE, 0),
-            };
-        let located: Vec<(u32, u32)> = packs.iter().map(locate).collect();
-        let sample = |sample| located.iter().map(move |(first, step)| first + sample * step);
-        let table = (0..*samples as u32).flat_map(sample).collect();
         if let [input] = inputs {
-            return registers.push_selection(c, *input, table);
+            return registers.push_selection(
+                c,
+                *input,
+                packs.repeated(*samples, starts[1] as isize),
+            );
         }
         let chunks: Vec<Shares> = inputs.iter().flat_map(|&i| registers.chunks(c, i)).collect();
         let source = if chunks.is_empty() { Shares::constant(1, 0) } else { c.join(&chunks) };
-        registers.push_view(source, table);
+        if *samples == 1 {
+            registers.push_view(source, packs.clone());
+            return Ok(());
+        }
+        // The source has all samples of one input, and then all of the next. So a pack's distance
+        // from one sample to the next depends on its input.
+        c.require_room_for(BYTES_TO_COLLECT * *samples * packs.len())?;
+        let locate = |pack: u32| match starts[starts.partition_point(|&start| start <= pack) - 1..]
+        {
+            [start, end, ..] => (start * *samples as u32 + pack - start, end - start),
+            _ => (NONE, 0),
+        };
+        let located: Vec<(u32, u32)> = packs.iter().map(locate).collect();
+        let sample = |sample| located.iter().map(move |(first, step)| first + sample * step);
+        let map: IndexMap = (0..*samples as u32).flat_map(sample).collect();
+        c.charge(map.memory_bytes())?;
+        registers.push_view(source, map);
+        Ok(())
     }
 
     fn replicate(&mut self, input: Register, packs: usize) {
@@ -244,14 +276,9 @@ impl CircuitBuilder<'_> {
         }
         let chunks = registers.chunks(c, input);
         let replicas = replicate_chunks(c, &chunks);
-        let mut table = Vec::with_capacity(*samples * plan.packing * packs);
-        for sample in 0..*samples {
-            for slot in 0..plan.packing {
-                let start = (slot * *samples + sample) * packs;
-                table.extend(start as u32..(start + packs) as u32);
-            }
-        }
-        registers.push_view(replicas, table);
+        let (of_sample, of_slot) = (packs as isize, (*samples * packs) as isize);
+        let axes = [(*samples, of_sample), (plan.packing, of_slot), (packs, 1)];
+        registers.push_view(replicas, IndexMap::strided(0, &axes));
     }
 
     /// Pushes `protocol` of the registers, chunk by chunk.

@@ -1,15 +1,18 @@
 //! A plan's registers for a whole batch, each laid out sample by sample.
 
-use packshare_plan::{NONE, Register};
+use packshare_plan::{IndexMap, Register};
 
 use crate::blocks::degree_trans;
-use crate::{Circuit, Shares};
+use crate::{Circuit, Error, Shares};
+
+/// The most that an entry takes while an index map is made entry by entry.
+pub(super) const BYTES_TO_COLLECT: usize = 20;
 
 enum Contents {
     /// Cut at the same places in every register, so that equally long ones line up.
     Chunks(Vec<Shares>),
     /// A selection that is not made yet, since the next step often selects again.
-    View { source: Shares, table: Vec<u32> },
+    View { source: Shares, map: IndexMap },
 }
 
 pub(super) struct Registers {
@@ -35,18 +38,33 @@ impl Registers {
         self.push_chunks(self.cut(whole));
     }
 
-    pub(super) fn push_view(&mut self, source: Shares, table: Vec<u32>) {
-        self.contents.push(Contents::View { source, table });
+    pub(super) fn push_view(&mut self, source: Shares, map: IndexMap) {
+        self.contents.push(Contents::View { source, map });
     }
 
-    /// Pushes the packs of `register` at the places in `table`.
-    pub(super) fn push_selection(&mut self, c: &mut Circuit, register: Register, table: Vec<u32>) {
-        if let Contents::View { source, table: inner } = &self.contents[register as usize] {
-            let through = |&pack: &u32| inner.get(pack as usize).copied().unwrap_or(NONE);
-            return self.push_view(source.clone(), table.iter().map(through).collect());
+    /// Pushes the packs of `register` that `map` names.
+    pub(super) fn push_selection(
+        &mut self,
+        c: &mut Circuit,
+        register: Register,
+        map: IndexMap,
+    ) -> Result<(), Error> {
+        if let Contents::View { source, map: inner } = &self.contents[register as usize]
+            && c.has_room_for(BYTES_TO_COLLECT * map.len().max(inner.len()))
+        {
+            let (source, map) = (source.clone(), inner.pick(&map));
+            c.charge(map.memory_bytes())?;
+            self.push_view(source, map);
+        } else {
+            let source = self.whole(c, register);
+            self.push_view(source, map);
         }
-        let source = self.whole(c, register);
-        self.push_view(source, table);
+        Ok(())
+    }
+
+    /// Lets go of a register that no later step reads.
+    pub(super) fn forget(&mut self, register: Register) {
+        self.contents[register as usize] = Contents::Chunks(Vec::new());
     }
 
     pub(super) fn cut(&self, whole: &Shares) -> Vec<Shares> {
@@ -56,7 +74,7 @@ impl Registers {
     pub(super) fn chunks(&mut self, c: &mut Circuit, register: Register) -> Vec<Shares> {
         let chunks = match &mut self.contents[register as usize] {
             Contents::Chunks(chunks) => return chunks.clone(),
-            Contents::View { source, table } => c.select(source, std::mem::take(table)),
+            Contents::View { source, map } => c.select(source, map.clone()),
         };
         self.replace(register, self.cut(&chunks))
     }
@@ -71,9 +89,9 @@ impl Registers {
     /// Brings `register` to degree `d`, for this reader and all later ones.
     pub(super) fn reduce(&mut self, c: &mut Circuit, register: Register) -> Vec<Shares> {
         // A broadcast is cheaper to reduce before it is made.
-        if let Contents::View { source, table } = &mut self.contents[register as usize]
+        if let Contents::View { source, map } = &mut self.contents[register as usize]
             && source.degree > c.scheme().degree()
-            && 2 * source.len <= table.len()
+            && 2 * source.len <= map.len()
         {
             let parts: Vec<Shares> =
                 source.split(self.chunk).iter().map(|part| degree_trans(c, part)).collect();

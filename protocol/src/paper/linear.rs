@@ -1,7 +1,5 @@
 //! The paper's linear layers and their truncation.
 
-use std::sync::Arc;
-
 use packshare_kernels::{Convolution, field};
 
 use crate::blocks::{compose, degree_trans, random, random_bits, zero};
@@ -37,9 +35,9 @@ pub fn sh_convert(c: &mut Circuit, x: &Shares, from: usize, to: usize) -> Shares
     let scheme = c.scheme();
     let slots = scheme.slot_points(FieldKind::Prime);
     let rows = lagrange::opening(scheme, FieldKind::Prime, &[slots[from], slots[to]]);
-    let ratio = |(&from, &to)| vec![field::mul(from, field::inverse(to))];
+    let ratio = |(&from, &to)| field::mul(from, field::inverse(to));
     let weights = rows[0].iter().zip(&rows[1]).map(ratio).collect();
-    c.weigh(std::slice::from_ref(x), Arc::new(weights), scheme.top_degree())
+    c.weigh(x, weights)
 }
 
 /// A uniform number, and the same without its `shift` lowest bits.
@@ -99,7 +97,7 @@ pub fn vec_mat_mult_fixed(
     assert!(columns.is_multiple_of(k));
     let vector = degree_trans(c, vector);
     let partial = c.convolve(&vector, weights, Convolution::dense(1, vector.len, columns));
-    let column = |j| c.select(&partial, (j as u32..columns as u32).step_by(k).collect());
+    let column = |j| c.select_every(&partial, j, k);
     let parts: Vec<Shares> = (0..k).map(column).collect();
     sum_slots(c, &parts, shift)
 }

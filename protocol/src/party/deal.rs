@@ -46,7 +46,8 @@ impl Party {
         #[cfg(test)]
         for (randomness, buffer) in crate::tests::dealt(dealings) {
             if let Some(constant) = self.probe.sabotage(randomness) {
-                memory.workspace.write(memory.buffers[buffer]).fill(constant);
+                let dealt = memory.buffer(buffer)?;
+                memory.workspace.write(dealt).fill(constant);
             }
         }
         Ok(())
@@ -90,7 +91,7 @@ impl Party {
             _ => (Map::Cauchy(sharing.field, rows), each),
         };
         let inputs: Vec<Region> = extra.chunks(row_len).collect();
-        let outputs: Vec<Region> = memory.buffers[extraction.output].chunks(row_len).collect();
+        let outputs: Vec<Region> = memory.buffer(extraction.output)?.chunks(row_len).collect();
         memory.apply(self.maps.get(map)?, &inputs, &outputs, Write::Add)?;
         memory.free([extra]);
         Ok(())

@@ -5,7 +5,7 @@ use packshare_kernels::{Write, field};
 
 use super::maps::Map;
 use super::memory::Memory;
-use super::{Model, Party};
+use super::{Party, WeightShares};
 use crate::Error;
 use crate::circuit::node::{CoinValues, Coins, Factors, Local, Monomial, Wire};
 use crate::field::{FieldKind, GROUP};
@@ -16,10 +16,10 @@ impl Party {
         &mut self,
         work: &Local,
         output: Wire,
-        model: &Model,
+        shares: &WeightShares,
         memory: &mut Memory<'_>,
     ) -> Result<(), Error> {
-        memory.buffer(memory.program.locations[output.value].buffer)?;
+        memory.buffer(output.value)?;
         let output = memory.read(output);
         let read_all =
             |wires: &[Wire]| wires.iter().map(|&wire| memory.read(wire)).collect::<Vec<_>>();
@@ -35,10 +35,15 @@ impl Party {
                 let terms: Vec<Summand> = monomials.iter().map(term).collect();
                 memory.combine(*field, &terms, output, Write::Replace)?;
             }
-            Local::Weigh { inputs, weights } => {
+            Local::Interleave { inputs, first_slot } => {
                 let term = |(&weight, &wire)| Summand::Scaled(weight, memory.read(wire));
-                let terms: Vec<Summand> = weights[self.me].iter().zip(inputs).map(term).collect();
+                let weights = self.unit_vector[*first_slot..].iter();
+                let terms: Vec<Summand> = weights.zip(inputs).map(term).collect();
                 memory.combine(FieldKind::Prime, &terms, output, Write::Replace)?;
+            }
+            Local::Weigh { input, weights } => {
+                let term = Summand::Scaled(weights[self.me], memory.read(*input));
+                memory.combine(FieldKind::Prime, &[term], output, Write::Replace)?;
             }
             Local::Bits { slots, patterns } => {
                 let outputs: &Vec<Region> = &output.chunks(slots[0].len).collect();
@@ -58,11 +63,11 @@ impl Party {
                     Write::Replace,
                 )?;
             }
-            Local::Select { source, table } => {
-                memory.run(Operation::Select { source: memory.read(*source), table, output })?;
+            Local::Select { source, map } => {
+                memory.workspace.gather(memory.read(*source), map, output)?;
             }
             Local::Convolve { input, weights, geometry } => {
-                let (input, filters) = (memory.read(*input), model.filters(*weights)?);
+                let (input, filters) = (memory.read(*input), shares.filters(*weights)?);
                 let product = Operation::Convolve { geometry, input, filters, output };
                 memory.workspace.run_product(product).await?;
             }
@@ -82,9 +87,14 @@ impl Party {
                 memory.free([keys]);
             }
             Local::Weights(index) => {
-                memory.workspace.write(output).copy_from_slice(model.row(*index, output.len)?)
+                memory.workspace.write(output).copy_from_slice(shares.row(*index, output.len)?)
             }
-            Local::Literal(words) => memory.workspace.write(output).copy_from_slice(words),
+            Local::Literal(words) => match (&words[..], memory.workspace.write(output)) {
+                (&[only], output) => output.fill(only),
+                (_, output) => {
+                    output.chunks_mut(words.len()).for_each(|copy| copy.copy_from_slice(words))
+                }
+            },
             Local::Coins(coins, values) => {
                 let mut stream = expand(*coins, memory).await?;
                 let words = memory.workspace.write(output);

@@ -1,6 +1,7 @@
 //! A party's buffers during one program. They belong to its backend, and may be on a device.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use packshare_kernels::Write;
 use packshare_kernels::workspace::{Condition, Contents, Operation, Region, Summand, Workspace};
@@ -9,42 +10,78 @@ use super::maps::PreparedMap;
 use crate::circuit::node::Wire;
 use crate::field::FieldKind;
 use crate::program::instruction::BufferId;
+use crate::program::piece::{Buffer, INPUT, Piece};
 use crate::{Error, Program};
+
+/// What lasts from the offline phase to the online one.
+pub(super) struct HeldBuffers {
+    pub workspace: Box<dyn Workspace>,
+    /// By the number in the current piece. Each is empty until its first write and after its last read.
+    regions: Vec<Region>,
+    /// Those that only later pieces touch, by address.
+    for_later: HashMap<usize, Region>,
+}
 
 /// Nothing is cleared, so a new buffer may hold earlier shares. Every word must be written before it
 /// is read or sent.
 pub(super) struct Memory<'a> {
     pub program: &'a Program,
+    pub piece: Arc<Piece>,
     pub workspace: Box<dyn Workspace>,
-    /// Each is empty until its first write and after its last read.
-    pub buffers: Vec<Region>,
+    regions: Vec<Region>,
+    for_later: HashMap<usize, Region>,
     public_words: HashMap<Wire, u64>,
 }
 
 impl<'a> Memory<'a> {
-    pub(super) fn new(
-        program: &'a Program,
-        workspace: Box<dyn Workspace>,
-        buffers: Vec<Region>,
-    ) -> Self {
-        Self { program, workspace, buffers, public_words: HashMap::new() }
+    /// At the start of a run.
+    pub(super) fn new(program: &'a Program, workspace: Box<dyn Workspace>) -> Self {
+        let regions = vec![Region::default(); program.piece(0).buffers.len()];
+        Self::resume(program, HeldBuffers { workspace, regions, for_later: HashMap::new() })
+    }
+
+    /// Within the first piece.
+    pub(super) fn resume(program: &'a Program, held: HeldBuffers) -> Self {
+        let (HeldBuffers { workspace, regions, for_later }, piece) = (held, program.piece(0));
+        Self { program, piece, workspace, regions, for_later, public_words: HashMap::new() }
+    }
+
+    pub(super) fn suspend(self) -> HeldBuffers {
+        let Self { workspace, regions, for_later, .. } = self;
+        HeldBuffers { workspace, regions, for_later }
+    }
+
+    /// Goes on to piece number `index`, which numbers the buffers anew.
+    pub(super) fn enter(&mut self, index: usize) {
+        let input = self.regions[INPUT];
+        let all_but_input = self.piece.buffers.iter().zip(&self.regions).skip(INPUT + 1);
+        let held = all_but_input.filter(|(buffer, _)| buffer.is_kept);
+        self.for_later.extend(held.map(|(buffer, &region)| (buffer.address, region)));
+        self.piece = self.program.piece(index);
+        self.regions.clear();
+        self.regions.extend(self.piece.buffers.iter().map(|buffer| match buffer.is_inherited {
+            true => self.for_later.remove(&buffer.address).expect("an earlier piece kept it"),
+            false => Region::default(),
+        }));
+        self.regions[INPUT] = input;
+        self.public_words.clear();
     }
 
     pub(super) fn read(&self, wire: Wire) -> Region {
-        let location = self.program.locations[wire.value];
-        self.buffers[location.buffer].slice(location.offset + wire.offset, wire.len)
+        self.regions[wire.value].slice(wire.offset, wire.len)
     }
 
     /// A buffer of the program, which is made at its first use.
     pub(super) fn buffer(&mut self, buffer: BufferId) -> Result<Region, Error> {
-        if self.buffers[buffer].len == 0 {
-            self.buffers[buffer] = self.temporary(self.program.buffers[buffer])?;
+        let Buffer { address, len, .. } = self.piece.buffers[buffer];
+        if self.regions[buffer].len < len {
+            self.regions[buffer] = self.workspace.place(address, len)?;
         }
-        Ok(self.buffers[buffer])
+        Ok(self.regions[buffer])
     }
 
     pub(super) fn release(&mut self, buffer: BufferId) {
-        self.workspace.free(std::mem::take(&mut self.buffers[buffer]));
+        self.workspace.free(std::mem::take(&mut self.regions[buffer]));
     }
 
     /// A buffer that the caller must [`free`](Self::free).

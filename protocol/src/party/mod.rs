@@ -7,11 +7,11 @@ pub(crate) mod maps;
 mod masks;
 mod memory;
 mod messages;
-mod model;
 mod share;
 mod streams;
 mod trip;
 mod usage;
+mod weights;
 
 use std::fmt;
 use std::ops::Range;
@@ -20,19 +20,20 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use maps::Maps;
-use memory::Memory;
-pub use model::Model;
-use packshare_kernels::workspace::{self, Region, Workspace};
+use memory::{HeldBuffers, Memory};
+use packshare_kernels::workspace::{self, Arena, Region};
 use packshare_kernels::{Backend, DeviceUsage};
 use packshare_net::Mesh;
 use streams::Streams;
 pub use usage::{PhaseUsage, Usage};
+pub use weights::{WeightShares, receive_weights};
 
 use crate::circuit::node::Phase;
 use crate::error::{check_canonical, check_length};
 use crate::field::{Arithmetic, FieldKind};
 use crate::prg::{Key, fresh_key};
 use crate::program::instruction::Task;
+use crate::program::piece::INPUT;
 use crate::{Error, Program, Scheme, lagrange};
 
 /// One of the servers, for as long as its mesh lasts.
@@ -47,6 +48,8 @@ pub struct Party {
     streams: Streams,
     /// This party's share of each `E_j`.
     unit_vector: Vec<u64>,
+    /// The memory of the last run, for the next one.
+    arena: Arena,
     network: Duration,
     usage: Usage,
     on_progress: Option<Box<dyn FnMut(f64) + Send>>,
@@ -54,11 +57,10 @@ pub struct Party {
     pub(crate) probe: crate::tests::Probe,
 }
 
-/// The randomness for one run of one program. A run consumes it, whether or not it succeeds.
+/// The randomness for one run of one program, in the memory that the whole run needs. A run consumes it, whether or not it succeeds.
 pub struct Preprocessed {
     program: u64,
-    workspace: Box<dyn Workspace>,
-    buffers: Vec<Region>,
+    buffers: HeldBuffers,
 }
 
 impl Party {
@@ -87,6 +89,7 @@ impl Party {
             streams,
             unit_vector: lagrange::interpolation(Arithmetic::Prime, &slots, &own_point)
                 .swap_remove(0),
+            arena: Arena::default(),
             network: start.elapsed(),
             usage: Usage::default(),
             on_progress: None,
@@ -99,21 +102,18 @@ impl Party {
 
     /// Runs the offline phase, or its first piece if the program has several.
     pub async fn preprocess(&mut self, program: &Program) -> Result<Preprocessed, Error> {
-        let workspace = workspace::open(self.maps.backend(), program.counts())?;
-        let mut memory =
-            Memory::new(program, workspace, vec![Region::default(); program.buffers.len()]);
-        self.execute(0..program.offline_prefix(), &Model::default(), &mut memory).await?;
+        let mut workspace = workspace::open(self.maps.backend(), program.counts())?;
+        workspace.use_arena(std::mem::take(&mut self.arena), program.arena)?;
+        let mut memory = Memory::new(program, workspace);
+        let offline = 0..memory.piece.offline_len();
+        self.execute(0, offline, &WeightShares::default(), &mut memory).await?;
         // A device may have put off the last of the work, which belongs to this phase.
         let start = Instant::now();
         memory.fetch(&[]).await?;
         memory.workspace.park().await?;
         let spent = self.spent_since(start, memory.workspace.take_usage());
         self.usage.offline += spent;
-        Ok(Preprocessed {
-            program: program.id,
-            workspace: memory.workspace,
-            buffers: memory.buffers,
-        })
+        Ok(Preprocessed { program: program.id, buffers: memory.suspend() })
     }
 
     /// Runs the rest on this party's shares of the input, and returns its shares of the output.
@@ -124,7 +124,7 @@ impl Party {
     pub async fn run(
         &mut self,
         program: &Program,
-        model: &Model,
+        weights: &WeightShares,
         preprocessed: Preprocessed,
         input: Vec<u64>,
     ) -> Result<Vec<u64>, Error> {
@@ -133,18 +133,37 @@ impl Party {
         }
         check_length("input shares", program.input_words(), input.len())?;
         check_canonical(&input)?;
-        let mut memory = Memory::new(program, preprocessed.workspace, preprocessed.buffers);
-        let first_buffer = memory.buffer(0)?;
-        memory.workspace.write(first_buffer).copy_from_slice(&input);
+        let mut memory = Memory::resume(program, preprocessed.buffers);
+        let buffer = memory.buffer(INPUT)?;
+        memory.workspace.write(buffer).copy_from_slice(&input);
         drop(input);
-        self.execute(program.offline_prefix()..program.instructions.len(), model, &mut memory)
-            .await?;
+        let (mut first, mut done_before) = (memory.piece.offline_len(), 0);
+        for index in 0..program.cost().pieces {
+            if index > 0 {
+                memory.enter(index);
+            }
+            let len = memory.piece.instructions.len();
+            self.execute(done_before, first..len, weights, &mut memory).await?;
+            (first, done_before) = (0, done_before + len);
+        }
         let start = Instant::now();
-        let outputs: Vec<Region> = program.outputs.iter().map(|&wire| memory.read(wire)).collect();
+        let outputs: Vec<Region> =
+            memory.piece.outputs.iter().map(|&wire| memory.read(wire)).collect();
         let shares = memory.fetch(&outputs).await?;
         let spent = self.spent_since(start, memory.workspace.take_usage());
         self.usage.online += spent;
+        self.arena = memory.workspace.take_arena();
         Ok(shares)
+    }
+
+    /// The memory of its last run, which it keeps for the next [`preprocess`](Self::preprocess).
+    pub fn kept_bytes(&self) -> u64 {
+        self.arena.bytes()
+    }
+
+    /// Gives that memory back to the operating system.
+    pub fn release_memory(&mut self) {
+        self.arena = Arena::default();
     }
 
     /// The time and traffic since the last call.
@@ -162,43 +181,54 @@ impl Party {
         &mut self.mesh
     }
 
+    /// Runs a range of the current piece. Earlier pieces had `done_before` instructions.
+    ///
     /// A future is compiled where it is first polled or boxed. Boxing it here keeps the protocol's
     /// loops out of the callers' crates, which are optimised for size, and compiles them once.
     #[inline(never)]
     fn execute<'a>(
         &'a mut self,
+        done_before: usize,
         range: Range<usize>,
-        model: &'a Model,
+        weights: &'a WeightShares,
         memory: &'a mut Memory<'_>,
     ) -> Pin<Box<dyn Future<Output = Result<(), Error>> + Send + 'a>> {
-        Box::pin(self.execute_instructions(range, model, memory))
+        Box::pin(self.execute_instructions(done_before, range, weights, memory))
     }
 
     async fn execute_instructions(
         &mut self,
+        done_before: usize,
         range: Range<usize>,
-        model: &Model,
+        weights: &WeightShares,
         memory: &mut Memory<'_>,
     ) -> Result<(), Error> {
-        let program = memory.program;
+        let (program, piece) = (memory.program, memory.piece.clone());
         if program.scheme != self.scheme {
             return Err(Error::Plan("the program is for other parties".to_owned()));
         }
         let mut done = range.start;
-        for stretch in program.instructions[range].chunk_by(|a, b| a.phase == b.phase) {
+        let mut frees =
+            &piece.frees[piece.frees.partition_point(|free| (free.0 as usize) < done)..];
+        for stretch in piece.instructions[range].chunk_by(|a, b| a.phase == b.phase) {
             let start = Instant::now();
             for instruction in stretch {
                 match &instruction.task {
-                    Task::Local { work, output, .. } => {
-                        self.local(work, *output, model, memory).await?
+                    Task::Local { work, output } => {
+                        self.local(work, *output, weights, memory).await?
                     }
                     Task::Deal(dealings) => self.deal(dealings, memory).await?,
                     Task::Trip(trip) => self.trip(trip, memory).await?,
                 }
-                instruction.frees.iter().for_each(|&buffer| memory.release(buffer));
+                while let [(after, buffer), later @ ..] = frees
+                    && *after as usize == done
+                {
+                    memory.release(*buffer as usize);
+                    frees = later;
+                }
                 done += 1;
                 if let (Some(report), Task::Trip(_)) = (&mut self.on_progress, &instruction.task) {
-                    report(done as f64 / program.instructions.len() as f64);
+                    report((done_before + done) as f64 / program.instruction_count as f64);
                 }
             }
             let spent = self.spent_since(start, memory.workspace.take_usage());

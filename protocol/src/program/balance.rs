@@ -13,18 +13,25 @@ pub(super) struct Balancer {
     sent: Vec<usize>,
     /// The most words that one king should send in one round.
     words_a_king: usize,
+    /// What all kings send, in the pieces so far.
+    king_words: usize,
     scheme: Scheme,
 }
 
 impl Balancer {
     pub(super) fn new(scheme: Scheme) -> Self {
-        Self { sent: vec![0; scheme.parties()], words_a_king: 1, scheme }
+        Self { sent: vec![0; scheme.parties()], words_a_king: 1, king_words: 0, scheme }
     }
 
-    /// Sets a king's load, once the dealers are charged. `total` is the words that all kings send
-    /// in the whole program.
-    pub(super) fn size_loads(&mut self, total: usize) {
-        let (n, dealt) = (self.scheme.parties(), self.sent.iter().sum::<usize>());
+    /// Sets a king's load, once the dealers are charged. `words` is what all kings send in the
+    /// next piece.
+    pub(super) fn size_loads(&mut self, words: usize) {
+        let (n, dealt) = (
+            self.scheme.parties(),
+            self.sent.iter().sum::<usize>().saturating_sub(self.king_words),
+        );
+        self.king_words += words;
+        let total = self.king_words;
         // The busiest party ends at most one load above the mean, so a load should be at most half
         // the mean. Smaller loads shorten a round on a slow link, so the dealers' words count towards
         // that mean only as far as a king's messages would otherwise be tiny.

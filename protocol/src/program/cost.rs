@@ -1,7 +1,7 @@
 //! The traffic, rounds and memory of a program, worked out without running it.
 
 use super::instruction::{Attribution, Drawing, Extraction, Load, Task};
-use super::schedule::Schedule;
+use super::piece::Piece;
 use crate::Scheme;
 use crate::circuit::king_task::{Delivery, Reply};
 use crate::circuit::node::Phase;
@@ -16,12 +16,14 @@ pub struct Cost {
     pub offline: PhaseCost,
     /// The rest.
     pub online: PhaseCost,
-    /// The most that a party holds at once, weight shares included.
+    /// What a party holds: its weight shares, and the arena for all other shares.
     pub memory_bytes: u64,
     /// The weight shares.
     pub weight_bytes: u64,
-    /// What [`Party::preprocess`](crate::Party::preprocess) returns.
+    /// The part of the arena that [`Party::preprocess`](crate::Party::preprocess) leaves filled.
     pub preprocessed_bytes: u64,
+    /// The program itself, which the parties of one process share.
+    pub program_bytes: u64,
     /// How many times the run goes from preprocessing to consuming, to stay within its budget.
     pub pieces: usize,
     /// The plan's layers, and then the output with its overflow check.
@@ -56,85 +58,67 @@ pub struct LayerCost {
     pub memory_bytes: u64,
 }
 
-pub(super) fn predict(
+/// Adds up the traffic and the rounds, piece by piece. The memory follows from placing the buffers.
+pub(super) struct Prediction {
     scheme: Scheme,
-    schedule: &Schedule,
-    layer_names: Vec<String>,
-    weight_words: usize,
-) -> Cost {
-    let n = scheme.parties();
-    let layers = layer_names.into_iter().map(|name| LayerCost { name, ..Default::default() });
-    let weight_bytes = (weight_words * WORD) as u64;
-    let mut cost = Cost { weight_bytes, layers: layers.collect(), ..Default::default() };
-    let mut sent = [vec![0; n], vec![0; n]];
-    let mut allocated = vec![false; schedule.buffers.len()];
-    allocated[0] = true;
-    let mut held = schedule.buffers[0];
-    let mut previous = Phase::Offline;
+    cost: Cost,
+    /// The words that each party sends, by phase.
+    sent: [Vec<usize>; 2],
+}
 
-    for instruction in &schedule.instructions {
-        let phase = instruction.phase;
-        if (previous, phase) == (Phase::Offline, Phase::Online) {
-            if cost.pieces == 0 {
-                cost.preprocessed_bytes = ((held - schedule.buffers[0]) * WORD) as u64;
-            }
-            cost.pieces += 1;
-        }
-        previous = phase;
-        for buffer in instruction.task.buffers(&schedule.locations) {
-            if !std::mem::replace(&mut allocated[buffer], true) {
-                held += schedule.buffers[buffer];
-            }
-        }
-
-        let exchange = exchange(scheme, &instruction.task);
-        let mut main_layer = match instruction.task {
-            Task::Local { layer, .. } => (layer, 0.0),
-            _ => (0, 0.0),
-        };
-        for traffic in &exchange {
-            let total: f64 = traffic.layers.0.iter().map(|(_, packs)| packs).sum();
-            let mean = (traffic.sent.iter().sum::<usize>() * WORD) as f64 / n as f64;
-            for &(layer, packs) in &traffic.layers.0 {
-                let bytes = mean * packs / total;
-                match phase {
-                    Phase::Offline => cost.layers[layer].offline_bytes += bytes,
-                    Phase::Online => cost.layers[layer].online_bytes += bytes,
-                }
-                if bytes > main_layer.1 {
-                    main_layer = (layer, bytes);
-                }
-            }
-            sent[phase as usize]
-                .iter_mut()
-                .zip(&traffic.sent)
-                .for_each(|(sum, words)| *sum += words);
-        }
-        let layer = &mut cost.layers[main_layer.0];
-        match phase {
-            _ if exchange.is_empty() => {}
-            Phase::Offline => cost.offline.rounds += 1,
-            Phase::Online => {
-                cost.online.rounds += 1;
-                layer.online_rounds += 1;
-            }
-        }
-        let scratch: usize = exchange.iter().map(|traffic| traffic.scratch).sum();
-        let memory = weight_bytes + ((held + scratch) * WORD) as u64;
-        layer.memory_bytes = layer.memory_bytes.max(memory);
-        cost.memory_bytes = cost.memory_bytes.max(memory);
-        held -= instruction.frees.iter().map(|&buffer| schedule.buffers[buffer]).sum::<usize>();
+impl Prediction {
+    pub(super) fn new(scheme: Scheme, layer_names: Vec<String>, weight_words: usize) -> Self {
+        let layers = layer_names.into_iter().map(|name| LayerCost { name, ..Default::default() });
+        let weight_bytes = (weight_words * WORD) as u64;
+        let cost = Cost { weight_bytes, layers: layers.collect(), ..Default::default() };
+        Self { scheme, cost, sent: [(); 2].map(|()| vec![0; scheme.parties()]) }
     }
-    for output in &schedule.outputs {
-        sent[Phase::Online as usize].iter_mut().for_each(|words| *words += output.len);
+
+    /// Also gives each exchange its layer and the size of its temporaries.
+    pub(super) fn add(&mut self, piece: &mut Piece) {
+        let (n, cost) = (self.scheme.parties(), &mut self.cost);
+        for instruction in &mut piece.instructions {
+            let (phase, exchange) = (instruction.phase, exchange(self.scheme, &instruction.task));
+            let mut most_bytes = 0.0;
+            for traffic in &exchange {
+                let total: f64 = traffic.layers.0.iter().map(|(_, packs)| packs).sum();
+                let mean = (traffic.sent.iter().sum::<usize>() * WORD) as f64 / n as f64;
+                for &(layer, packs) in &traffic.layers.0 {
+                    let bytes = mean * packs / total;
+                    match phase {
+                        Phase::Offline => cost.layers[layer].offline_bytes += bytes,
+                        Phase::Online => cost.layers[layer].online_bytes += bytes,
+                    }
+                    if bytes > most_bytes {
+                        (instruction.layer, most_bytes) = (layer, bytes);
+                    }
+                }
+                let sums = self.sent[phase as usize].iter_mut();
+                sums.zip(&traffic.sent).for_each(|(sum, words)| *sum += words);
+                instruction.temporary_words += traffic.scratch;
+            }
+            match phase {
+                _ if exchange.is_empty() => {}
+                Phase::Offline => cost.offline.rounds += 1,
+                Phase::Online => {
+                    cost.online.rounds += 1;
+                    cost.layers[instruction.layer].online_rounds += 1;
+                }
+            }
+        }
+    }
+
+    pub(super) fn finish(self, output_words: usize) -> Cost {
+        let Self { scheme, mut cost, mut sent } = self;
+        sent[Phase::Online as usize].iter_mut().for_each(|words| *words += output_words);
         let last = cost.layers.len() - 1;
-        cost.layers[last].online_bytes += (output.len * WORD) as f64;
+        cost.layers[last].online_bytes += (output_words * WORD) as f64;
+        for (phase, sent) in [&mut cost.offline, &mut cost.online].into_iter().zip(sent) {
+            phase.bytes_mean = (sent.iter().sum::<usize>() * WORD) as f64 / scheme.parties() as f64;
+            phase.bytes_max = (sent.into_iter().max().unwrap_or(0) * WORD) as u64;
+        }
+        cost
     }
-    for (phase, sent) in [&mut cost.offline, &mut cost.online].into_iter().zip(sent) {
-        phase.bytes_mean = (sent.iter().sum::<usize>() * WORD) as f64 / n as f64;
-        phase.bytes_max = (sent.into_iter().max().unwrap_or(0) * WORD) as u64;
-    }
-    cost
 }
 
 /// One kind of data in an exchange, in words.

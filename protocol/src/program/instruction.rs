@@ -1,6 +1,5 @@
 //! What every party does, in order.
 
-use std::hash::{Hash, Hasher};
 use std::ops::Range;
 
 use crate::Scheme;
@@ -8,30 +7,24 @@ use crate::circuit::node::{Local, Phase, Wire};
 use crate::circuit::{Draw, KingTask};
 use crate::shape::Sharing;
 
-/// Names one allocation of a party.
+/// Names a buffer within one piece.
 pub(crate) type BufferId = usize;
 
-/// Where a value starts.
-#[derive(Debug, Clone, Copy, Default, Hash)]
-pub(crate) struct Location {
-    pub buffer: BufferId,
-    pub offset: usize,
-}
-
-#[derive(Debug, Hash)]
+#[derive(Debug)]
 pub(crate) struct Instruction {
     pub phase: Phase,
     pub task: Task,
-    /// The buffers that nothing later reads.
-    pub frees: Vec<BufferId>,
+    /// The layer that has most in it, for reports.
+    pub layer: usize,
+    /// About the most words that a party holds for it, besides the program's buffers.
+    pub temporary_words: usize,
 }
 
-#[derive(Debug, Hash)]
+#[derive(Debug)]
 pub(crate) enum Task {
     Local {
         work: Local,
         output: Wire,
-        layer: usize,
     },
     /// One all-to-all exchange.
     Deal(Dealings),
@@ -43,19 +36,15 @@ pub(crate) enum Task {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Attribution(pub Vec<(usize, f64)>);
 
-impl Hash for Attribution {
-    fn hash<H: Hasher>(&self, _: &mut H) {}
-}
-
 /// All the randomness that is dealt in one exchange.
-#[derive(Debug, Default, Hash)]
+#[derive(Debug, Default)]
 pub(crate) struct Dealings {
     pub extractions: Vec<Extraction>,
     pub drawings: Vec<Drawing>,
 }
 
 /// Every party deals a row of `words_each` words, and the `n` rows give the `n − t` of the output.
-#[derive(Debug, Hash)]
+#[derive(Debug)]
 pub(crate) struct Extraction {
     pub sharing: Sharing,
     pub words_each: usize,
@@ -65,7 +54,7 @@ pub(crate) struct Extraction {
 
 /// A [`Draw`] with its dealers. The packs are cut into runs of `width`, and each run has `t + 1`
 /// dealers of its own.
-#[derive(Debug, Hash)]
+#[derive(Debug)]
 pub(crate) struct Drawing {
     pub draw: Draw,
     pub packs: usize,
@@ -77,14 +66,14 @@ pub(crate) struct Drawing {
     pub layers: Attribution,
 }
 
-#[derive(Debug, Hash)]
+#[derive(Debug)]
 pub(crate) struct Trip {
     pub kings: Vec<usize>,
     pub loads: Vec<Load>,
 }
 
 /// All that a trip carries for one task. King `i` of the trip takes the `i`-th run of `width` units.
-#[derive(Debug, Hash)]
+#[derive(Debug)]
 pub(crate) struct Load {
     pub task: KingTask,
     pub units: usize,
@@ -99,7 +88,7 @@ pub(crate) struct Load {
 
 /// The masks of the first `t` kings. A Cauchy matrix extends them to the others, so that the masks
 /// of any `t` kings are independent.
-#[derive(Debug, Hash)]
+#[derive(Debug)]
 pub(crate) struct Masks {
     pub zero: Wire,
     pub random: Vec<Wire>,
@@ -141,23 +130,37 @@ impl Load {
 }
 
 impl Task {
-    /// The buffers that the task reads or writes.
-    pub(crate) fn buffers(&self, locations: &[Location]) -> Vec<BufferId> {
-        let buffer = |wire: &Wire| locations[wire.value].buffer;
+    /// Shows `visit` each wire that the task reads or writes, which `visit` may redirect.
+    pub(super) fn for_each_wire(&mut self, mut visit: impl FnMut(&mut Wire)) {
         match self {
-            Self::Local { work, output, .. } => {
-                work.reads().iter().chain([output]).map(buffer).collect()
+            Self::Local { work, output } => {
+                work.for_each_read(&mut visit);
+                visit(output);
             }
+            Self::Deal(_) => {}
+            Self::Trip(trip) => {
+                let masks = trip.loads.iter_mut().filter_map(|load| load.masks.as_mut());
+                masks
+                    .flat_map(|masks| masks.random.iter_mut().chain([&mut masks.zero]))
+                    .for_each(visit);
+            }
+        }
+    }
+
+    /// The same for each buffer, once the wires name buffers. A local task's output comes last.
+    pub(crate) fn for_each_buffer(&mut self, mut visit: impl FnMut(&mut BufferId)) {
+        self.for_each_wire(|wire| visit(&mut wire.value));
+        match self {
+            Self::Local { .. } => {}
             Self::Deal(Dealings { extractions, drawings }) => {
-                let drawn = drawings.iter().flat_map(|drawing| &drawing.outputs);
-                extractions.iter().map(|each| &each.output).chain(drawn).copied().collect()
+                extractions.iter_mut().for_each(|each| visit(&mut each.output));
+                drawings.iter_mut().flat_map(|drawing| &mut drawing.outputs).for_each(visit);
             }
             Self::Trip(trip) => {
-                let masks = trip.loads.iter().filter_map(|load| load.masks.as_ref());
-                let masks = masks.flat_map(|masks| masks.random.iter().chain([&masks.zero]));
-                let own =
-                    trip.loads.iter().flat_map(|load| load.results.iter().chain([&load.operands]));
-                masks.map(buffer).chain(own.copied()).collect()
+                for load in &mut trip.loads {
+                    visit(&mut load.operands);
+                    load.results.iter_mut().for_each(&mut visit);
+                }
             }
         }
     }

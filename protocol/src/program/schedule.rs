@@ -1,26 +1,35 @@
-//! Turns a circuit into instructions: one message a peer for each round, and a location for each
+//! Turns a section of a circuit into instructions: one message a peer for each round, and a location for each
 //! value.
 
 use std::collections::BTreeMap;
 
 use super::balance::Balancer;
-use super::instruction::{
-    Attribution, BufferId, Dealings, Drawing, Extraction, Instruction, Location, Task,
-};
+use super::instruction::{Attribution, BufferId, Dealings, Drawing, Extraction, Instruction, Task};
 use super::trips::{TripRequest, king_words};
-use crate::circuit::node::{Action, Moment, Phase, ValueId, Wire};
-use crate::circuit::{Draw, KingTask, Randomness};
+use crate::Scheme;
+use crate::circuit::node::{Action, Moment, Node, Phase, ValueId, Wire};
+use crate::circuit::{Draw, KingTask, Randomness, Section};
 use crate::field::GROUP;
 use crate::shape::Sharing;
-use crate::{Circuit, Scheme};
 
+/// Where a value starts.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Location {
+    pub buffer: BufferId,
+    pub offset: usize,
+}
+
+/// A section in order. Its wires still name values.
 pub(super) struct Schedule {
     pub instructions: Vec<Instruction>,
-    /// By value.
-    pub locations: Vec<Location>,
-    /// The length of each buffer. The first holds the input.
-    pub buffers: Vec<usize>,
     pub outputs: Vec<Wire>,
+    pub first_value: ValueId,
+    /// How many values the section has. Those after them are the scheduler's own.
+    pub values: usize,
+    /// By value, from `first_value` on.
+    pub locations: Vec<Location>,
+    /// The length of each buffer. The first holds the input of this section and all earlier ones.
+    pub buffers: Vec<usize>,
 }
 
 /// A step of the circuit that needs dealers.
@@ -42,77 +51,74 @@ struct Orders {
 
 pub(super) struct Scheduler {
     pub scheme: Scheme,
-    /// The words in each value.
+    first_value: ValueId,
+    /// The words in each value, from `first_value` on.
     lens: Vec<usize>,
     locations: Vec<Option<Location>>,
     buffers: Vec<usize>,
     orders: BTreeMap<Moment, Orders>,
     trips: BTreeMap<Moment, BTreeMap<KingTask, Vec<TripRequest>>>,
-    pub timeline: BTreeMap<Moment, Vec<Task>>,
+    /// The instructions in any order. Those of one moment run in the order in which they were added.
+    timeline: Vec<(Moment, Option<Instruction>)>,
 }
 
-pub(super) fn schedule(mut circuit: Circuit) -> Schedule {
-    let scheme = circuit.scheme();
+/// `earlier_input` is the words that the client provides for earlier sections.
+pub(super) fn schedule(
+    scheme: Scheme,
+    section: Section,
+    earlier_input: usize,
+    balancer: &mut Balancer,
+) -> Schedule {
+    let Section { nodes, first_value, values, inputs, outputs, .. } = section;
     let mut scheduler = Scheduler {
         scheme,
-        lens: circuit.values.iter().map(|value| value.len).collect(),
-        locations: vec![None; circuit.values.len()],
+        first_value,
+        locations: vec![None; values.len()],
+        lens: values.into_iter().map(|value| value.len).collect(),
         buffers: Vec::new(),
         orders: BTreeMap::new(),
         trips: BTreeMap::new(),
-        timeline: BTreeMap::new(),
+        timeline: Vec::with_capacity(nodes.len()),
     };
-    let input_len = circuit.inputs.iter().map(|&input| scheduler.lens[input]).sum();
-    let input = scheduler.buffer(input_len);
-    scheduler.lay(circuit.inputs.iter().copied(), input, 0);
-    let outputs = std::mem::take(&mut circuit.outputs);
-    scheduler.sort_steps(circuit);
-    scheduler.add_exchanges();
+    let values = scheduler.lens.len();
+    let input_len: usize = inputs.iter().map(|&input| scheduler.len(input)).sum();
+    let input = scheduler.buffer(earlier_input + input_len);
+    scheduler.lay(inputs.into_iter(), input, earlier_input);
+    scheduler.sort_steps(nodes);
+    scheduler.add_exchanges(balancer);
 
-    let locations = (0..scheduler.lens.len()).map(|value| scheduler.locate(value)).collect();
-    let instructions = scheduler.timeline.into_iter().flat_map(|(Moment { phase, .. }, tasks)| {
-        tasks.into_iter().map(move |task| Instruction { phase, task, frees: Vec::new() })
-    });
-    let instructions = instructions.collect();
-    let mut schedule = Schedule { instructions, locations, buffers: scheduler.buffers, outputs };
-    schedule.free_after_last_use();
-    schedule
-}
-
-impl Schedule {
-    fn free_after_last_use(&mut self) {
-        let mut needed_later = vec![false; self.buffers.len()];
-        for output in &self.outputs {
-            needed_later[self.locations[output.value].buffer] = true;
-        }
-        for instruction in self.instructions.iter_mut().rev() {
-            for buffer in instruction.task.buffers(&self.locations) {
-                if !std::mem::replace(&mut needed_later[buffer], true) {
-                    instruction.frees.push(buffer);
-                }
-            }
-        }
-    }
+    let all = first_value..first_value + scheduler.lens.len();
+    let locations = all.map(|value| scheduler.locate(value)).collect();
+    let Scheduler { mut timeline, buffers, .. } = scheduler;
+    // Instructions are large, so their positions are sorted and each is moved once.
+    let mut order: Vec<(Moment, usize)> = timeline.iter().map(|each| each.0).zip(0..).collect();
+    order.sort_unstable();
+    let take = |(_, index): (Moment, usize)| timeline[index].1.take().expect("each comes once");
+    let instructions = order.into_iter().map(take).collect();
+    Schedule { instructions, outputs, first_value, values, locations, buffers }
 }
 
 impl Scheduler {
     /// Puts the local steps on the timeline, and collects the others by round.
-    fn sort_steps(&mut self, circuit: Circuit) {
-        let mut last_phase = vec![Phase::Offline; circuit.values.len()];
-        for node in circuit.nodes.iter().filter(|node| node.moment.phase == Phase::Online) {
-            if let Action::Local { work, .. } = &node.action {
-                work.reads().iter().for_each(|wire| last_phase[wire.value] = Phase::Online);
+    fn sort_steps(&mut self, mut nodes: Vec<Node>) {
+        let mut last_phase = vec![Phase::Offline; self.lens.len()];
+        for node in nodes.iter_mut().filter(|node| node.moment.phase == Phase::Online) {
+            if let Action::Local { work, .. } = &mut node.action {
+                work.for_each_read(|wire| {
+                    if let Some(own) = wire.value.checked_sub(self.first_value) {
+                        last_phase[own] = Phase::Online;
+                    }
+                });
             }
         }
-        for node in circuit.nodes {
+        for node in nodes {
             let (layer, dealing) = (node.layer, node.dealing);
             match node.action {
                 Action::Local { work, output } => {
-                    let tasks = self.timeline.entry(node.moment).or_default();
-                    tasks.push(Task::Local { work, output, layer });
+                    self.add_task(node.moment, Task::Local { work, output }, layer);
                 }
                 Action::Deal { randomness: Randomness::Extracted(sharing), units, outputs } => {
-                    let kind = (sharing, last_phase[outputs[0]]);
+                    let kind = (sharing, last_phase[outputs[0] - self.first_value]);
                     self.order(dealing, kind, outputs[0], [(layer, units as f64)]);
                 }
                 Action::Deal { randomness: Randomness::Drawn(draw), units, outputs } => {
@@ -120,7 +126,7 @@ impl Scheduler {
                     self.orders.entry(dealing).or_default().drawn.push(request);
                 }
                 Action::Trip { task, inputs, outputs } => {
-                    let units = self.lens[inputs[0]] / task.unit(self.scheme);
+                    let units = self.len(inputs[0]) / task.unit(self.scheme);
                     let requests = self.trips.entry(node.moment).or_default();
                     let request = TripRequest { units, inputs, outputs, layer, dealing };
                     requests.entry(task).or_default().push(request);
@@ -129,22 +135,20 @@ impl Scheduler {
         }
     }
 
-    fn add_exchanges(&mut self) {
+    fn add_exchanges(&mut self, balancer: &mut Balancer) {
         let (trips, scheme) = (std::mem::take(&mut self.trips), self.scheme);
-        let mut balancer = Balancer::new(scheme);
         // Dealers are chosen first, so that the kings, whose shares are smaller, even things out.
         let mut drawings = BTreeMap::new();
         let mut orders = std::mem::take(&mut self.orders);
         for (&moment, orders) in &mut orders {
             let requests = orders.drawn.drain(..);
-            drawings
-                .insert(moment, requests.map(|each| self.drawing(each, &mut balancer)).collect());
+            drawings.insert(moment, requests.map(|each| self.drawing(each, balancer)).collect());
         }
         self.orders = orders;
         balancer.size_loads(trips.values().map(|tasks| king_words(scheme, tasks)).sum());
         for (moment, tasks) in trips {
-            let trip = self.trip(moment, tasks, &mut balancer);
-            self.timeline.entry(moment).or_default().push(Task::Trip(trip));
+            let trip = self.trip(moment, tasks, balancer);
+            self.add_task(moment, Task::Trip(trip), 0);
         }
         for (moment, orders) in std::mem::take(&mut self.orders) {
             let extraction =
@@ -152,8 +156,18 @@ impl Scheduler {
             let extractions = orders.extracted.into_iter().map(extraction).collect();
             let drawings = drawings.remove(&moment).unwrap_or_default();
             let dealings = Dealings { extractions, drawings };
-            self.timeline.entry(moment).or_default().push(Task::Deal(dealings));
+            self.add_task(moment, Task::Deal(dealings), 0);
         }
+    }
+
+    /// An exchange gets its layer later, when its traffic is known.
+    pub(super) fn add_task(&mut self, moment: Moment, task: Task, layer: usize) {
+        let instruction = Instruction { phase: moment.phase, task, layer, temporary_words: 0 };
+        self.timeline.push((moment, Some(instruction)));
+    }
+
+    fn len(&self, value: ValueId) -> usize {
+        self.lens[value - self.first_value]
     }
 
     pub(super) fn buffer(&mut self, len: usize) -> BufferId {
@@ -165,7 +179,7 @@ impl Scheduler {
     pub(super) fn value(&mut self, len: usize) -> Wire {
         self.lens.push(len);
         self.locations.push(None);
-        Wire { value: self.lens.len() - 1, offset: 0, len }
+        Wire { value: self.first_value + self.lens.len() - 1, offset: 0, len }
     }
 
     /// Places values end to end.
@@ -176,16 +190,16 @@ impl Scheduler {
         mut offset: usize,
     ) {
         for value in values {
-            self.locations[value] = Some(Location { buffer, offset });
-            offset += self.lens[value];
+            self.locations[value - self.first_value] = Some(Location { buffer, offset });
+            offset += self.len(value);
         }
     }
 
     /// Gives `value` a buffer of its own, unless it has a location already.
     pub(super) fn locate(&mut self, value: ValueId) -> Location {
-        let location = self.locations[value]
-            .unwrap_or_else(|| Location { buffer: self.buffer(self.lens[value]), offset: 0 });
-        *self.locations[value].insert(location)
+        let location = self.locations[value - self.first_value]
+            .unwrap_or_else(|| Location { buffer: self.buffer(self.len(value)), offset: 0 });
+        *self.locations[value - self.first_value].insert(location)
     }
 
     pub(super) fn order(
@@ -207,7 +221,7 @@ impl Scheduler {
         layers: Attribution,
     ) -> Extraction {
         let rows = self.scheme.parties() - self.scheme.threshold();
-        let words: usize = values.iter().map(|&value| self.lens[value]).sum();
+        let words: usize = values.iter().map(|&value| self.len(value)).sum();
         // Sharings of bits are extracted m at a time, as the bits of one element.
         let unit = self.scheme.unit(sharing.field);
         let least = if sharing == Sharing::BITS { unit * unit } else { unit };

@@ -98,8 +98,9 @@ impl Scheduler {
         let padding = rows.slice(groups * m, rows.len - groups * m);
         for (terms, output) in [(Vec::new(), padding), ((0..m).map(row).collect(), bundled)] {
             let (work, layer) = (Local::Combine(FieldKind::Binary, terms), all[0].layer);
-            let local = (output.len > 0).then_some(Task::Local { work, output, layer });
-            self.timeline.entry(moment).or_default().extend(local);
+            if output.len > 0 {
+                self.add_task(moment, Task::Local { work, output }, layer);
+            }
         }
         let mask_units = units.min(self.scheme.threshold() * width);
         let (masks, layers) = self.order_masks(moment.phase, task, all, mask_units);

@@ -109,7 +109,8 @@ fn every_drawn_number_has_more_dealers_than_may_collude() {
         for packs in [1, 64, 65, 200, 1000] {
             let (program, _) = World::new((n, t))
                 .program([1], |c, _| c.draw(Draw::numbers(c.scheme(), 1), packs).numbers);
-            let Task::Deal(dealings) = &program.instructions[0].task else { panic!("no dealing") };
+            let piece = program.piece(0);
+            let Task::Deal(dealings) = &piece.instructions[0].task else { panic!("no dealing") };
             let drawing = &dealings.drawings[0];
             for pack in 0..packs {
                 let jobs = drawing.dealers.iter().enumerate();

@@ -9,7 +9,7 @@ use packshare_net::{Leg, MeshOptions, memory_mesh};
 use super::reference::P;
 use super::world::{World, all};
 use crate::fused::binary::{Spec, relu};
-use crate::{Error, FieldKind, Model, Party, Program, Scheme, blocks};
+use crate::{Error, FieldKind, Party, Program, Scheme, WeightShares, blocks};
 
 fn parties(scheme: Scheme) -> Vec<Party> {
     let meshes = memory_mesh(scheme.parties(), &MeshOptions::default());
@@ -55,7 +55,7 @@ fn each_prg_word_is_known_to_at_most_two_parties() {
 #[test]
 fn a_refused_run_spends_its_preprocessing_and_no_mask_returns() {
     let world = World::new((5, 1));
-    let (program, model) = (&squaring(&world), &Model::default());
+    let (program, model) = (&squaring(&world), &WeightShares::default());
     let seen = all(parties(world.scheme).into_iter().map(|mut party| async move {
         let tap = party.mesh().tap();
         for input in [vec![0; 20], vec![0; 19], vec![0; 20]] {
@@ -95,7 +95,7 @@ fn party_and_slot_points_are_distinct() {
 #[test]
 fn foreign_preprocessing_and_inputs_outside_the_field_are_refused() {
     let world = World::new((3, 1));
-    let (program, other, model) = (&squaring(&world), &squaring(&world), &Model::default());
+    let (program, other, model) = (&squaring(&world), &squaring(&world), &WeightShares::default());
     all(parties(world.scheme).into_iter().map(|mut party| async move {
         let (first, second) = (party.preprocess(program).await, party.preprocess(program).await);
         let foreign = party.run(other, model, first.unwrap(), vec![0; 20]).await;
@@ -109,7 +109,7 @@ fn foreign_preprocessing_and_inputs_outside_the_field_are_refused() {
 #[test]
 fn a_peer_element_outside_the_field_is_refused_on_every_leg() {
     let mut world = World::new((5, 1));
-    let (program, model) = (&squaring(&world), &Model::default());
+    let (program, model) = (&squaring(&world), &WeightShares::default());
     let views = &world.run(program, None, vec![vec![0; 20]; 5]);
     let legs = [Leg::AllToAll, Leg::ToKings, Leg::FromKings];
     for bad_leg in legs {

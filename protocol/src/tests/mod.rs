@@ -10,6 +10,7 @@ mod hygiene;
 mod openings;
 mod paper;
 mod plans;
+mod programs;
 mod rank;
 mod reference;
 mod smooth;

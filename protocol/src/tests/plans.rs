@@ -1,6 +1,5 @@
 //! Whole plans against the float reference, and their predicted cost against the measured one.
 
-use std::collections::HashSet;
 use std::sync::Arc;
 
 use packshare_kernels::{Convolution, Scalar};
@@ -13,9 +12,10 @@ use packshare_plan::{
     Gadget, InputRange, NONE, Op, Opening, Plan, Rounding, Signature, Step, Suite, Window,
 };
 
+use super::programs::assert_offline_sees_no_input_and_buffers_stay_apart;
 use super::reference::{self, Span, looks_uniform};
 use super::world::{View, World, extracted, guarded, options, outputs_of};
-use crate::circuit::node::{Local, Phase};
+use crate::circuit::node::Local;
 use crate::program::instruction::Task;
 use crate::shape::Shape;
 use crate::{Client, Error, Opened, Options, Owner, PhaseCost, PhaseUsage, Program, Usage};
@@ -212,20 +212,7 @@ fn a_budget_cuts_the_run_into_pieces_whose_preprocessing_sees_no_input() {
             .for_each(|(sample, opened)| assert_matches(&graph, sample, opened));
         assert_predicted(&program, &views);
 
-        let mut touched_online = HashSet::from([0]);
-        for instruction in &program.instructions {
-            let mut buffers = instruction.task.buffers(&program.locations);
-            match (instruction.phase, &instruction.task) {
-                (Phase::Offline, _) => assert!(buffers.iter().all(|b| !touched_online.contains(b))),
-                (_, Task::Local { .. }) => touched_online.extend(buffers.pop()),
-                (_, Task::Trip(trip)) => {
-                    touched_online.extend(
-                        trip.loads.iter().flat_map(|l| l.results.iter().chain([&l.operands])),
-                    );
-                }
-                (_, Task::Deal(_)) => panic!("dealing belongs offline"),
-            }
-        }
+        assert_offline_sees_no_input_and_buffers_stay_apart(&program);
         let hopeless = Options { memory_budget: whole / 100, ..tight };
         let refusal = Program::compile(&plan, world.scheme, count, hopeless).unwrap_err();
         assert!(matches!(refusal, Error::Memory { needed, budget } if needed > budget));
@@ -367,7 +354,7 @@ fn a_very_wide_maximum_makes_a_small_program() {
         gadget: Gadget::Prime,
     };
     let program = Program::compile(&one_step(&world, 1, 1, max), world.scheme, 1, options(true));
-    assert!(program.unwrap().instructions.len() < 100_000);
+    assert!(program.unwrap().instruction_count < 100_000);
 }
 
 #[test]
@@ -379,18 +366,18 @@ fn a_plan_with_too_many_comparing_steps_is_refused() {
         1,
         Op::Relu { input: 0, window: Window { shift: 1, width: 20 }, gadget: Gadget::Prime },
     );
-    plan.steps.extend(vec![plan.steps[1].clone(); 1 << 14]);
+    plan.steps.extend(vec![plan.steps[1].clone(); 1 << 17]);
     let refusal = Program::compile(&plan, world.scheme, 1, options(true)).unwrap_err();
-    assert!(refusal.to_string().contains("more than 16384 ReLUs"));
+    assert!(refusal.to_string().contains("more than 131072 ReLUs"));
 }
 
 #[test]
 fn one_step_that_would_make_a_huge_program_is_refused_on_the_way() {
     let (world, window) = (World::new((5, 1)), Window { shift: 1, width: 20 });
     let max = Op::Max { inputs: vec![0; 100_000], window, gadget: Gadget::Binary };
-    let refusal =
-        Program::compile(&one_step(&world, 1, 16_384, max), world.scheme, 1, options(true));
-    assert!(refusal.unwrap_err().to_string().contains("more than 4194304 operations"));
+    let options = Options { program_budget: 1 << 26, ..options(true) };
+    let refusal = Program::compile(&one_step(&world, 1, 16_384, max), world.scheme, 1, options);
+    assert!(matches!(refusal, Err(Error::ProgramMemory { .. })));
 }
 
 #[test]
@@ -401,7 +388,10 @@ fn a_weight_row_is_loaded_once_however_many_steps_read_it() {
     plan.steps.extend(vec![plan.steps[1].clone(); 50]);
     let program = Program::compile(&plan, world.scheme, 1, options(false)).unwrap();
     let loads = |task: &&Task| matches!(task, Task::Local { work: Local::Weights(_), .. });
-    assert_eq!(program.instructions.iter().map(|each| &each.task).filter(loads).count(), 1);
+    assert_eq!(
+        program.piece(0).instructions.iter().map(|each| &each.task).filter(loads).count(),
+        1
+    );
 }
 
 #[test]
@@ -411,6 +401,7 @@ fn many_large_public_registers_are_refused_before_they_are_made() {
     let packs = 50_000_000;
     plan.steps
         .extend(vec![Step { layer: 0, op: Op::Ones { packs, zeros: vec![0].into() }, packs }; 20]);
-    let options = Options { memory_budget: 1 << 30, ..options(true) };
-    assert!(matches!(Program::compile(&plan, world.scheme, 1, options), Err(Error::Memory { .. })));
+    let options = Options { program_budget: 1 << 28, ..options(true) };
+    let refusal = Program::compile(&plan, world.scheme, 1, options);
+    assert!(matches!(refusal, Err(Error::ProgramMemory { .. })));
 }

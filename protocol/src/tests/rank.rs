@@ -105,8 +105,8 @@ fn summing_slots_is_private() {
 #[test]
 fn the_tested_rounds_extend_their_masks_to_more_than_t_kings() {
     for protocol in [REDUCE, REDUCE_ONE_SLOT, PACK_TRANS] {
-        for instruction in program(&World::new((7, 2)), protocol).instructions {
-            if let Task::Trip(trip) = instruction.task {
+        for instruction in &program(&World::new((7, 2)), protocol).piece(0).instructions {
+            if let Task::Trip(trip) = &instruction.task {
                 assert_eq!(trip.loads[0].kings(), 7);
                 assert_eq!(trip.loads[0].masks.as_ref().unwrap().zero.len, 2);
             }
@@ -195,7 +195,7 @@ fn leaking_binary_coalitions(world: &mut World, (protocol, task): BinaryCase, si
         protocol(c, &c.shares(words, n - 1));
         Vec::new()
     });
-    for instruction in &program.instructions {
+    for instruction in &program.piece(0).instructions {
         if let Task::Trip(trip) = &instruction.task {
             assert_eq!((trip.loads[0].task, trip.loads[0].kings()), (task(world.scheme), kings));
         }

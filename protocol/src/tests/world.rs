@@ -11,7 +11,9 @@ use crate::circuit::node::Phase;
 use crate::circuit::{KingTask, Randomness};
 use crate::program::instruction::{BufferId, Dealings};
 use crate::shape::Shape;
-use crate::{Circuit, Client, Model, Opened, Options, Party, Program, Scheme, Shares, Usage};
+use crate::{
+    Circuit, Client, Opened, Options, Party, Program, Scheme, Shares, Usage, WeightShares,
+};
 
 /// Odd and even, packed and unpacked.
 pub const SETTINGS: [(usize, usize); 6] = [(3, 1), (4, 1), (5, 1), (8, 2), (11, 3), (11, 5)];
@@ -217,22 +219,27 @@ impl World {
         all(parties)
     }
 
-    fn model(&self, me: usize, plan: Option<&Plan>, backend: &dyn Backend) -> Model {
+    fn model(&self, me: usize, plan: Option<&Plan>, backend: &dyn Backend) -> WeightShares {
         let matrices = self.weights[me].clone();
         let Some(plan) = plan else {
             let prepare = |(&[rows, columns], shares): (&[usize; 2], _)| {
                 backend.prepare(rows, columns, shares).unwrap()
             };
-            return Model::from_filters(
+            return WeightShares::from_filters(
                 self.filter_shapes.iter().zip(matrices).map(prepare).collect(),
             );
         };
-        Model::load(plan, matrices, backend).unwrap()
+        WeightShares::load(plan, matrices, backend).unwrap()
     }
 }
 
 pub fn options(check_overflow: bool) -> Options {
-    Options { check_overflow, guard_input: false, memory_budget: u64::MAX }
+    Options {
+        check_overflow,
+        guard_input: false,
+        memory_budget: u64::MAX,
+        program_budget: u64::MAX,
+    }
 }
 
 /// What a cluster uses.

@@ -11,12 +11,59 @@ const REQUIRE = 5u;
 
 const CANONICAL = 0u;
 
+// The kinds of node in an index map, between a zero and a chain.
+const SINGLE = 1u;
+const TABLE = 2u;
+const LOOP = 3u;
+
 // Word `index` of the source, or zero past its end.
 fn source(index: u32) -> Element {
     if index >= parameter(2u) {
         return ZERO;
     }
     return load(parameter(1u) + index);
+}
+
+// Number `index` of the index map, as `IndexMap::to_search_tree` lays it out.
+fn tree(index: u32) -> u32 {
+    let word = load(parameter(4u) + index / 2u);
+    return select(word.x, word.y, index % 2u == 1u);
+}
+
+// The entry of the index map at `item`.
+fn map_entry(item: u32) -> u32 {
+    var position = item;
+    var offset = tree(0u);
+    var node = 1u;
+    while tree(node) >= LOOP {
+        if tree(node) == LOOP {
+            let body = tree(node + 1u);
+            offset += tree(node + 2u) + position / body * tree(node + 3u);
+            position %= body;
+            node += 4u;
+        } else {
+            // A binary search for the last part that starts no later than the position.
+            var low = 0u;
+            var high = tree(node + 1u) - 1u;
+            while low < high {
+                let middle = (low + high + 1u) / 2u;
+                if tree(node + 2u + 3u * middle) <= position {
+                    low = middle;
+                } else {
+                    high = middle - 1u;
+                }
+            }
+            let part = node + 2u + 3u * low;
+            position -= tree(part);
+            offset += tree(part + 1u);
+            node = tree(part + 2u);
+        }
+    }
+    var entry = select(NONE, 0u, tree(node) == SINGLE);
+    if tree(node) == TABLE {
+        entry = tree(node + 1u + position);
+    }
+    return select(offset + entry, NONE, entry == NONE);
 }
 
 fn low_bits(word: Element, width: u32) -> Element {
@@ -70,11 +117,7 @@ fn main(@builtin(global_invocation_id) id: vec3<u32>, @builtin(num_workgroups) g
     let operands = pair(4u);
     var word: Element;
     switch parameter(0u) {
-        case SELECT: {
-            // The table has two indices in each word.
-            let indices = load(operands.x + item / 2u);
-            word = source(select(indices.x, indices.y, item % 2u == 1u));
-        }
+        case SELECT: { word = source(map_entry(item)); }
         case SHIFT_RIGHT: { word = shift_right(source(item), operands.x); }
         case PACK: { word = packed_word(item, operands.x, operands.y); }
         case UNPACK: { word = unpacked_number(operands.x + item, operands.y); }

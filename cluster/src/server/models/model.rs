@@ -8,7 +8,7 @@ use packshare_core::{Error, ErrorKind, Result, units};
 use packshare_kernels::Backend;
 use packshare_net::PublicKey;
 use packshare_plan::Plan;
-use packshare_protocol::{Error as ProtocolError, Model, Options, Program, Scheme};
+use packshare_protocol::{Error as ProtocolError, Options, Program, Scheme, WeightShares};
 use tokio::sync::OwnedSemaphorePermit;
 
 use super::sizes::JobSizes;
@@ -33,7 +33,7 @@ pub(crate) struct LoadedModel {
     pub publication: Publication,
     pub policy: Policy,
     pub encoded_plan: Vec<u8>,
-    pub weights: Model,
+    pub weights: WeightShares,
     /// With this server's memory.
     pub sizes: JobSizes,
     plan: Plan,
@@ -99,7 +99,7 @@ impl LoadedModel {
             publication,
             policy,
             encoded_plan,
-            weights: Model::load(&plan, matrices, backend)?,
+            weights: WeightShares::load(&plan, matrices, backend)?,
             sizes,
             plan,
             programs: vec![single].into(),
@@ -177,8 +177,12 @@ fn compile(
     budget: u64,
 ) -> Result<Arc<CompiledProgram>> {
     let weights: u64 = plan.weights.iter().map(|[rows, columns]| (8 * rows * columns) as u64).sum();
-    let options =
-        Options { check_overflow: true, guard_input: true, memory_budget: weights + budget };
+    let options = Options {
+        check_overflow: true,
+        guard_input: true,
+        memory_budget: weights + budget,
+        program_budget: u64::MAX,
+    };
     let program = Program::compile(plan, group, samples, options).map_err(|error| match error {
         ProtocolError::Memory { needed, .. } => {
             let needed = units::bytes(needed.saturating_sub(weights).saturating_mul(4));

@@ -15,10 +15,11 @@ use crate::access::Policy;
 use crate::server::state::jobs::{JobGuard, Payload, Proposal};
 use crate::server::state::server_state::ServerState;
 use crate::server::state::signals::{Notice, Signal};
-use crate::weights::{count_words, receive_weights};
+use crate::weights::count_words;
 use crate::wire::{
     CallerState, HEARTBEAT, Id, Job, MAX_MESSAGE, MAX_PLAN, Publication, Refusal, Reply,
 };
+use packshare_protocol::receive_weights;
 
 /// How long a caller may take to hand in a job, however often it shows that it is alive.
 const UPLOAD_DEADLINE: Duration = Duration::from_secs(300);

@@ -1,7 +1,8 @@
 //! The two ways in which `auto` uses a card.
 
+use packshare_kernels::IndexMap;
 use packshare_kernels::workspace::{
-    Contents, Exchange, HostWorkspace, Operation, Pending, Region, Workspace,
+    Arena, ArenaSize, Contents, Exchange, HostWorkspace, Operation, Pending, Region, Workspace,
 };
 use packshare_kernels::{BackendError, Convolution, DeviceUsage, Prepared};
 
@@ -32,6 +33,10 @@ impl Workspace for AllOnCard {
 
     fn write(&mut self, target: Region) -> &mut [u64] {
         self.card.write(target)
+    }
+
+    fn gather(&mut self, source: Region, map: &IndexMap, output: Region) -> Outcome {
+        self.card.gather(source, map, output).inspect_err(|error| self.routed.0.note_failure(error))
     }
 
     fn run(&mut self, operation: Operation<'_>) -> Outcome {
@@ -130,6 +135,22 @@ impl Workspace for ProductsOnCard {
         self.host.allocate(words, contents)
     }
 
+    fn use_arena(&mut self, arena: Arena, size: ArenaSize) -> Outcome {
+        self.host.use_arena(arena, size)
+    }
+
+    fn take_arena(&mut self) -> Arena {
+        self.host.take_arena()
+    }
+
+    fn place(&mut self, address: usize, words: usize) -> Outcome<Region> {
+        self.host.place(address, words)
+    }
+
+    fn gather(&mut self, source: Region, map: &IndexMap, output: Region) -> Outcome {
+        self.host.gather(source, map, output)
+    }
+
     fn free(&mut self, buffer: Region) {
         self.host.free(buffer);
     }
@@ -163,10 +184,6 @@ impl Workspace for ProductsOnCard {
         incoming: &'a [Region],
     ) -> Pending<'a, Exchange<'a>> {
         self.host.exchange(outgoing, incoming)
-    }
-
-    fn park(&mut self) -> Pending<'_, ()> {
-        self.host.park()
     }
 
     fn preferred_batch(&self) -> usize {

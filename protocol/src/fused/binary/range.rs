@@ -122,8 +122,8 @@ fn public(c: &mut Circuit, slots: impl Iterator<Item = i64>, samples: usize) -> 
     }
     let row = |slot: usize| {
         let values = slots[slot..].iter().step_by(k).map(|&value| field::from_signed(value));
-        values.collect::<Vec<_>>().repeat(samples)
+        values.collect()
     };
-    let public = c.public((0..k).map(row).collect());
+    let public = c.repeated_public((0..k).map(row).collect(), samples);
     c.encode(&public)
 }

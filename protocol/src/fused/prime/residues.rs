@@ -50,16 +50,15 @@ impl ResidueSums {
         let groups = count.div_ceil(capacity);
         let size = count.div_ceil(groups);
 
-        let mut table = Vec::with_capacity(groups * samples * size);
-        for group in 0..groups {
-            for sample in 0..samples {
-                table.extend((group * size..(group + 1) * size).map(|i| {
-                    let pack = (i / packs * samples + sample) * packs + i % packs;
-                    if i < count { pack as u32 } else { NONE }
-                }));
-            }
-        }
-        let rows = c.select(residues, table);
+        let pack = |sample: usize, i: usize| match i < count {
+            true => ((i / packs * samples + sample) * packs + i % packs) as u32,
+            false => NONE,
+        };
+        let of_group = |group: usize| {
+            let members = group * size..(group + 1) * size;
+            (0..samples).flat_map(move |sample| members.clone().map(move |i| pack(sample, i)))
+        };
+        let rows = c.select(residues, (0..groups).flat_map(of_group).collect());
         let repeats: [Shares; REPEATS] = std::array::from_fn(|_| {
             let coefficients = coins.numbers(c, CoinValues::Odd, size);
             c.dot(&rows, coefficients)

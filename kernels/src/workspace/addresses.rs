@@ -15,6 +15,7 @@ pub struct Addresses {
 }
 
 impl Addresses {
+    /// The address of `len` words that are not in use.
     pub fn take(&mut self, len: usize) -> usize {
         let Some(&(gap, start)) = self.by_length.range((len, 0)..).next() else {
             self.end += len;
@@ -27,6 +28,7 @@ impl Addresses {
         start
     }
 
+    /// Frees what [`take`](Self::take) gave.
     pub fn give_back(&mut self, mut range: Range<usize>) {
         if let Some((&start, &len)) = self.by_start.range(..range.start).next_back()
             && start + len == range.start

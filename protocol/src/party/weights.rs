@@ -3,20 +3,21 @@
 use std::fmt;
 
 use packshare_kernels::{Backend, Prepared};
+use packshare_net::{Link, NetError};
 use packshare_plan::{Op, Plan};
 
-use crate::Error;
 use crate::error::{check_canonical, check_length};
+use crate::{Error, Owner};
 
 /// Weight shares, in the form that one backend computes on.
 #[derive(Default)]
-pub struct Model {
+pub struct WeightShares {
     /// By weight matrix: those that are convolved with, and those that are read as they are.
     filters: Vec<Option<Prepared>>,
     rows: Vec<Vec<u64>>,
 }
 
-impl Model {
+impl WeightShares {
     /// Takes this party's shares of each of the plan's weight matrices, in row-major order.
     pub fn load(
         plan: &Plan,
@@ -68,12 +69,30 @@ impl Model {
     }
 }
 
+/// Receives what an [`Owner`] yields for one party: each matrix of `shapes` in turn, in frames of
+/// at most [`Owner::PIECE_WORDS`]. The caller must have checked that the matrices fit in memory.
+pub async fn receive_weights(
+    link: &mut Link,
+    shapes: &[[usize; 2]],
+) -> Result<Vec<Vec<u64>>, NetError> {
+    let mut matrices = Vec::with_capacity(shapes.len());
+    for [rows, columns] in shapes {
+        let words = rows * columns;
+        let mut shares = Vec::with_capacity(words);
+        while shares.len() < words {
+            shares.extend(link.receive_words(Owner::PIECE_WORDS.min(words - shares.len())).await?);
+        }
+        matrices.push(shares);
+    }
+    Ok(matrices)
+}
+
 fn mismatch() -> Error {
     Error::Plan("the weight shares belong to another model".to_owned())
 }
 
-impl fmt::Debug for Model {
+impl fmt::Debug for WeightShares {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Model({} matrices)", self.filters.len())
+        write!(f, "WeightShares({} matrices)", self.filters.len())
     }
 }
