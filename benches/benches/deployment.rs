@@ -6,6 +6,7 @@
 //! |---|---|
 //! | `latency` | A query's time beside the online phase of `infer` |
 //! | `load` | Memory under a thousand queries |
+//! | `idle` | Memory with a thousand tiny models, once they are published and after a restart |
 //! | `kills` | Publications and queries while parties are killed, with no spares |
 //! | `faults` | Kills, freezes and cuts with two spares. `FAULTS` and `SEED` in the environment change their number and choice. |
 //! | `failover` | The same with kills alone, and the default `--peer-timeout` |
@@ -57,6 +58,9 @@ fn main() -> ExitCode {
         }
         if wanted("load") {
             load().await;
+        }
+        if wanted("idle") {
+            idle().await;
         }
         if wanted("kills") {
             kills().await;
@@ -175,6 +179,34 @@ async fn load() {
             println!("  the servers' peak memory in the fifth up to query {last:4}: {peak:.1} MB");
         }
     }
+}
+
+async fn idle() {
+    const MODELS: usize = 1000;
+    const PARTIES: usize = 3;
+    const WIDTH: usize = 4;
+    /// Eight entries for each of the hundred models last used.
+    const FULL_POOL: usize = 800;
+    let (model, probe) = (scaler(WIDTH, 2), Probe::new(WIDTH, 1, 0));
+    let mut trial = start(PARTIES, 1, &[], &model).await;
+    let (mut owner, mut client) = (trial.owner(), trial.client());
+    for number in 1..MODELS {
+        let name = format!("model {number}");
+        owner.publish(&name, &model, &Precision::new()).await.unwrap();
+        assert_eq!(probe.factor(&client.query(&name, &probe.input).await.unwrap()), 2);
+    }
+    println!("An idle server with {MODELS} tiny models at ({PARTIES},1) (target: 150 MB)");
+    let report = async |trial: &Trial, when| {
+        trial.until_pooled(FULL_POOL).await;
+        sleep(Duration::from_secs(9)).await;
+        if let Some(megabytes) = resident(trial) {
+            println!("  {when}: {:.0} MB", megabytes / PARTIES as f64);
+        }
+    };
+    report(&trial, "after each was published and queried").await;
+    (1..=PARTIES).for_each(|party| trial.kill(party));
+    trial.start_all(&[]).await;
+    report(&trial, "after a restart").await;
 }
 
 /// What has become of the calls of one kind.

@@ -6,13 +6,13 @@ use std::fmt;
 use std::time::Duration;
 
 use packshare_core::{Error, ErrorKind, Input, Output, Result};
-use packshare_plan::Plan;
+use packshare_plan::ClientPlan;
 
 use crate::caller::{ATTEMPTS, Caller, Retries, within};
 use crate::failure::Failure;
 use crate::name::Name;
 use crate::query::{Answers, Destination, Query, QueryProgress};
-use crate::wire::{Id, Offer, Publication, Refusal, Reply, Request, Route, plan_digest};
+use crate::wire::{Id, Listing, Offer, Refusal, Reply, Request, Route};
 use crate::{Cluster, Key, PartyStatus, PublishedModel};
 
 /// Queries the models of a cluster. It connects when first used, and again whenever it must.
@@ -165,7 +165,7 @@ impl Client {
             }
             let model;
             (model, candidates) =
-                self.locate(name, Some(&query.model.publication), &mut retries).await?;
+                self.locate(name, Some(&query.model.listing), &mut retries).await?;
             if model != query.model {
                 return Ok(None);
             }
@@ -177,7 +177,7 @@ impl Client {
     async fn locate(
         &mut self,
         name: &Name,
-        preferred: Option<&Publication>,
+        preferred: Option<&Listing>,
         retries: &mut Retries,
     ) -> Result<(PublishedModel, Vec<Candidate>)> {
         loop {
@@ -187,33 +187,33 @@ impl Client {
             };
             let mut candidates: Vec<_> = routes.into_iter().filter_map(candidate).collect();
             let chosen =
-                candidates.iter().find(|candidate| Some(&candidate.offer.publication) == preferred);
-            let publication = chosen.unwrap_or(&candidates[0]).offer.publication.clone();
-            candidates.retain(|candidate| candidate.offer.publication == publication);
+                candidates.iter().find(|candidate| Some(&candidate.offer.listing) == preferred);
+            let listing = chosen.unwrap_or(&candidates[0]).offer.listing.clone();
+            candidates.retain(|candidate| candidate.offer.listing == listing);
             // Clients that ask at the same moment see the same loads, and must not all choose alike.
             let rotation = usize::from(Id::random()?.0[0]) % candidates.len();
             candidates.rotate_left(rotation);
             candidates.sort_by_key(|candidate| candidate.load);
-            match self.fetch_plan(publication, &candidates[0]).await {
+            match self.fetch_client_plan(listing, &candidates[0]).await {
                 Ok(model) => return Ok((model, candidates)),
                 Err(failure) => self.caller.retry(retries, candidates[0].replica, failure).await?,
             }
         }
     }
 
-    async fn fetch_plan(
+    async fn fetch_client_plan(
         &mut self,
-        publication: Publication,
+        listing: Listing,
         from: &Candidate,
     ) -> Result<PublishedModel, Failure> {
         if let Some(known) =
-            self.known.get(&publication.name).filter(|known| known.publication == publication)
+            self.known.get(&listing.publication.name).filter(|known| known.listing == listing)
         {
             return Ok(known.clone());
         }
-        let (party, request) = (from.parties[0], Request::Plan(publication.clone()));
+        let (party, request) = (from.parties[0], Request::ClientPlan(listing.clone()));
         let encoded = match self.caller.replicas[from.replica][party].ask(&request).await {
-            Ok(Reply::Plan(encoded)) if plan_digest(&encoded) == publication.plan => encoded,
+            Ok(Reply::ClientPlan(encoded)) if listing.commits_to(&encoded) => encoded,
             Ok(_) => return Err(Failure::unexpected(party)),
             // It has been removed a moment ago, which the next routes will say.
             Err(Failure::Refused { refusal: Refusal::UnknownModel(_), .. }) => {
@@ -221,11 +221,10 @@ impl Client {
             }
             Err(failure) => return Err(failure),
         };
-        let plan =
-            Plan::decode(&encoded).map_err(|cause| Error::from_cause(ErrorKind::Model, cause))?;
-        plan.validate().map_err(|cause| Error::from_cause(ErrorKind::Model, cause))?;
-        let model = PublishedModel::new(publication, plan);
-        self.known.insert(model.publication.name.clone(), model.clone());
+        let plan = ClientPlan::decode(&encoded)
+            .map_err(|cause| Error::from_cause(ErrorKind::Model, cause))?;
+        let model = PublishedModel::new(listing, plan);
+        self.known.insert(model.listing.publication.name.clone(), model.clone());
         Ok(model)
     }
 }

@@ -102,7 +102,8 @@ impl Connection {
 
 async fn first_answer(mut link: Link, request: &Request) -> Result<(Link, Reply), NetError> {
     link.send(request).await?;
-    let limit = if let Request::Plan(_) = request { MAX_PLAN + MAX_MESSAGE } else { MAX_MESSAGE };
+    let limit =
+        if let Request::ClientPlan(_) = request { MAX_PLAN + MAX_MESSAGE } else { MAX_MESSAGE };
     let reply = link.receive(limit).await?;
     Ok((link, reply))
 }

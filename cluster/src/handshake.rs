@@ -14,7 +14,7 @@ use super::wire::Id;
 
 /// Changes with any message between two processes. Releases with the same wire version, and the same
 /// [`packshare_protocol::WIRE_VERSION`], work together.
-const WIRE_VERSION: u32 = 2;
+const WIRE_VERSION: u32 = 3;
 const RELEASE: &str = env!("CARGO_PKG_VERSION");
 const MAX_HELLO: usize = 64 << 10;
 

@@ -25,7 +25,6 @@ mod tests;
 mod text;
 mod trial;
 mod trial_servers;
-mod weights;
 mod wire;
 
 pub use access::Access;

@@ -15,8 +15,7 @@ use crate::connection::Connection;
 use crate::name::Name;
 use crate::published::PublishReport;
 use crate::submit::{Recipients, Upload, submit};
-use crate::weights::count_words;
-use crate::wire::{Id, Job, MAX_PLAN, Publication, Refusal, Request, Route};
+use crate::wire::{Id, Job, Listing, MAX_PLAN, Publication, Refusal, Request, Route, decode_plan};
 use crate::{Access, Cluster, Key, PublishedModel};
 
 /// Publishes models to a cluster, and removes them.
@@ -90,13 +89,13 @@ impl Owner {
             let planner::Tuned { plan, weights, note, .. } =
                 planner::plan_for_serving(&model.graph, &options, calibration.as_ref())?;
             let encoded = plan.encode();
-            let words = count_words(&plan.weights)
-                .filter(|_| encoded.len() <= MAX_PLAN)
-                .ok_or_else(|| {
-                    let problem =
-                        format!("the model's plan is over the limit of {} MiB", MAX_PLAN >> 20);
-                    Error::new(ErrorKind::Model, problem)
-                })?;
+            if encoded.len() > MAX_PLAN {
+                let problem =
+                    format!("the model's plan is over the limit of {} MiB", MAX_PLAN >> 20);
+                return Err(Error::new(ErrorKind::Model, problem));
+            }
+            // From the bytes, as the parties derive it.
+            let (_, client_plan) = decode_plan(&encoded)?;
             let routes =
                 self.caller.routes(&Request::RouteChange(name.clone()), &mut retries).await?;
             let kept = || routes.iter().find_map(|(_, route)| route.policy.clone());
@@ -105,14 +104,20 @@ impl Owner {
             // Two files of one party with one version are therefore always interchangeable.
             let publication =
                 Publication::new(name.clone(), Id::random()?, &encoded, Some(self.caller.key()));
+            let listing = Listing::new(publication, &client_plan.encode());
             let report = self.report(note, &routes, &policy);
             let shares = protocol::Owner::new(scheme, &plan, weights, Arc::new(Scalar))?;
             let pieces = shares.map(|piece| Ok(piece?.shares));
             let upload = Upload { plan: Some(&encoded), pieces, output_words: 0 };
-            let job = Job::Publish { publication: publication.clone(), policy, words };
+            let job = Job::Publish {
+                listing: listing.clone(),
+                policy,
+                plan_bytes: encoded.len(),
+                words: plan.weight_words(),
+            };
             match submit(recipients(&mut self.caller.replicas, &routes), job, upload, drop).await {
                 Ok(_) => {
-                    let mut published = PublishedModel::new(publication, plan);
+                    let mut published = PublishedModel::new(listing, client_plan);
                     published.report = report;
                     return Ok(published);
                 }

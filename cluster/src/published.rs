@@ -4,15 +4,15 @@ use std::fmt;
 use std::sync::Arc;
 
 use packshare_core::Signature;
-use packshare_plan::Plan;
+use packshare_plan::ClientPlan;
 
-use crate::wire::Publication;
+use crate::wire::Listing;
 
 /// What is public about a published model.
 #[derive(Clone)]
 pub struct PublishedModel {
-    pub(crate) publication: Publication,
-    pub(crate) plan: Arc<Plan>,
+    pub(crate) listing: Listing,
+    pub(crate) plan: Arc<ClientPlan>,
     pub(crate) report: PublishReport,
 }
 
@@ -52,7 +52,7 @@ impl PublishedModel {
 
     /// A random label of this publication, as in [`ModelStatus`](super::ModelStatus).
     pub fn version(&self) -> String {
-        self.publication.version.to_string()
+        self.listing.publication.version.to_string()
     }
 
     /// A sentence for the owner, if publishing widened the window or doubts the accuracy. It is not
@@ -74,8 +74,8 @@ impl PublishedModel {
         (&self.report.clients, self.report.rate)
     }
 
-    pub(super) fn new(publication: Publication, plan: Plan) -> Self {
-        Self { publication, plan: Arc::new(plan), report: PublishReport::default() }
+    pub(super) fn new(listing: Listing, plan: ClientPlan) -> Self {
+        Self { listing, plan: Arc::new(plan), report: PublishReport::default() }
     }
 
     /// The names and shapes of all its inputs and outputs.
@@ -87,12 +87,16 @@ impl PublishedModel {
 /// Equal if they are the same publication.
 impl PartialEq for PublishedModel {
     fn eq(&self, other: &Self) -> bool {
-        self.publication == other.publication
+        self.listing == other.listing
     }
 }
 
 impl fmt::Debug for PublishedModel {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "PublishedModel({}, version {})", self.publication.name, self.publication.version)
+        write!(
+            f,
+            "PublishedModel({}, version {})",
+            self.listing.publication.name, self.listing.publication.version
+        )
     }
 }

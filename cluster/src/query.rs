@@ -139,7 +139,7 @@ impl<'a> Query<'a> {
                 let pieces = iter::once(Ok(role.share_input(&self.samples[range.clone()])?));
                 let upload =
                     Upload { plan: None, pieces, output_words: role.output_words(samples) };
-                let job = Job::Query { publication: offer.publication.clone(), samples };
+                let job = Job::Query { listing: offer.listing.clone(), samples };
                 let recipients = vec![Recipients { connections, parties: &parties }];
                 let shares = submit(recipients, job, upload, &report)
                     .await
@@ -241,12 +241,17 @@ impl fmt::Debug for Answers {
 mod tests {
     use super::*;
     use crate::name::Name;
-    use crate::wire::{Id, Publication};
+    use crate::wire::{Id, Listing, Publication};
 
     #[test]
     fn only_a_large_query_is_cut_to_suit_the_replicas() {
         let publication = Publication::new(Name::new("m").unwrap(), Id([0; 16]), &[], None);
-        let offer = Offer { publication, batch: 100, pooled: 2, allowance: None };
+        let offer = Offer {
+            listing: Listing::new(publication, &[]),
+            batch: 100,
+            pooled: 2,
+            allowance: None,
+        };
         assert_eq!([2, 25, 40, 240].map(|samples| job_size(samples, &offer, 2)), [1, 25, 20, 60]);
         assert_eq!([40, 240].map(|samples| job_size(samples, &offer, 1)), [40, 80]);
     }

@@ -8,7 +8,7 @@ use tokio::time::{Instant, timeout_at};
 
 use crate::connection::Connection;
 use crate::failure::Failure;
-use crate::wire::{Publication, Refusal, Reply, Request, Route};
+use crate::wire::{Listing, Refusal, Reply, Request, Route};
 
 /// Why a replica cannot take a job, from the most hopeful case to the least.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -91,8 +91,8 @@ struct ReplicaAnswers {
     is_query: bool,
 }
 
-fn publication(route: &Route) -> Option<&Publication> {
-    route.offer.as_ref().map(|offer| &offer.publication)
+fn listing(route: &Route) -> Option<&Listing> {
+    route.offer.as_ref().map(|offer| &offer.listing)
 }
 
 impl ReplicaAnswers {
@@ -112,7 +112,7 @@ impl ReplicaAnswers {
         self.routes().find_map(|route| {
             let agrees = |&party: &usize| match &self.answers[party] {
                 Some(Ok(other)) => {
-                    publication(other) == publication(route) && other.parties.contains(&party)
+                    listing(other) == listing(route) && other.parties.contains(&party)
                 }
                 _ => false,
             };

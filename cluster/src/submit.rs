@@ -104,7 +104,7 @@ struct Conversation<'a, F> {
     job: Job,
     plan: Option<&'a [u8]>,
     output_words: usize,
-    /// No share leaves before every party has agreed to the job.
+    /// No share leaves before every party has agreed to the job, and to its plan.
     accepted: Barrier,
     /// How many parties do not have their shares yet.
     unready: watch::Sender<usize>,
@@ -127,6 +127,10 @@ impl<F: Fn(Option<usize>)> Conversation<'_, F> {
         proceed_after(&mut link, party, self.accepted.wait()).await?;
         if let Some(plan) = self.plan {
             link.send(plan).await?;
+            let Reply::Accepted = next_answer(&mut link, party, drop).await? else {
+                return Err(Failure::unexpected(party));
+            };
+            proceed_after(&mut link, party, self.accepted.wait()).await?;
         }
         while let Some(words) = upload.recv().await {
             link.send_words(&words).await?;

@@ -4,10 +4,12 @@
 //! answer. The job then goes to each of them alike:
 //!
 //! 1. [`Request::Job`], answered by [`Reply::Accepted`].
-//! 2. Once all have accepted, [`CallerState::Proceed`] and then the plan and weight shares, or the
-//!    input shares, answered by [`Reply::Ready`].
-//! 3. Once all are ready, [`CallerState::Proceed`] to the first of them, which has the job queued.
-//! 4. [`Reply::Done`], and the output shares.
+//! 2. Only in a publication: once all have accepted, [`CallerState::Proceed`] and the plan, answered
+//!    by [`Reply::Accepted`] if the party can run it.
+//! 3. Once all have accepted, [`CallerState::Proceed`] and the weight shares or the input shares,
+//!    answered by [`Reply::Ready`].
+//! 4. Once all are ready, [`CallerState::Proceed`] to the first of them, which has the job queued.
+//! 5. [`Reply::Done`], and the output shares.
 //!
 //! A [`Reply::Refused`] may stand for any answer, and within a job it ends the connection. While a
 //! party makes the caller wait, it sends [`Reply::Working`] at every [`HEARTBEAT`] and expects
@@ -21,6 +23,8 @@ use std::time::Duration;
 
 use packshare_core::{Error, ErrorKind, Result};
 use packshare_net::PublicKey;
+use packshare_plan::{ClientPlan, Plan};
+use ring::digest::{Context, SHA256};
 use serde::{Deserialize, Serialize};
 
 use crate::PartyStatus;
@@ -56,25 +60,61 @@ impl fmt::Display for Id {
 /// One sharing of one model. Shares, jobs and pool entries belong together only if all of this is
 /// equal. An owner chooses the name and the version, but cannot choose another's key, so it can
 /// never make its own plan or shares pass for another owner's.
+///
+/// `decisions` files hold it, so its encoding never changes. Callers and parties exchange it within
+/// a [`Listing`].
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) struct Publication {
     pub name: Name,
     pub version: Id,
     /// The SHA-256 of the encoded plan, which is public.
-    pub plan: [u8; 32],
+    pub plan: Digest,
     /// Who published it. A file of store format 1 does not say.
     pub owner: Option<PublicKey>,
 }
 
 impl Publication {
     pub fn new(name: Name, version: Id, plan: &[u8], owner: Option<PublicKey>) -> Self {
-        Self { name, version, plan: plan_digest(plan), owner }
+        Self { name, version, plan: sha256(&[plan]), owner }
     }
 }
 
-pub(crate) fn plan_digest(plan: &[u8]) -> [u8; 32] {
-    let digest = ring::digest::digest(&ring::digest::SHA256, plan);
-    digest.as_ref().try_into().expect("SHA-256 has 32 bytes")
+/// A publication, with the digest of the part of its plan that clients fetch.
+///
+/// The owner and each party derive that part from the whole plan, each by itself. A party takes a
+/// job only for the listing that it derived, and a client needs a whole group to offer the same one.
+/// So one honest party in the group ensures that the client encodes and decodes as the plan says.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Listing {
+    pub publication: Publication,
+    /// The SHA-256 of the whole plan's digest, followed by the encoded client's part.
+    pub client_plan: Digest,
+}
+
+impl Listing {
+    pub fn new(publication: Publication, client_plan: &[u8]) -> Self {
+        Self { client_plan: sha256(&[&publication.plan, client_plan]), publication }
+    }
+
+    /// Whether `client_plan` is the encoding that it commits to.
+    pub fn commits_to(&self, client_plan: &[u8]) -> bool {
+        *self == Self::new(self.publication.clone(), client_plan)
+    }
+}
+
+/// A plan from anywhere, once it is found valid, and the client's part of it.
+pub(crate) fn decode_plan(encoded: &[u8]) -> Result<(Plan, ClientPlan)> {
+    let plan = Plan::decode(encoded).map_err(|cause| Error::from_cause(ErrorKind::Model, cause))?;
+    let part = ClientPlan::of(&plan).map_err(|cause| Error::from_cause(ErrorKind::Model, cause))?;
+    Ok((plan, part))
+}
+
+pub(crate) type Digest = [u8; 32];
+
+fn sha256(parts: &[&[u8]]) -> Digest {
+    let mut context = Context::new(&SHA256);
+    parts.iter().for_each(|part| context.update(part));
+    context.finish().as_ref().try_into().expect("SHA-256 has 32 bytes")
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -84,8 +124,8 @@ pub(crate) enum Request {
     RouteQuery(Name),
     /// Asks which parties can publish or remove this model.
     RouteChange(Name),
-    /// Asks for the encoded plan.
-    Plan(Publication),
+    /// Asks for the encoded [`ClientPlan`].
+    ClientPlan(Listing),
     Job {
         id: Id,
         parties: Vec<usize>,
@@ -96,8 +136,8 @@ pub(crate) enum Request {
 /// Work that several parties do together.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) enum Job {
-    Query { publication: Publication, samples: usize },
-    Publish { publication: Publication, policy: Policy, words: usize },
+    Query { listing: Listing, samples: usize },
+    Publish { listing: Listing, policy: Policy, plan_bytes: usize, words: usize },
     Remove { name: Name },
 }
 
@@ -120,7 +160,7 @@ pub(crate) enum Reply {
     Refused(Refusal),
     Status(PartyStatus),
     Route(Route),
-    Plan(Vec<u8>),
+    ClientPlan(Vec<u8>),
 }
 
 /// Where a job can go just now.
@@ -139,7 +179,7 @@ pub(crate) struct Route {
 /// A model, and how its samples are best sent.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub(crate) struct Offer {
-    pub publication: Publication,
+    pub listing: Listing,
     /// The most samples that one job may have.
     pub batch: usize,
     /// How many single samples are preprocessed.

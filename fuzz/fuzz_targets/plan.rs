@@ -5,7 +5,7 @@
 use std::sync::Arc;
 
 use packshare_kernels::Scalar;
-use packshare_plan::Plan;
+use packshare_plan::{ClientPlan, Plan};
 use packshare_protocol::{Client, Opened, Options, Program, Scheme};
 
 /// Larger plans are as safe, but slow.
@@ -25,6 +25,7 @@ fn exercise(bytes: &[u8]) -> Option<()> {
     let program = Program::compile(&plan, scheme, 1, options).ok()?;
 
     let length = Some(plan.signature.sample_len()).filter(|&n| n <= MOST_ELEMENTS)?;
+    let plan = ClientPlan::decode(&ClientPlan::of(&plan).unwrap().encode()).unwrap();
     let mut client = Client::new(scheme, &plan, Arc::new(Scalar)).unwrap();
     // The client may refuse the largest value for an input whose own range is narrower.
     let samples = [plan.input_limit(), 0.0].map(|value| [vec![value; length]]);

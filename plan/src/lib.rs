@@ -4,6 +4,7 @@
 //! and a pack is `packing` integers, its slots, that share one polynomial. The plan fixes layouts,
 //! scales and windows, and holds no trained number. Sharing degrees are the protocol's business.
 
+mod client_plan;
 mod encoding;
 mod sample;
 mod signature;
@@ -16,6 +17,7 @@ mod window;
 
 use std::fmt;
 
+pub use client_plan::{ClientPlan, ClientPlanError};
 pub use encoding::{DecodeError, FORMAT};
 use packshare_kernels::Convolution;
 pub use packshare_kernels::index_map::{IndexMap, NONE};

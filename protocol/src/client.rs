@@ -11,7 +11,8 @@ use crate::prg::fresh_key;
 use crate::sharing::Sharer;
 use crate::{Error, Scheme};
 
-/// Turns samples into shares, and shares into results. It needs only the public plan.
+/// Turns samples into shares, and shares into results. It needs only the public plan, or its
+/// [`ClientPlan`](packshare_plan::ClientPlan).
 pub struct Client<'a> {
     plan: &'a Plan,
     layout: InputLayout,

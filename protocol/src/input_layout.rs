@@ -38,9 +38,20 @@ impl InputLayout {
     pub(crate) fn dense(plan: &Plan) -> Self {
         let ranges = ElementRanges::new(plan);
         let needed = input_steps(plan).flatten().filter(|entry| entry.element != NONE);
-        let mut entries: Vec<Entry> = needed.map(|entry| ranges.shared_as(entry)).collect();
-        entries.sort_unstable();
-        entries.dedup();
+        let keep_distinct = |entries: &mut Vec<Entry>| {
+            entries.sort_unstable();
+            entries.dedup();
+        };
+        let mut entries = Vec::new();
+        for entry in needed {
+            // A few bytes of a plan can repeat an element 2^28 times, so copies must not pile up.
+            if entries.len() == entries.capacity() {
+                keep_distinct(&mut entries);
+                entries.reserve(entries.len().max(1 << 12));
+            }
+            entries.push(ranges.shared_as(entry));
+        }
+        keep_distinct(&mut entries);
         let Some(&last) = entries.last() else { return Self { parts: Vec::new() } };
         entries.resize(entries.len().next_multiple_of(plan.packing), last);
         Self { parts: vec![entries] }

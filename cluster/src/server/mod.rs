@@ -5,12 +5,14 @@
 //! | Module | Job |
 //! |---|---|
 //! | `options` | The operator's settings |
+//! | `memory` | The parts of `--memory` |
 //! | `store` | Files |
 //! | `models` | Models and programs in memory |
 //! | `state` | What sessions and callers both see |
 //! | `session` | Agreeing and computing with other parties |
 //! | `network` | Listening, dialling, and answering owners and clients |
 
+mod memory;
 mod models;
 mod network;
 mod options;
@@ -34,6 +36,7 @@ use tracing::{error, info};
 
 use crate::wire::HEARTBEAT;
 use crate::{Cluster, Key};
+use memory::MemoryLimits;
 use models::loader::Loader;
 use models::registry::Registry;
 use network::{dialler, listener, monitoring};
@@ -86,7 +89,7 @@ impl Server {
         let loader = Loader::new(
             scheme.group(&Vec::from_iter(0..cluster.group_size()))?,
             Arc::clone(&backend),
-            options.memory,
+            MemoryLimits::new(options.memory, &*backend),
         );
         let opening = spawn_blocking(move || Registry::open(&folder, scheme, me, loader));
         let registry =
@@ -204,6 +207,11 @@ impl Reloader {
 
 #[cfg(test)]
 impl Reloader {
+    /// The encoded plan in the server's file of `name`.
+    pub(crate) fn stored_plan(&self, name: &crate::name::Name) -> Vec<u8> {
+        self.0.upgrade().unwrap().registry.stored_plan(name)
+    }
+
     /// How many sessions the server has been ready in.
     pub(crate) fn sessions(&self) -> u64 {
         self.0.upgrade().unwrap().metrics.sessions.get()

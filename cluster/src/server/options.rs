@@ -8,12 +8,14 @@ use std::time::Duration;
 pub struct ServerOptions {
     /// The address and port to listen on, if not the party's own in the cluster file.
     pub listen: Option<String>,
-    /// How many single queries to preprocess for each model. The least among the parties counts.
+    /// How many single queries to preprocess for each of the 100 models last used. The least among
+    /// the parties counts.
     pub pool: usize,
     /// How many jobs may wait before more are told "busy". The least among the parties counts.
     pub queue: usize,
-    /// The bytes for shares: half for weights, a quarter for the pool and a quarter for running
-    /// queries. For the last two, the least among the parties counts.
+    /// The bytes that it may hold: half for weights and plans, a quarter for running queries, an
+    /// eighth for the pool, and an eighth, or at least 64 MB, for programs. For all but the first,
+    /// the least among the parties counts.
     pub memory: u64,
     /// Which of its party's servers this is, from 1.
     pub replica: usize,

@@ -45,7 +45,8 @@ struct Case {
 impl Case {
     async fn assert_answer_is_that_to(&mut self, sample: &[f64], words: &[Vec<u64>]) {
         let honest = self.client.query(&self.client.share(sample)).await.unwrap();
-        let (answer, name) = (self.client.query(words).await, &self.client.publication.name);
+        let (answer, name) =
+            (self.client.query(words).await, &self.client.listing.publication.name);
         let is_close =
             |answer: &Vec<f64>| answer.iter().zip(&honest).all(|(a, b)| (a - b).abs() < 0.02);
         assert!(answer.as_ref().is_some_and(is_close), "{name}: {answer:?} is not {honest:?}");
@@ -114,7 +115,12 @@ async fn a_value_out_of_range_raises_the_alarm_whatever_the_weights() {
         for value in [1 << 60, P - (1 << 60), just_outside] {
             let mut words = case.client.share(&vec![0.0; case.sample.len()]);
             add_polynomial(&mut words, 0, &[value]);
-            assert_eq!(case.client.query(&words).await, None, "{}", case.client.publication.name);
+            assert_eq!(
+                case.client.query(&words).await,
+                None,
+                "{}",
+                case.client.listing.publication.name
+            );
         }
     })
     .await;
@@ -135,7 +141,12 @@ async fn random_words_raise_the_alarm() {
                     &Vec::from_iter((0..terms).map(|_| random.u64(..P))),
                 );
             }
-            assert_eq!(case.client.query(&words).await, None, "{}", case.client.publication.name);
+            assert_eq!(
+                case.client.query(&words).await,
+                None,
+                "{}",
+                case.client.listing.publication.name
+            );
         }
     })
     .await;
@@ -153,7 +164,7 @@ async fn the_parties_enforce_a_models_limits_on_a_client_that_skips_its_own_chec
     servers.publish_scaler("m", 4, 2, &Access::new().allow(servers.key("party1").public())).await;
     let mut owner = servers.owner();
     let model = packshare_core::Model::from_onnx(&super::scaler::scaler_onnx(4, 2)).unwrap();
-    client.publication = owner.publish("m", &model, &Default::default()).await.unwrap().publication;
+    client.listing = owner.publish("m", &model, &Default::default()).await.unwrap().listing;
     client.links = servers.connect("client").await;
     assert!(matches!(client.output_shares(&words).await, Err(Refusal::Forbidden(_))));
 }

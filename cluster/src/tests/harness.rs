@@ -29,6 +29,10 @@ pub struct Servers {
 impl Servers {
     /// The servers hold the golden models of these `names`.
     pub async fn start(names: &[&str]) -> Self {
+        Self::with_memory(names, ServerOptions::default().memory).await
+    }
+
+    pub async fn with_memory(names: &[&str], memory: u64) -> Self {
         let golden =
             Path::new(env!("CARGO_MANIFEST_DIR")).join("../packshare/tests/cluster/golden");
         let folder = tempfile::tempdir().unwrap();
@@ -41,7 +45,7 @@ impl Servers {
                 fs::copy(golden.join(format!("store{party}/{file}")), store.join(file)).unwrap();
             }
             let key = Key::read(folder.path().join(format!("party{party}.key"))).unwrap();
-            let options = ServerOptions { pool: 1, ..ServerOptions::default() };
+            let options = ServerOptions { pool: 1, memory, ..ServerOptions::default() };
             let server =
                 Server::bind(&cluster, &key, store, Arc::new(Scalar), &options).await.unwrap();
             handles.push(server.reloader());

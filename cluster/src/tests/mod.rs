@@ -2,9 +2,11 @@
 //! servers that each test starts on loopback.
 
 mod cheating_client;
+mod client_plan;
 mod harness;
 mod label_only;
 mod lost_backend;
+mod oversized_plans;
 mod raw;
 mod request_order;
 #[path = "../../../packshare/tests/cluster/scaler.rs"]

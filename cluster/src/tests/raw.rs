@@ -14,12 +14,14 @@ use crate::connection::next_answer;
 use crate::failure::Failure;
 use crate::name::Name;
 use crate::submit::{Recipients, Upload, submit};
-use crate::weights::count_words;
-use crate::wire::{CallerState, Id, Job, MAX_MESSAGE, Publication, Refusal, Reply, Request};
+use crate::wire::{
+    CallerState, Id, Job, Listing, MAX_MESSAGE, Publication, Refusal, Reply, Request, decode_plan,
+};
 
 pub struct RawClient {
     pub links: Vec<Link>,
-    pub publication: Publication,
+    pub listing: Listing,
+    /// The whole plan, which is public, though no party sends it.
     pub encoded_plan: Vec<u8>,
     pub plan: Plan,
     scheme: Scheme,
@@ -36,13 +38,10 @@ impl RawClient {
         let mut links = servers.connect("client").await;
         links[0].send(&Request::RouteQuery(Name::new(name).unwrap())).await.unwrap();
         let Reply::Route(route) = links[0].receive(MAX_MESSAGE).await.unwrap() else { panic!() };
-        let publication = route.offer.unwrap().publication;
-        links[0].send(&Request::Plan(publication.clone())).await.unwrap();
-        let Reply::Plan(encoded_plan) = links[0].receive(MAX_MESSAGE).await.unwrap() else {
-            panic!()
-        };
+        let listing = route.offer.unwrap().listing;
+        let encoded_plan = servers.handles[0].stored_plan(&listing.publication.name);
         let plan = Plan::decode(&encoded_plan).unwrap();
-        Self { links, publication, encoded_plan, plan, scheme: servers.cluster.scheme() }
+        Self { links, listing, encoded_plan, plan, scheme: servers.cluster.scheme() }
     }
 
     pub fn role(&self) -> protocol::Client<'_> {
@@ -55,7 +54,7 @@ impl RawClient {
     }
 
     pub fn request(&self) -> Request {
-        let job = Job::Query { publication: self.publication.clone(), samples: 1 };
+        let job = Job::Query { listing: self.listing.clone(), samples: 1 };
         Request::Job { id: Id::random().unwrap(), parties: (0..PARTIES).collect(), job }
     }
 
@@ -111,6 +110,17 @@ pub async fn publish(
     encoded: &[u8],
     weights: Weights,
 ) -> Result<(), Failure> {
+    let listing = Listing::new(publication, &decode_plan(encoded)?.1.encode());
+    publish_listing(servers, listing, plan, encoded, weights).await
+}
+
+pub async fn publish_listing(
+    servers: &Servers,
+    listing: Listing,
+    plan: &Plan,
+    encoded: &[u8],
+    weights: Weights,
+) -> Result<(), Failure> {
     let pieces =
         protocol::Owner::new(servers.cluster.scheme(), plan, weights, Arc::new(Scalar)).unwrap();
     let upload = Upload {
@@ -119,9 +129,10 @@ pub async fn publish(
         output_words: 0,
     };
     let job = Job::Publish {
-        publication,
+        listing,
+        plan_bytes: encoded.len(),
         policy: Policy::default(),
-        words: count_words(&plan.weights).unwrap(),
+        words: plan.weight_words(),
     };
     let mut caller = Caller::new(&servers.cluster, &servers.key("owner"));
     let recipients =

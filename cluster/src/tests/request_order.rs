@@ -10,9 +10,10 @@ use super::raw::RawClient;
 use crate::Access;
 use crate::access::Policy;
 use crate::name::Name;
-use crate::wire::{CallerState, Id, Job, MAX_MESSAGE, Publication, Reply, Request};
+use crate::wire::{CallerState, Id, Job, Listing, MAX_MESSAGE, Publication, Reply, Request};
 
 #[derive(Clone)]
+#[expect(clippy::large_enum_variant, reason = "a test holds only a few")]
 enum Message {
     Request(Request),
     State(bool),
@@ -25,31 +26,36 @@ async fn damaged_conversations_harm_no_other_caller() {
     let servers = Servers::start(&[]).await;
     servers.publish_scaler("kept", 4, 3, &Access::new()).await;
     let client = RawClient::new(&servers, "kept").await;
-    let (kept, scratch) = (client.publication.clone(), Name::new("scratch").unwrap());
+    let (kept, scratch) = (client.listing.clone(), Name::new("scratch").unwrap());
     let weights: Vec<_> =
         client.plan.weights.iter().map(|[rows, columns]| vec![1; rows * columns]).collect();
     let (input, mut random) = (client.share(&[1.0; 4]).remove(0), fastrand::Rng::with_seed(11));
     let mut finished = 0;
     for round in 0..120 {
         // An honest conversation of one kind, which each party then gets with its own damage.
-        let own = Publication { name: scratch.clone(), version: Id([round; 16]), ..kept.clone() };
+        let own = Publication {
+            name: scratch.clone(),
+            version: Id([round; 16]),
+            ..kept.publication.clone()
+        };
         let (role, job, upload) = match round % 3 {
             0 => (
                 "client",
-                Job::Query { publication: kept.clone(), samples: 1 },
+                Job::Query { listing: kept.clone(), samples: 1 },
                 vec![Message::Words(input.clone())],
             ),
             1 => {
                 let job = Job::Publish {
-                    publication: own,
+                    listing: Listing { publication: own, ..kept.clone() },
                     policy: Policy::default(),
+                    plan_bytes: client.encoded_plan.len(),
                     words: weights.concat().len(),
                 };
                 let upload = weights.iter().cloned().map(Message::Words);
                 (
                     "owner",
                     job,
-                    [Message::Bytes(client.encoded_plan.clone())]
+                    [Message::Bytes(client.encoded_plan.clone()), Message::State(true)]
                         .into_iter()
                         .chain(upload)
                         .collect(),
@@ -67,7 +73,7 @@ async fn damaged_conversations_harm_no_other_caller() {
         let (all, proceed) = (Vec::from_iter(0..PARTIES), Message::State(true));
         let honest =
             [vec![request(&all, &job), proceed.clone()], upload, vec![proceed.clone()]].concat();
-        let query = |samples| request(&all, &Job::Query { publication: kept.clone(), samples });
+        let query = |samples| request(&all, &Job::Query { listing: kept.clone(), samples });
         let others = [
             query(0),
             query(2),
@@ -78,15 +84,16 @@ async fn damaged_conversations_harm_no_other_caller() {
             request(
                 &all,
                 &Job::Publish {
-                    publication: kept.clone(),
+                    listing: kept.clone(),
                     policy: Policy::default(),
+                    plan_bytes: client.encoded_plan.len(),
                     words: usize::MAX,
                 },
             ),
             Message::Request(Request::Status),
             Message::Request(Request::RouteQuery(scratch.clone())),
-            Message::Request(Request::RouteChange(kept.name.clone())),
-            Message::Request(Request::Plan(kept.clone())),
+            Message::Request(Request::RouteChange(kept.publication.name.clone())),
+            Message::Request(Request::ClientPlan(kept.clone())),
             Message::State(false),
             proceed,
             Message::Words(vec![u64::MAX; input.len()]),

@@ -35,7 +35,7 @@ async fn a_held_back_query_never_runs_another_plan_on_the_weights() {
         hostile.steps.iter().rposition(|step| matches!(step.op, Op::Weights { .. })).unwrap();
     hostile.openings[0] = Opening { register: bias as u32, ..hostile.openings[0].clone() };
     let (Publication { name, version, .. }, encoded) =
-        (client.publication.clone(), hostile.encode());
+        (client.listing.publication.clone(), hostile.encode());
     let publication =
         Publication::new(name, version, &encoded, Some(servers.key("owner").0.public()));
     publish(&servers, publication, &hostile, &encoded).await.unwrap();
@@ -53,7 +53,7 @@ async fn not_even_the_same_plan_and_version_pass_for_another_owners_model() {
     client.upload(0, &request, &input[0]).await.unwrap();
     servers.owner().remove("products").await.unwrap();
 
-    let victim = client.publication.clone();
+    let victim = client.listing.publication.clone();
     for claimed in [None, Some(servers.key("client").0.public())] {
         let forged = Publication { owner: claimed, ..victim.clone() };
         assert!(publish(&servers, forged, &client.plan, &client.encoded_plan).await.is_err());

@@ -54,6 +54,22 @@ impl Plan {
         [header(body.len()), body].concat()
     }
 
+    /// A bound on the memory that [`decode`](Self::decode) takes for `bytes`, its result included.
+    pub fn decoding_bytes(bytes: &[u8]) -> u64 {
+        // An entry is held as a message and as its namesake, in lists that grow by doubling. Within
+        // entries the worst is a loop of an index map, and in format 1 any few bytes may be an entry.
+        const FOR_AN_ENTRY: u64 = 1024;
+        const FOR_A_BYTE: u64 = 64;
+        const FOR_A_BYTE_OF_FORMAT_1: u64 = 192;
+        let len = bytes.len() as u64;
+        if !bytes.starts_with(MAGIC) {
+            return FOR_A_BYTE_OF_FORMAT_1 * len;
+        }
+        // Nothing is decoded unless the entries can be counted.
+        let entries = bytes.get(header(0).len()..).and_then(count_entries);
+        entries.map_or(0, |entries| FOR_AN_ENTRY * entries as u64 + FOR_A_BYTE * len)
+    }
+
     /// Reads a plan of any released format. It must still pass [`validate`](Self::validate).
     pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
         let Some(rest) = bytes.strip_prefix(MAGIC) else {
@@ -70,7 +86,7 @@ impl Plan {
         if u64::from_le_bytes(*len) != body.len() as u64 {
             return Err(DecodeError::Malformed);
         }
-        check_entry_count(body).ok_or(DecodeError::Malformed)?;
+        count_entries(body).ok_or(DecodeError::Malformed)?;
         let stored = schema::Plan::decode(body).map_err(|_| DecodeError::Malformed)?;
         // prost skips fields that it does not know, and running without one could change results.
         if stored.encoded_len() != body.len() {
@@ -95,10 +111,10 @@ fn header(body_len: usize) -> Vec<u8> {
 
 /// An empty message takes two bytes to send and a hundred times as many to hold, so the entries
 /// are counted before any is decoded. Only the outermost message has lists of messages.
-fn check_entry_count(mut body: &[u8]) -> Option<()> {
-    for _ in 0..MAX_ENTRIES {
+fn count_entries(mut body: &[u8]) -> Option<usize> {
+    for count in 0..MAX_ENTRIES {
         if body.is_empty() {
-            return Some(());
+            return Some(count);
         }
         let (tag, wire_type) = decode_key(&mut body).ok()?;
         skip_field(wire_type, tag, &mut body, DecodeContext::default()).ok()?;

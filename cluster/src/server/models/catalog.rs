@@ -28,7 +28,7 @@ pub(crate) struct CatalogEntry {
     pub publication: Option<Publication>,
     /// The members that can serve that publication.
     pub holders: Vec<usize>,
-    /// Those of the holder with the least memory.
+    /// Those that every holder can keep to.
     pub sizes: Option<JobSizes>,
 }
 
@@ -59,7 +59,7 @@ pub(crate) fn combine(all: &[(usize, Holdings)], decisions: &Decisions) -> Catal
             copies.iter().filter(|(_, holding)| holding.publication.as_ref() == publication);
         let (holders, sizes): (Vec<_>, Vec<_>) =
             current.filter_map(|(member, holding)| Some((*member, holding.sizes?))).unzip();
-        let sizes = sizes.into_iter().min_by_key(|sizes| sizes.budget);
+        let sizes = sizes.into_iter().reduce(JobSizes::within_both);
         Some((name.clone(), CatalogEntry { publication: publication.cloned(), holders, sizes }))
     };
     copies.into_iter().filter_map(entry).collect()

@@ -4,45 +4,40 @@ use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use packshare_core::{Error, ErrorKind, Result, units};
+use packshare_core::{Error, ErrorKind, Result};
 use packshare_kernels::Backend;
 use packshare_net::PublicKey;
 use packshare_plan::Plan;
-use packshare_protocol::{Error as ProtocolError, Options, Program, Scheme, WeightShares};
-use tokio::sync::OwnedSemaphorePermit;
+use packshare_protocol::WeightShares;
 
 use super::sizes::JobSizes;
 use crate::access::{Allowance, Policy, Rate};
 use crate::lock;
 use crate::name::Name;
+use crate::server::memory::Reservation;
 use crate::server::store::record::Record;
-use crate::wire::{Id, Publication, Refusal};
+use crate::wire::{Id, Listing, Publication, Refusal};
 
-/// How many programs are kept: for single samples in a few groups, and for a query's two job sizes.
-const CACHED_PROGRAMS: usize = 4;
-
-pub(crate) struct CompiledProgram {
-    pub program: Program,
-    /// Parties compare it before they run the program.
-    pub digest: [u8; 32],
-    /// The group, the samples and the memory that it was compiled for.
-    key: (Scheme, usize, u64),
+/// A valid plan that this server can hold and run.
+pub(crate) struct CheckedPlan {
+    /// As this server derived it from the plan.
+    pub listing: Listing,
+    pub plan: Arc<Plan>,
+    /// Encoded.
+    pub client_plan: Vec<u8>,
+    /// With this server's memory.
+    pub sizes: JobSizes,
+    pub _memory: Reservation,
 }
 
 pub(crate) struct LoadedModel {
-    pub publication: Publication,
+    pub checked: CheckedPlan,
     pub policy: Policy,
-    pub encoded_plan: Vec<u8>,
     pub weights: WeightShares,
-    /// With this server's memory.
-    pub sizes: JobSizes,
-    plan: Plan,
-    /// The most recently used last.
-    programs: Mutex<Vec<Arc<CompiledProgram>>>,
     /// What each client had left of its rate, and when.
     allowances: Mutex<HashMap<PublicKey, (Allowance, Instant)>>,
     /// Kept for as long as a query may use the weights.
-    _memory: OwnedSemaphorePermit,
+    _weight_memory: Reservation,
 }
 
 pub(crate) fn publication_of(name: &Name, record: &Record) -> Publication {
@@ -51,17 +46,14 @@ pub(crate) fn publication_of(name: &Name, record: &Record) -> Publication {
 }
 
 impl LoadedModel {
-    /// Checks the plan and the shares, and that a query of `group` fits in `budget` bytes.
-    pub fn load(
-        name: &Name,
+    /// Checks the shares and the policy of the `record` whose plan is `checked`.
+    pub fn new(
+        checked: CheckedPlan,
         record: Record,
-        memory: OwnedSemaphorePermit,
-        group: Scheme,
+        weight_memory: Reservation,
         backend: &dyn Backend,
-        budget: u64,
     ) -> Result<Self> {
-        let publication = publication_of(name, &record);
-        let Record { plan: encoded_plan, mut words, ownership, .. } = record;
+        let (Record { mut words, ownership, .. }, plan) = (record, &checked.plan);
         let policy = ownership.map_or_else(Policy::default, |ownership| Policy {
             clients: ownership.clients.into_iter().map(PublicKey).collect(),
             rate: Some(ownership.rate)
@@ -69,12 +61,7 @@ impl LoadedModel {
                 .map(|[samples, seconds]| Rate { samples, seconds }),
         });
         policy.check().map_err(|why| Error::new(ErrorKind::Model, why))?;
-        let plan = Plan::decode(&encoded_plan)
-            .map_err(|cause| Error::from_cause(ErrorKind::Model, cause))?;
-        plan.validate().map_err(|cause| Error::from_cause(ErrorKind::Model, cause))?;
-        let single = compile(&plan, group, 1, budget)?;
-        let cost = single.program.cost();
-        if cost.weight_bytes != size_of_val(&words[..]) as u64 {
+        if plan.weight_words() != words.len() {
             return Err(Error::new(ErrorKind::Model, "its shares do not fit its plan"));
         }
         // Taken from the end, so that no more than one matrix is held twice.
@@ -85,51 +72,17 @@ impl LoadedModel {
         };
         let mut matrices: Vec<_> = plan.weights.iter().rev().map(cut).collect();
         matrices.reverse();
-
-        let peak = cost.memory_bytes - cost.weight_bytes;
-        let sizes = JobSizes {
-            budget,
-            single: peak,
-            // One sample's peak includes scratch space that a batch needs only once.
-            further: if cost.pieces > 1 { peak } else { peak.min(2 * cost.preprocessed_bytes) },
-            pool_entry: cost.preprocessed_bytes,
-            input_words: single.program.input_words(),
-        };
         Ok(Self {
-            publication,
             policy,
-            encoded_plan,
-            weights: WeightShares::load(&plan, matrices, backend)?,
-            sizes,
-            plan,
-            programs: vec![single].into(),
+            weights: WeightShares::load(plan, matrices, backend)?,
+            checked,
             allowances: Mutex::default(),
-            _memory: memory,
+            _weight_memory: weight_memory,
         })
     }
 
-    /// The program for `samples` in `group`, within the `sizes` that the session has agreed on.
-    pub fn program(
-        &self,
-        group: Scheme,
-        samples: usize,
-        sizes: JobSizes,
-    ) -> Result<Arc<CompiledProgram>> {
-        let key = (group, samples, sizes.limit(samples));
-        let cached = lock(&self.programs).iter().find(|program| program.key == key).cloned();
-        // The lock is not held meanwhile, so a large compilation holds up no other job.
-        let program = cached.map_or_else(|| compile(&self.plan, group, samples, key.2), Ok)?;
-        let mut programs = lock(&self.programs);
-        programs.retain(|program| program.key != key);
-        if programs.len() == CACHED_PROGRAMS {
-            programs.remove(0);
-        }
-        programs.push(Arc::clone(&program));
-        Ok(program)
-    }
-
-    pub fn forget_batch_programs(&self) {
-        lock(&self.programs).retain(|program| program.key.1 == 1);
+    pub fn publication(&self) -> &Publication {
+        &self.checked.listing.publication
     }
 
     /// What the owner's rate, if any, leaves to `client` now.
@@ -167,37 +120,4 @@ impl LoadedModel {
         (*allowance, *time) = (allowance.after(now - *time), now);
         Some(action(allowance))
     }
-}
-
-/// `budget` leaves out the weights. The plan has been validated.
-fn compile(
-    plan: &Plan,
-    group: Scheme,
-    samples: usize,
-    budget: u64,
-) -> Result<Arc<CompiledProgram>> {
-    let weights: u64 = plan.weights.iter().map(|[rows, columns]| (8 * rows * columns) as u64).sum();
-    let options = Options {
-        check_overflow: true,
-        guard_input: true,
-        memory_budget: weights + budget,
-        program_budget: u64::MAX,
-    };
-    let program = Program::compile(plan, group, samples, options).map_err(|error| match error {
-        ProtocolError::Memory { needed, .. } => {
-            let needed = units::bytes(needed.saturating_sub(weights).saturating_mul(4));
-            Error::new(
-                ErrorKind::Memory,
-                format!("a query needs `serve --memory` of {needed} or more"),
-            )
-        }
-        // One sample compiled when the model was loaded, so the batch is too large.
-        other if samples > 1 => Error::from_cause(ErrorKind::Memory, other),
-        other => other.into(),
-    })?;
-    Ok(Arc::new(CompiledProgram {
-        digest: program.digest(),
-        program,
-        key: (group, samples, budget),
-    }))
 }

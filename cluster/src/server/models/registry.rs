@@ -14,15 +14,16 @@ use tempfile::TempPath;
 use tracing::{error, info};
 
 use super::catalog::{Holding, Holdings};
-use super::loader::{Loader, WeightMemory};
-use super::model::{LoadedModel, publication_of};
+use super::loader::Loader;
+use super::model::{CheckedPlan, LoadedModel, publication_of};
 use crate::access::Policy;
 use crate::lock;
 use crate::name::Name;
+use crate::server::memory::Reservation;
 use crate::server::store::decisions::DecisionRecord;
 use crate::server::store::folder::{FileStamp, Stage, Store};
 use crate::server::store::record::{Ownership, Record, ShareHolder};
-use crate::wire::{Publication, Refusal};
+use crate::wire::{Listing, Publication, Refusal};
 
 const MAX_MODELS: usize = 1000;
 
@@ -113,16 +114,13 @@ impl Registry {
             }
             None => {
                 let model = record.and_then(|record| {
-                    let loaded = self
-                        .loader
-                        .reserve(record.words.len())
-                        .and_then(|memory| self.loader.load(&name, record, memory));
+                    let loaded = self.load_stored(&name, record);
                     loaded.map_err(|cause| {
                         problem(cause.kind(), cause.to_string()).with_source(cause)
                     })
                 });
                 match &model {
-                    Ok(model) => info!("loaded {name}, version {}", model.publication.version),
+                    Ok(model) => info!("loaded {name}, version {}", model.publication().version),
                     Err(problem) => error!("{problem}"),
                 }
                 StoredModel { publication, model, stamp }
@@ -131,11 +129,23 @@ impl Registry {
         lock(self.models(stage)).insert(name, stored);
     }
 
+    fn load_stored(&self, name: &Name, record: Record) -> Result<Arc<LoadedModel>> {
+        let weight_memory = self.loader.reserve_weights(record.words.len())?;
+        let checked = self.loader.check_stored(publication_of(name, &record), &record.plan)?;
+        self.loader.load(checked, record, weight_memory)
+    }
+
+    #[cfg(test)]
+    pub fn stored_plan(&self, name: &Name) -> Vec<u8> {
+        self.store.read(name, Stage::Current).unwrap().plan
+    }
+
     /// `error` as this party's answer to a caller.
     pub fn refusal(&self, error: &Error) -> Refusal {
         let message = format!("{}: {error}", self.party);
         match error.kind() {
             ErrorKind::File => Refusal::Store(message),
+            ErrorKind::Busy => Refusal::Busy(message),
             ErrorKind::Memory => Refusal::Memory(message),
             _ => Refusal::Model(message),
         }
@@ -144,12 +154,13 @@ impl Registry {
     /// Writes an uploaded model to a temporary file, and loads it. This blocks.
     pub fn stage(
         &self,
-        publication: &Publication,
+        checked: CheckedPlan,
         policy: &Policy,
         plan: Vec<u8>,
         matrices: Vec<Vec<u64>>,
-        memory: WeightMemory,
+        weight_memory: Reservation,
     ) -> Result<(Arc<LoadedModel>, TempPath)> {
+        let publication = &checked.listing.publication;
         let ownership = publication.owner.map(|owner| Ownership {
             owner: owner.0,
             rate: policy.rate.map_or([0; 2], |rate| [rate.samples, rate.seconds]),
@@ -167,11 +178,8 @@ impl Registry {
             plan,
             words,
         };
-        if publication_of(name, &record) != *publication {
-            return Err(Error::new(ErrorKind::Model, "the plan is not the one announced"));
-        }
         let file = self.store.write(name, &record)?;
-        Ok((self.loader.load(name, record, memory)?, file))
+        Ok((self.loader.load(checked, record, weight_memory)?, file))
     }
 
     pub fn all(&self) -> BTreeMap<Name, StoredModel> {
@@ -185,7 +193,7 @@ impl Registry {
     pub fn holdings(&self, stage: Stage) -> Holdings {
         let holding = |stored: &StoredModel| Holding {
             publication: stored.publication.clone(),
-            sizes: stored.model.as_ref().ok().map(|model| model.sizes),
+            sizes: stored.model.as_ref().ok().map(|model| model.checked.sizes),
         };
         lock(self.models(stage))
             .iter()
@@ -210,19 +218,24 @@ impl Registry {
     /// The model, if that very publication is current.
     pub fn find(&self, publication: &Publication) -> Result<Arc<LoadedModel>, Refusal> {
         let model = self.current(&publication.name)?;
-        if model.publication == *publication { Ok(model) } else { Err(Refusal::Replaced) }
+        if model.publication() == publication { Ok(model) } else { Err(Refusal::Replaced) }
     }
 
-    pub fn forget_batch_programs(&self) {
-        self.all()
-            .into_values()
-            .filter_map(|stored| stored.model.ok())
-            .for_each(|model| model.forget_batch_programs());
+    /// The same, if this party also derived the same client's part from the plan.
+    pub fn find_listed(&self, listing: &Listing) -> Result<Arc<LoadedModel>, Refusal> {
+        let model = self.find(&listing.publication)?;
+        if model.checked.listing == *listing { Ok(model) } else { Err(self.other_client_plan()) }
+    }
+
+    pub fn other_client_plan(&self) -> Refusal {
+        let problem =
+            "derives another client's part from the model's plan; install the same release";
+        Refusal::Forbidden(format!("{} {problem}", self.party))
     }
 
     /// Keeps a staged model through any crash, until the decision is known.
     pub fn prepare(&self, model: Arc<LoadedModel>, file: TempPath) -> Result<()> {
-        let (publication, current) = (model.publication.clone(), self.all());
+        let (publication, current) = (model.publication().clone(), self.all());
         let Publication { name, version, .. } = publication.clone();
         let refuse = |why: String| Err(Error::new(ErrorKind::Model, why));
         if !current.contains_key(&name) && current.len() >= MAX_MODELS {

@@ -7,19 +7,18 @@ use std::time::Duration;
 
 use packshare_kernels::field::all_canonical;
 use packshare_net::{Link, NetError, Peer};
-use packshare_plan::Plan;
+use packshare_protocol::receive_weights;
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
 use crate::access::Policy;
+use crate::server::models::registry::Registry;
 use crate::server::state::jobs::{JobGuard, Payload, Proposal};
 use crate::server::state::server_state::ServerState;
 use crate::server::state::signals::{Notice, Signal};
-use crate::weights::count_words;
 use crate::wire::{
-    CallerState, HEARTBEAT, Id, Job, MAX_MESSAGE, MAX_PLAN, Publication, Refusal, Reply,
+    CallerState, HEARTBEAT, Id, Job, Listing, MAX_PLAN, Publication, Refusal, Reply,
 };
-use packshare_protocol::receive_weights;
 
 /// How long a caller may take to hand in a job, however often it shows that it is alive.
 const UPLOAD_DEADLINE: Duration = Duration::from_secs(300);
@@ -29,6 +28,8 @@ const SLOWEST_WORDS_A_SECOND: u64 = 1250;
 /// one, so a query is soon handed back to try another group. A change is dearer to upload again.
 const QUERY_SESSION_DEADLINE: Duration = Duration::from_millis(250);
 const CHANGE_SESSION_DEADLINE: Duration = Duration::from_secs(3);
+/// The most that a message of bytes adds to them.
+const LENGTH_PREFIX: usize = 9;
 const MAX_CALLER_STATE: usize = 8;
 const MALFORMED: NetError = NetError::Malformed { peer: Peer::Caller };
 
@@ -118,12 +119,12 @@ async fn receive(
 ) -> Result<Payload, JobFailure> {
     let caller = &proposal.caller;
     match &proposal.job {
-        Job::Query { publication, samples } => {
+        Job::Query { listing, samples } => {
             server.check_client(caller)?;
-            let model = server.registry.find(publication)?;
+            let model = server.registry.find_listed(listing)?;
             server.check_may_query(caller, &model)?;
             // The model is not held meanwhile, so a slow caller cannot keep a removed one in memory.
-            let sizes = { model }.sizes;
+            let sizes = { model }.checked.sizes;
             if !(1..=sizes.batch()).contains(samples) {
                 let message =
                     format!("{} takes 1 to {} samples in a job", server.name(), sizes.batch());
@@ -134,17 +135,17 @@ async fn receive(
             // Found during the run, this would cost everyone the session.
             if all_canonical(&input) { Ok(Payload::Query { input }) } else { Err(MALFORMED.into()) }
         }
-        Job::Publish { publication, policy, words } => {
-            let session = server.require_session()?;
+        Job::Publish { listing, policy, plan_bytes, words } => {
+            let (session, publication) = (server.require_session()?, &listing.publication);
             server.check_may_change(caller, &publication.name, &session.catalog)?;
-            if publication.owner != Some(*caller) {
+            if publication.owner != Some(*caller) || *plan_bytes > MAX_PLAN {
                 return Err(MALFORMED.into());
             }
             if !session.catalog.contains_key(&publication.name) {
                 publication.name.check_new().map_err(Refusal::Invalid)?;
             }
             policy.check().map_err(Refusal::Invalid)?;
-            receive_model(server, link, publication, policy, *words).await
+            receive_model(server, link, listing, policy, *plan_bytes, *words).await
         }
         Job::Remove { name } => {
             server.check_may_change(caller, name, &server.require_session()?.catalog)?;
@@ -154,29 +155,57 @@ async fn receive(
     }
 }
 
+/// Memory is set aside for each part before it arrives, and no share arrives for a plan that this
+/// party cannot run.
 async fn receive_model(
     server: &Arc<ServerState>,
     link: &mut Link,
-    publication: &Publication,
+    listing: &Listing,
     policy: &Policy,
+    plan_bytes: usize,
     words: usize,
 ) -> Result<Payload, JobFailure> {
-    let registry = &server.registry;
-    let memory = registry.loader.reserve(words).map_err(|error| registry.refusal(&error))?;
+    let (registry, loader) = (&server.registry, &server.registry.loader);
+    let weight_memory = loader.reserve_weights(words).map_err(|error| registry.refusal(&error))?;
+    let plan_memory =
+        loader.reserve_upload(plan_bytes).map_err(|error| registry.refusal(&error))?;
     say_and_wait(link, Reply::Accepted).await?;
-    let plan: Vec<u8> = link.receive(MAX_PLAN + MAX_MESSAGE).await?;
-    let shapes = Plan::decode(&plan).map_err(|_| MALFORMED)?.weights;
-    if count_words(&shapes) != Some(words) {
-        return Err(MALFORMED.into());
+    let plan: Vec<u8> = link.receive(plan_bytes + LENGTH_PREFIX).await?;
+    let Publication { name, version, owner, .. } = listing.publication.clone();
+    // The reservation goes along, since the work is not stopped if the caller leaves.
+    let (checked, plan, plan_memory) = work_aside(server, link, move |registry| {
+        let publication = Publication::new(name, version, &plan, owner);
+        Ok((registry.loader.check_uploaded(publication, &plan)?, plan, plan_memory))
+    })
+    .await?;
+    if checked.listing.publication != listing.publication || checked.plan.weight_words() != words {
+        let problem = format!("{}: the plan is not the one announced", server.name());
+        return Err(Refusal::Model(problem).into());
     }
-    let matrices = receive_weights(link, &shapes).await?;
-    let (server, publication, policy) = (Arc::clone(server), publication.clone(), policy.clone());
-    let staging = spawn_blocking(move || {
-        server.registry.stage(&publication, &policy, plan, matrices, memory)
-    });
-    let staged = show_working(link, staging, || None).await?.map_err(|_| MALFORMED)?;
-    let (model, file) = staged.map_err(|error| registry.refusal(&error))?;
+    if checked.listing != *listing {
+        return Err(registry.other_client_plan().into());
+    }
+    say_and_wait(link, Reply::Accepted).await?;
+    let (matrices, policy) = (receive_weights(link, &checked.plan.weights).await?, policy.clone());
+    let (model, file) = work_aside(server, link, move |registry| {
+        let _until_stored = plan_memory;
+        registry.stage(checked, &policy, plan, matrices, weight_memory)
+    })
+    .await?;
     Ok(Payload::Publish { model, file })
+}
+
+/// Runs blocking `work` on another thread, and keeps the caller waiting meanwhile.
+async fn work_aside<T: Send + 'static>(
+    server: &Arc<ServerState>,
+    link: &mut Link,
+    work: impl FnOnce(&Registry) -> packshare_core::Result<T> + Send + 'static,
+) -> Result<T, JobFailure> {
+    let server = Arc::clone(server);
+    let working = spawn_blocking(move || {
+        work(&server.registry).map_err(|error| server.registry.refusal(&error))
+    });
+    Ok(show_working(link, working, || None).await?.map_err(|_| MALFORMED)??)
 }
 
 /// Gives the job to the leader of each session in turn, until it starts. It returns only if there

@@ -12,7 +12,7 @@ use super::status::status;
 use crate::name::Name;
 use crate::server::state::jobs::Proposal;
 use crate::server::state::server_state::ServerState;
-use crate::wire::{HEARTBEAT, Offer, Publication, Refusal, Reply, Request, Route};
+use crate::wire::{HEARTBEAT, Listing, Offer, Refusal, Reply, Request, Route};
 
 /// How long a caller may be silent, between requests or within one.
 const CALLER_DEADLINE: Duration = Duration::from_secs(30);
@@ -41,7 +41,9 @@ pub(crate) async fn serve(
             }
             Request::RouteQuery(name) => route_query(server, caller, &name).map(Reply::Route),
             Request::RouteChange(name) => route_change(server, caller, &name).map(Reply::Route),
-            Request::Plan(publication) => plan(server, caller, &publication).map(Reply::Plan),
+            Request::ClientPlan(listing) => {
+                client_plan(server, caller, &listing).map(Reply::ClientPlan)
+            }
             Request::Job { id, parties, job } => {
                 match job_request::serve(server, &mut link, Proposal { id, caller, parties, job })
                     .await
@@ -87,7 +89,7 @@ fn route_query(server: &ServerState, caller: PublicKey, name: &Name) -> Result<R
     let session = server.require_session()?;
     let model = server.registry.current(name)?;
     let entry = session.catalog.get(name).ok_or(Refusal::Replaced)?;
-    if entry.publication.as_ref() != Some(&model.publication) {
+    if entry.publication.as_ref() != Some(model.publication()) {
         // A holder has only just promoted a newer version, and the catalog is about to follow.
         return Err(if entry.holders.contains(&server.me) {
             Refusal::Replaced
@@ -100,9 +102,9 @@ fn route_query(server: &ServerState, caller: PublicKey, name: &Name) -> Result<R
     }
     server.check_may_query(&caller, &model)?;
     let offer = Offer {
-        publication: model.publication.clone(),
+        listing: model.checked.listing.clone(),
         batch: entry.sizes.ok_or(Refusal::Replaced)?.batch(),
-        pooled: server.pool_sizes.of(&model.publication),
+        pooled: server.pool_sizes.of(model.publication()),
         allowance: model.allowance(caller),
     };
     Ok(Route {
@@ -125,13 +127,13 @@ fn route_change(server: &ServerState, caller: PublicKey, name: &Name) -> Result<
     Ok(Route { parties: session.members.clone(), load: load(server), offer: None, policy })
 }
 
-fn plan(
+fn client_plan(
     server: &ServerState,
     caller: PublicKey,
-    publication: &Publication,
+    listing: &Listing,
 ) -> Result<Vec<u8>, Refusal> {
     server.check_client(&caller)?;
-    let model = server.registry.find(publication)?;
+    let model = server.registry.find_listed(listing)?;
     server.check_may_query(&caller, &model)?;
-    Ok(model.encoded_plan.clone())
+    Ok(model.checked.client_plan.clone())
 }

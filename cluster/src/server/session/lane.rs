@@ -21,9 +21,10 @@ use super::pool::PooledShares;
 use super::task::{Query, QueryTask, Task};
 use super::vote::vote;
 use crate::handshake::Purpose;
-use crate::server::models::model::{CompiledProgram, LoadedModel};
+use crate::server::models::model::LoadedModel;
+use crate::server::models::programs::CompiledProgram;
 use crate::server::models::sizes::JobSizes;
-use crate::server::state::activity::RunningQuery;
+use crate::server::state::activity::{IDLE, RunningQuery};
 use crate::server::state::audit::{self, Action};
 use crate::server::state::jobs::Outcome;
 use crate::server::state::server_state::ServerState;
@@ -91,7 +92,7 @@ async fn work(
     let mesh = setup.during_session(setup.connect(links)).await??;
     let party = Party::new(scheme, mesh, Arc::clone(&server.backend)).await?;
     let mut lane = Lane { setup, scheme, party };
-    while let Some(task) = tasks.recv().await {
+    while let Some(task) = lane.next_task(&mut tasks).await {
         match task {
             Task::Query(task) => {
                 let QueryTask { query, outcome, pooled, running } = *task;
@@ -160,6 +161,21 @@ struct Lane<'a> {
 }
 
 impl Lane<'_> {
+    /// Meanwhile the last query's arena is kept for the next, unless it is wanted or long unused.
+    async fn next_task(&mut self, tasks: &mut UnboundedReceiver<Task>) -> Option<Task> {
+        let server = &self.setup.server;
+        if self.party.kept_bytes() > 0 {
+            let kept = server.activity.keep_arena(self.party.kept_bytes());
+            let wanted = kept.until_wanted(server.registry.loader.limits.queries);
+            tokio::select! {
+                biased;
+                task = tasks.recv() => return task,
+                _ = timeout(IDLE, wanted) => self.party.release_memory(),
+            }
+        }
+        tasks.recv().await
+    }
+
     async fn query(
         &mut self,
         query: Result<Query, Refusal>,
@@ -181,14 +197,24 @@ impl Lane<'_> {
         };
         let (pooled_program, preprocessed) =
             shares.map(|shares| (shares.program, shares.preprocessed)).unzip();
-        if let Ok(query) = &query {
-            self.setup.during_session(running.until_within(query.sizes.budget)).await?;
-        }
-        let ready = query.and_then(|query| {
-            let compile = || query.model.program(self.scheme, query.samples, query.sizes);
+        let compiled = query.and_then(|query| {
+            let Query { model, samples, sizes, .. } = &query;
+            let compile = || server.registry.loader.program(model, self.scheme, *samples, *sizes);
             let program = pooled_program
                 .map_or_else(compile, Ok)
                 .map_err(|error| server.registry.refusal(&error))?;
+            Ok((query, program))
+        });
+        // A pool entry brings its own arena, and a larger job's is more than this one is counted for.
+        let needed = compiled.as_ref().map_or(0, |(_, program)| program.arena_bytes());
+        if preprocessed.is_some() || self.party.kept_bytes() > needed.max(running.bytes()) {
+            self.party.release_memory();
+        }
+        if compiled.is_ok() {
+            let budget = server.registry.loader.limits.queries;
+            self.setup.during_session(running.until_within(budget)).await?;
+        }
+        let ready = compiled.and_then(|(query, program)| {
             query.model.charge(query.caller, query.samples)?;
             Ok((query, program))
         });
@@ -203,7 +229,7 @@ impl Lane<'_> {
                 return Ok(Err(refusal));
             }
         };
-        let (name, version) = (&model.publication.name, model.publication.version);
+        let (name, version) = (&model.publication().name, model.publication().version);
         audit::log(&server.cluster(), Action::Queried(samples), name, Some(version), Some(caller));
         let preprocessed = match preprocessed {
             Some(preprocessed) => preprocessed,
@@ -223,11 +249,13 @@ impl Lane<'_> {
         sizes: JobSizes,
     ) -> Result<Option<PooledShares>> {
         let server = &self.setup.server;
-        let program = model.as_ref().and_then(|model| model.program(self.scheme, 1, sizes).ok());
+        let program = model
+            .as_ref()
+            .and_then(|model| server.registry.loader.program(model, self.scheme, 1, sizes).ok());
         let verdict = self.vote(program.as_deref(), false).await?;
         // Only the publication is kept, so that a paused entry does not hold a removed model's memory.
         let (Ok(()), Some(publication), Some(program)) =
-            (verdict, model.map(|model| model.publication.clone()), program)
+            (verdict, model.map(|model| model.publication().clone()), program)
         else {
             return Ok(None);
         };

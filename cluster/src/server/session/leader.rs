@@ -1,7 +1,6 @@
 //! What only the leader of a session does: it decides what happens next, and orders it.
 
 use std::convert::Infallible;
-use std::time::Duration;
 
 use packshare_core::Result;
 use tokio::sync::mpsc::UnboundedReceiver;
@@ -10,13 +9,11 @@ use tokio::time::{Instant, sleep_until};
 use super::lane::{POOL_LANE, QUERY_LANES};
 use super::member::{Order, Session};
 use super::scheduler::{QueuedJob, Scheduler};
-use crate::server::state::activity::QUIET;
+use crate::server::state::activity::{IDLE, QUIET};
 use crate::server::state::jobs::Proposal;
 use crate::server::state::signals::Notice;
 use crate::wire::{HEARTBEAT, Job, Refusal};
 
-/// How long after its last job a server gives memory back.
-const IDLE: Duration = Duration::from_secs(5);
 /// A lane keeps scratch space in proportion to its largest job. From this size, giving that back is
 /// worth connecting the lane anew.
 const LARGE_JOB: u64 = 32 << 20;
@@ -89,10 +86,10 @@ impl Leader<'_> {
         if !proposal.parties.iter().all(|party| members.contains(party)) {
             return Err(Refusal::Interrupted);
         }
-        let Job::Query { publication, samples } = &proposal.job else {
+        let Job::Query { listing, samples } = &proposal.job else {
             return Ok(Some(Order::Change(proposal.clone())));
         };
-        let sizes = self.session.sizes(publication).ok_or(Refusal::Replaced)?;
+        let sizes = self.session.sizes(&listing.publication).ok_or(Refusal::Replaced)?;
         let job = QueuedJob {
             proposal: proposal.clone(),
             bytes: sizes.bytes(*samples),
@@ -116,8 +113,7 @@ impl Leader<'_> {
     async fn refill(&mut self) -> Result<()> {
         if self.scheduler.is_idle()
             && !self.is_refilling
-            && let Some(name) =
-                self.session.pool.next_to_refill(&self.session.catalog, self.session.limits)
+            && let Some(name) = self.session.pool.next_to_refill(&self.session.catalog)
         {
             self.is_refilling = true;
             self.session.issue(Order::Refill(name)).await?;

@@ -26,7 +26,7 @@ use crate::server::state::jobs::{Payload, Proposal};
 use crate::server::state::server_state::{ReadySession, ServerState};
 use crate::server::state::signals::{Notice, Signal};
 use crate::server::store::decisions::Decision;
-use crate::wire::{HEARTBEAT, Id, Job, Publication, Refusal};
+use crate::wire::{HEARTBEAT, Id, Job, Listing, Publication, Refusal};
 
 /// The most names with a decision that an absent party has yet to hear of.
 const MAX_OPEN_DECISIONS: usize = 2000;
@@ -73,7 +73,7 @@ impl Session {
         let mut session = Self {
             limits,
             lanes: Lanes::new(Arc::clone(&server), control.session.clone(), links),
-            pool: Pool::new(server.group_size),
+            pool: Pool::new(server.group_size, limits),
             server: Arc::clone(&server),
             control,
             catalog: Catalog::new(),
@@ -134,7 +134,7 @@ impl Session {
             Order::Reconcile => drop(self.reconcile(None).await?),
             Order::ReleaseMemory(lanes) => {
                 lanes.into_iter().for_each(|lane| self.lanes.close(lane));
-                self.server.registry.forget_batch_programs();
+                self.server.registry.loader.programs.trim();
                 self.server.became_idle.notify_one();
             }
         }
@@ -143,8 +143,11 @@ impl Session {
 
     fn start_query(&mut self, proposal: Proposal, lane: usize) -> Result<()> {
         let (server, Proposal { caller, parties, job, .. }) = (&self.server, &proposal);
-        let Job::Query { publication, samples } = job else { return Ok(()) };
+        let Job::Query { listing: Listing { publication, .. }, samples } = job else {
+            return Ok(());
+        };
         let pooled = if *samples == 1 { self.pool.take(publication, parties) } else { None };
+        self.pool.note_use(&publication.name, &self.catalog);
         let sizes = self.sizes(publication);
         let task = parties.contains(&server.me).then(|| {
             let (payload, outcome) =
@@ -186,7 +189,7 @@ impl Session {
             drop(self.reconcile(None).await?);
         }
         let (name, decision) = match &proposal.job {
-            Job::Publish { publication, .. } => {
+            Job::Publish { listing: Listing { publication, .. }, .. } => {
                 (&publication.name, Decision::Published(publication.clone()))
             }
             Job::Remove { name } => (name, Decision::Removed { by }),
@@ -205,6 +208,7 @@ impl Session {
             .await?;
         let change = verdict.is_ok().then(|| (name.clone(), decision));
         let mut outcome = verdict.clone().and(self.reconcile(change).await?);
+        self.pool.note_use(name, &self.catalog);
         // A full disk must not stop the removal that would free it. With every party here, nobody
         // needs a record to learn of the removal from.
         let is_complete = self.control.session.members.len() == server.scheme.parties();
@@ -240,7 +244,7 @@ impl Session {
             }
             Some(Payload::Publish { model, file }) => {
                 self.decided.clone()?;
-                let publication = model.publication.clone();
+                let publication = model.publication().clone();
                 registry.prepare(model, file).map_err(|error| registry.refusal(&error))?;
                 audit::log_publication(&server.cluster(), Action::Prepared, &publication);
                 Ok(())

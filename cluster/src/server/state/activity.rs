@@ -1,4 +1,4 @@
-//! The queries that this party is running, and the memory that they hold.
+//! The queries that this party is running, and the memory that they and idle lanes hold.
 
 use std::pin::pin;
 use std::time::Duration;
@@ -10,6 +10,8 @@ use crate::wire::Id;
 
 /// How long after a query preprocessing stays paused, to let its outputs out and the next one in.
 pub(crate) const QUIET: Duration = Duration::from_millis(25);
+/// How long after its last job a server gives memory back.
+pub(crate) const IDLE: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub(crate) struct Activity(watch::Sender<State>);
@@ -20,9 +22,15 @@ struct State {
     running: Vec<(Id, u64)>,
     /// How many of them are waiting for a pool entry.
     awaiting_pool: usize,
+    /// The arenas that idle lanes keep.
+    kept_bytes: u64,
 }
 
 impl State {
+    fn bytes(&self) -> u64 {
+        self.kept_bytes + self.running.iter().map(|(_, bytes)| bytes).sum::<u64>()
+    }
+
     fn allows_preprocessing(&self) -> bool {
         self.running.is_empty() || self.awaiting_pool > 0
     }
@@ -35,7 +43,18 @@ pub(crate) struct RunningQuery {
     is_awaiting_pool: bool,
 }
 
+/// Counts as an idle lane's arena until it is dropped.
+pub(crate) struct KeptArena<'a> {
+    state: &'a watch::Sender<State>,
+    bytes: u64,
+}
+
 impl Activity {
+    pub fn keep_arena(&self, bytes: u64) -> KeptArena<'_> {
+        self.0.send_modify(|state| state.kept_bytes += bytes);
+        KeptArena { state: &self.0, bytes }
+    }
+
     pub fn running(&self) -> usize {
         self.0.borrow().running.len()
     }
@@ -60,14 +79,32 @@ impl Activity {
     }
 }
 
+impl KeptArena<'_> {
+    /// Completes once the kept arenas and the running queries together pass `budget`.
+    pub async fn until_wanted(&self, budget: u64) {
+        drop(self.state.subscribe().wait_for(|state| state.bytes() > budget).await);
+    }
+}
+
+impl Drop for KeptArena<'_> {
+    fn drop(&mut self) {
+        self.state.send_modify(|state| state.kept_bytes -= self.bytes);
+    }
+}
+
 impl RunningQuery {
-    /// The leader keeps its own session's queries within `budget`, but knows nothing of those that
-    /// earlier sessions left running. This waits for them if they take too much. It cannot deadlock,
-    /// since they wait for nothing in this session.
+    /// What the leader has set aside for it.
+    pub fn bytes(&self) -> u64 {
+        self.entry.1
+    }
+
+    /// The leader keeps its own session's queries within this party's `budget`, but knows nothing of
+    /// kept arenas, or of queries that earlier sessions left running. This waits for them if they
+    /// take too much. It cannot deadlock, since they wait for nothing in this session.
     pub async fn until_within(&self, budget: u64) {
         let fits = |state: &State| {
-            state.running.iter().all(|(session, _)| *session == self.entry.0)
-                || state.running.iter().map(|(_, bytes)| bytes).sum::<u64>() <= budget
+            let is_own = |(session, _): &(Id, u64)| *session == self.entry.0;
+            state.bytes() <= budget || (state.kept_bytes == 0 && state.running.iter().all(is_own))
         };
         drop(self.state.subscribe().wait_for(fits).await);
     }
@@ -96,5 +133,25 @@ impl Drop for RunningQuery {
                 state.running.swap_remove(position);
             }
         });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    #[test]
+    fn a_kept_arena_gives_way_to_a_query_that_needs_its_memory() {
+        let activity = Activity::default();
+        let (kept, small) = (activity.keep_arena(60), activity.begin(Id([1; 16]), 40));
+        assert!(small.until_within(100).now_or_never().is_some());
+        assert!(kept.until_wanted(100).now_or_never().is_none());
+        let large = activity.begin(Id([1; 16]), 50);
+        assert!(large.until_within(100).now_or_never().is_none());
+        assert!(kept.until_wanted(100).now_or_never().is_some());
+        drop(kept);
+        assert!(large.until_within(100).now_or_never().is_some());
     }
 }

@@ -177,7 +177,7 @@ impl ServerState {
         if model.policy.admits(caller) {
             return Ok(());
         }
-        let action = format!("query {}", model.publication.name);
+        let action = format!("query {}", model.publication().name);
         Err(self.forbid(caller, &action, "its owner admits only other clients"))
     }
 

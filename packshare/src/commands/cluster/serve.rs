@@ -58,7 +58,7 @@ pub struct Args {
     #[arg(long, value_name = "COUNT", default_value_t = ServerOptions::default().queue,
           value_parser = count_up_to(1000))]
     queue: usize,
-    /// The memory for shares: half for weights, a quarter each for the pool and queries [default: 4GB]
+    /// The memory to use: half for models, a quarter for queries, an eighth each for the pool and programs [default: 4GB]
     #[arg(long, value_name = "SIZE", value_parser = byte_count)]
     memory: Option<u64>,
     /// How long another party may be silent before it counts as missing [default: 10]
