@@ -7,7 +7,7 @@ use super::builder::Builder;
 use super::element::Element;
 use super::error::{Lowered, require};
 use super::operand::{Data, Operand, Source};
-use super::operators::logic::top_of_rows;
+use super::operators::top_k::top_of_rows;
 use packshare_model::graph::tables::identity;
 use packshare_model::graph::{ClearFunction, RowFunction, Windows};
 use packshare_model::operators::{AveragePool, Curve, Exp, MaxPool, Rearrange};

@@ -3,7 +3,6 @@
 use super::prelude::*;
 use crate::operand::position;
 use packshare_model::graph::NONE;
-use packshare_model::operators::AveragePool;
 
 pub fn gather_nd(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     let (x, indices, given) = (call.input(0)?, call.input(1)?, call.integers(1)?);
@@ -69,26 +68,4 @@ pub fn trilu(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
         x.shape.clone(),
         (0..x.len()).map(|i| if is_kept(i) { i as u32 } else { NONE }).collect(),
     )
-}
-
-pub fn cumulative_sum(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
-    let x = call.input(0)?;
-    let axis = position(call.single(1)? as i64, x.rank(), "axis")?;
-    let (exclusive, reverse) = (call.flag("exclusive", false)?, call.flag("reverse", false)?);
-    let (mut taps, strides) = (vec![1; x.rank()], x.strides());
-    taps[axis] = x.shape[axis];
-    let windows = builder.windows(&x.shape, &taps, |along, i, tap| {
-        let is_summed = if tap == i { !exclusive } else { (tap > i) == reverse };
-        if along == axis {
-            is_summed.then(|| tap * strides[axis])
-        } else {
-            Some(i * strides[along])
-        }
-    })?;
-    let y = builder.emit(
-        &[x],
-        x.shape.clone(),
-        AveragePool { input: 0, windows, divisors: vec![1; x.len()] },
-    )?;
-    super::elementwise::checked_integers(builder, y)
 }

@@ -1,12 +1,9 @@
-//! Comparisons, logic, choices and ranking.
+//! Comparisons and logic.
 
-use super::clear::along;
 use super::elementwise::second_aligned;
 use super::prelude::*;
-use crate::call::missing;
 use crate::element::Element;
-use packshare_model::graph::RowFunction;
-use packshare_model::operators::{Relation, Top, TopValues};
+use packshare_model::operators::Relation;
 
 pub fn compare(builder: &mut Builder, call: &Call, relation: Relation) -> Lowered<Operand> {
     builder.compare(call.input(0)?, relation, &second_aligned(call)?)
@@ -38,51 +35,4 @@ pub fn is_nan(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
         }
         None => builder.is_missing(x),
     }
-}
-
-/// The values and their positions.
-pub fn top_k(builder: &mut Builder, call: &Call) -> Lowered<Vec<Operand>> {
-    let x = call.input(0)?;
-    let axis = call.axis(-1, x.rank())?;
-    let given =
-        if call.optional(1).is_some() { call.integers(1)? } else { Vec::from_iter(call.int("k")?) };
-    let [count] = given[..] else { return Err(missing("k")) };
-    let (row, largest) = (x.shape[axis], call.flag("largest", true)?);
-    require!((1..=row as i64).contains(&count), "its k must be from 1 to {row}, but is {count}");
-    let count = count as usize;
-
-    let [values, positions] = if x.is_clear() || x.values().is_some() {
-        use RowFunction::{Falling, FallingOrder, Rising, RisingOrder};
-        let mut first = |function| {
-            let sorted = along(builder, x, axis, function)?;
-            builder.pick_along(&sorted, axis, count, |i| i)
-        };
-        [
-            first(if largest { Falling } else { Rising })?,
-            first(if largest { FallingOrder } else { RisingOrder })?,
-        ]
-    } else {
-        let sign = if largest { 1.0 } else { -1.0 };
-        let order: Vec<usize> =
-            (0..x.rank()).filter(|&other| other != axis).chain([axis]).collect();
-        let rows = builder.transpose(x, &order)?;
-        let rows = builder.times(&rows, sign)?;
-        let [values, positions] = top_of_rows(builder, &rows, count)?;
-        let values = builder.times(&values, sign)?;
-        [builder.transpose_back(&values, &order)?, builder.transpose_back(&positions, &order)?]
-    };
-    Ok(vec![values, positions.with_element(Element::INT64)])
-}
-
-/// The `count` largest values along the last axis of shared data, and their positions.
-pub fn top_of_rows(builder: &mut Builder, x: &Operand, count: usize) -> Lowered<[Operand; 2]> {
-    let row = x.shape[x.rank() - 1];
-    if row == 1 {
-        return Ok([x.clone(), builder.broadcast(&Operand::scalar(0.0), &x.shape)?]);
-    }
-    // Each element meets about three times `count` others.
-    builder.budget.allocate(&[x.len(), row.min(3 * count)])?;
-    let shape = [&x.shape[..x.rank() - 1], &[count]].concat();
-    let positions = builder.emit(&[x], shape.clone(), Top { input: 0, row, count })?;
-    Ok([builder.emit(&[x, &positions], shape, TopValues { input: 0, top: 1, row })?, positions])
 }

@@ -5,9 +5,11 @@ mod attention;
 mod clear;
 mod constants;
 mod convolutions;
+mod cumulative_sum;
 mod einsum;
 mod elementwise;
 mod gathering;
+mod interpolation;
 pub(super) mod logic;
 mod normalization;
 mod pooling;
@@ -20,6 +22,7 @@ mod selecting;
 mod sklearn;
 mod sliding;
 mod svm;
+pub mod top_k;
 
 use Accepts::{Anywhere, Constants, Shapes, Shared};
 use Attribute::{Any, LinearKernel, OneOf, Zero};
@@ -176,7 +179,7 @@ const STANDARD: &[Operator] = &[
     op("Where", Shared, 3, One(|b, c| b.choose(c.input(0)?, c.input(1)?, c.input(2)?)), &[]),
     op("Sign", Shared, 1, One(logic::sign), &[]),
     op("IsNaN", Shared, 1, One(logic::is_nan), &[]),
-    op("TopK", Anywhere, 2, Many(logic::top_k), &[Any("axis"), Any("k"), Any("largest"), Any("sorted")]),
+    op("TopK", Anywhere, 2, Many(top_k::top_k), &[Any("axis"), Any("k"), Any("largest"), Any("sorted")]),
 
     op("MaxPool", Shared, 1, One(pooling::max_pool),
         &[AUTO_PAD, Any("ceil_mode"), Any("dilations"), Any("kernel_shape"), Any("pads"),
@@ -194,7 +197,7 @@ const STANDARD: &[Operator] = &[
     op("ReduceL1", Shared, 2, One(pooling::reduce_l1), REDUCTION),
     op("ReduceL2", Shared, 2, One(pooling::reduce_l2), REDUCTION),
     op("ReduceSumSquare", Shared, 2, One(pooling::reduce_sum_square), REDUCTION),
-    op("CumSum", Shared, 2, One(gathering::cumulative_sum), &[Any("exclusive"), Any("reverse")]),
+    op("CumSum", Shared, 2, One(cumulative_sum::cumulative_sum), &[Any("exclusive"), Any("reverse")]),
 
     op("Identity", Anywhere, 1, One(reshaping::identity), &[]),
     op("Dropout", Anywhere, 3, One(reshaping::dropout), &[Any("is_test"), Any("ratio"), Any("seed")]),

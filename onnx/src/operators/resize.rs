@@ -2,6 +2,7 @@
 //!
 //! Positions are computed in `f32`, as onnxruntime does, so that ties fall the same way.
 
+use super::interpolation::{Kernel, interpolate};
 use super::prelude::*;
 use crate::call::missing;
 use crate::operand::distinct_axes;
@@ -10,8 +11,6 @@ use packshare_model::operators::Offset;
 
 /// From this opset on, `Resize` has a region input, sizes and a choice of coordinates.
 const RESIZE_WITH_MODES: i64 = 11;
-/// The most neighbours that are weighed in one step. Axes that share a step share its rounding.
-const MAX_TAPS: usize = 16;
 
 /// `Resize` and `Upsample`.
 pub fn resize(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
@@ -142,18 +141,14 @@ fn resample(
     scales: impl Iterator<Item = (usize, f32)>,
     at: impl Fn(usize, usize) -> f32,
 ) -> Lowered<Operand> {
-    let mut y = call.real(0)?.clone();
+    let x = call.real(0)?;
     require!(builder.budget.measure(shape)? > 0, "its result is empty");
-    let mut axes: Vec<(usize, Taps)> = Vec::new();
+    let mut axes = Vec::new();
     for (axis, scale) in scales {
         let positions = Vec::from_iter((0..shape[axis]).map(|i| at(axis, i)));
-        let taps = Kernel::new(call, scale)?.taps(builder, y.shape[axis], &positions)?;
-        if axes.iter().map(|(_, taps)| taps.len()).product::<usize>() * taps.len() > MAX_TAPS {
-            y = interpolate(builder, &y, &std::mem::take(&mut axes))?;
-        }
-        axes.push((axis, taps));
+        axes.push(Kernel::new(call, scale)?.neighbours(builder, x, axis, &positions)?);
     }
-    interpolate(builder, &y, &axes)
+    interpolate(builder, x, axes)
 }
 
 fn original_position(
@@ -174,90 +169,4 @@ fn original_position(
         }
         _ => (position + 0.5) / scale - 0.5,
     }
-}
-
-/// For each neighbour in turn, and each output position: the input position and its weight.
-type Taps = Vec<Vec<(usize, f64)>>;
-
-/// How much an input counts, by its distance from the position that is wanted.
-struct Kernel {
-    /// The coefficient of a cubic kernel, or none for a linear one.
-    cubic: Option<f64>,
-    /// Antialiasing widens the kernel by this factor.
-    stretch: f64,
-    /// Whether positions past the edge are left out, and do not repeat the edge.
-    exclude_outside: bool,
-}
-
-impl Kernel {
-    fn new(call: &Call, scale: f32) -> Lowered<Self> {
-        let coefficient = call.float("cubic_coeff_a")?.unwrap_or(-0.75);
-        Ok(Self {
-            cubic: (call.text("mode")? == b"cubic").then_some(coefficient),
-            stretch: if call.flag("antialias", false)? {
-                f64::from(scale).recip().max(1.0)
-            } else {
-                1.0
-            },
-            exclude_outside: call.flag("exclude_outside", false)?,
-        })
-    }
-
-    fn weight(&self, distance: f64) -> f64 {
-        let d = distance.abs() / self.stretch;
-        match self.cubic {
-            None => (1.0 - d).max(0.0),
-            Some(a) if d <= 1.0 => ((a + 2.0) * d - (a + 3.0)) * d * d + 1.0,
-            Some(a) if d < 2.0 => a * (((d - 5.0) * d + 8.0) * d - 4.0),
-            Some(_) => 0.0,
-        }
-    }
-
-    /// The neighbours of each of `positions`, along an axis with `input` elements.
-    fn taps(&self, builder: &mut Builder, input: usize, positions: &[f32]) -> Lowered<Taps> {
-        let radius = self.stretch * if self.cubic.is_some() { 2.0 } else { 1.0 };
-        let count = (2.0 * radius).ceil() as usize;
-        builder.budget.allocate(&[count, positions.len(), size_of::<(usize, f64)>()])?;
-        let mut taps = vec![Vec::new(); count];
-        for &position in positions {
-            let (position, last) = (f64::from(position), input as f64 - 1.0);
-            let neighbours = (1..=count).map(|i| (position - radius).floor() + i as f64);
-            let counts = |at: f64| !self.exclude_outside || (0.0..=last).contains(&at);
-            let weight = |at: f64| if counts(at) { self.weight(at - position) } else { 0.0 };
-            let total: f64 = neighbours.clone().map(weight).sum();
-            for (tap, at) in taps.iter_mut().zip(neighbours) {
-                tap.push((at.clamp(0.0, last) as usize, weight(at) / total));
-            }
-        }
-        Ok(taps)
-    }
-}
-
-/// The weighted sum over every combination of one neighbour along each of `axes`.
-fn interpolate(builder: &mut Builder, x: &Operand, axes: &[(usize, Taps)]) -> Lowered<Operand> {
-    if axes.is_empty() {
-        return Ok(x.clone());
-    }
-    let mut terms = vec![(x.clone(), Operand::scalar(1.0))];
-    for (axis, taps) in axes {
-        for (x, weights) in std::mem::take(&mut terms) {
-            for tap in taps {
-                let shape = [vec![tap.len()], vec![1; x.rank() - 1 - axis]].concat();
-                let own = Operand::constant(
-                    shape,
-                    weights.element,
-                    tap.iter().map(|tap| tap.1).collect(),
-                );
-                terms.push((
-                    builder.pick_along(&x, *axis, tap.len(), |i| tap[i].0)?,
-                    builder.multiply(&weights, &own)?,
-                ));
-            }
-        }
-    }
-    let terms = terms
-        .iter()
-        .map(|(x, weights)| builder.multiply(x, weights))
-        .collect::<Lowered<Vec<_>>>()?;
-    builder.linear(&Vec::from_iter(terms.iter().map(|term| (term, 1.0))))
 }

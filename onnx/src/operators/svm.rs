@@ -3,11 +3,11 @@
 //! The support vectors are summed into one vector of weights for each decision, so neither they nor
 //! their number show in the plan.
 
-use super::logic::top_of_rows;
 use super::pooling::sum_along;
 use super::prelude::*;
 use super::products::product;
 use super::sklearn::{label, table};
+use super::top_k::top_of_rows;
 use crate::call::missing;
 use crate::element::Element;
 use crate::limits::sizes;

@@ -2,5 +2,6 @@
 
 mod cases;
 mod files;
+mod growth;
 mod operators;
 mod ports;

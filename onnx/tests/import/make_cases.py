@@ -164,6 +164,10 @@ def more_products() -> None:
     for policy in ("not_larger", "not_smaller"):
         runs(f"resize_{policy}", 19, "float[1,1,3,5]",
              f'y = Resize<mode="linear", axes=[2,3], keep_aspect_ratio_policy="{policy}">(x, , , s)', s=[7, 8])
+    runs("resize_three_axes", 19, "float[N,2,2,3,5]", 'r = Relu(x)  y = Resize<mode="linear">(r, , s)', s=floats(1, 1, 2.5, 2, 0.7))
+    runs("resize_one_axis", 19, "float[N,2,9,3]", 'r = Relu(x)  y = Resize<mode="cubic">(r, , s)', s=floats(1, 1, 4.2, 1))
+    runs("resize_axis_by_axis", 19, "float[1,1,400,3]", 'r = Resize<mode="cubic">(x, , , s)  y = Slice(r, from, to, axes, steps)',
+         s=[1, 1, 330, 230], to=[330, 230], axes=[2, 3], steps=[47, 19], **{"from": [0, 1]})
     runs("resize_antialias", 19, "float[1,1,9,9]", 'y = Resize<mode="linear", antialias=1>(x, , , s)', s=[1, 1, 3, 2])
 
 
@@ -187,6 +191,8 @@ def decisions() -> None:
     both = "float[] y, int64[] i"
     runs("top_k", 19, "float[N,40,2]", "m = Mul(x, w)  y, i = TopK<axis=1>(m, k)", both, compared="y i", k=[3], w=(2,))
     runs("top_k_smallest_ties", 19, "float[N,5]", "y, i = TopK<largest=0>(x, k)", both, compared="y i", k=[5], given={"x": [[2, 1, 2, 1, 1]]})
+    runs("top_k_by_network", 19, "float[N,2,150]", "m = Mul(x, w)  y, i = TopK(m, k)", both, compared="y i", k=[140], w=(2, 1),
+         given={"x": np.arange(300).reshape(1, 2, 150) * 37 % 23 - 11})
     runs("top_k_of_softmax", 19, "float[N,5]", "s = Softmax(x)  y, i = TopK(s, k)", both, compared="y i", k=[2])
     runs("threshold_on_sigmoid", 19, "float[N,6]", "s = Sigmoid(x)  g = Greater(s, t)  y = Cast<to=1>(g)", t=floats(0.5, 0.3, 0.9, 0, 1, -2))
 
@@ -299,10 +305,21 @@ def refusals() -> None:
         refused(f"external{name}", ["from its path"], x, "y = Add(x, w)", w=external(location))
 
 
+def any_size() -> None:
+    """Models to which the tests in growth.rs give a size. Without one they are refused."""
+    needs = ["--input-shape"]
+    refused("any_cumulative_sum", needs, "float[1,L] x", "y = CumSum(x, axis)", axis=1)
+    refused("any_sort", needs, "float[1,L] x", "k = Shape<start=1>(x)  v, i = TopK(x, k)  y = Cast<to=1>(i)")
+    refused("any_cubic_resize", needs, "float[1,1,L,L] x", 'y = Resize<mode="cubic">(x, , s)', s=floats(1, 1, 4, 4))
+    for cell, gates in (("RNN", 1), ("GRU", 3), ("LSTM", 4)):
+        refused(f"any_{cell}", needs, "float[1,L,2] x", f'y = {cell}<direction="bidirectional", layout=1>(x, w, r, b)',
+                w=(2, 4 * gates, 2), r=(2, 4 * gates, 4), b=(2, 8 * gates))
+
+
 if __name__ == "__main__":
     onnxruntime.set_default_logger_severity(3)
     for group in (products, elementwise, pools, movement, shape_arithmetic, endings, more_products, decisions, far_values, folding, ports,
-                  scikit_learn, refusals, *smooth_cases.GROUPS):
+                  scikit_learn, refusals, any_size, *smooth_cases.GROUPS):
         group()
     if len(sys.argv) > 1:
         Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)

@@ -86,6 +86,10 @@ def lookups() -> None:
     runs("lookup_in_data", 17, "float[1,9,8] x, int64[3] i", "y = Gather<axis=1>(x, i)", given={"i": [8, 0, -2]})
     runs("positions_from_a_mask", 17, "int64[N,4]", """b = Cast<to=9>(x)  m = Cast<to=7>(b)  c = CumSum(m, last)  k = Mul(c, m)  p = Add(k, one)
          y = Gather(w, p)""", last=1, one=1, w=(6, 3), given={"x": TOKENS})
+    for exclusive, reverse in ((0, 0), (0, 1), (1, 0), (1, 1)):
+        runs(f"long_cumulative_sum_{exclusive}{reverse}", 17, "float[1,67,2]",
+             f"r = Mul(x, w)  y = CumSum<exclusive={exclusive}, reverse={reverse}>(r, axis)", axis=1, w=(2,))
+    runs("long_count", 17, "bool[N,70]", "m = Cast<to=7>(x)  y = CumSum(m, last)", "int64[] y", last=-1)
     runs("cumulative_sum", 17, "float[N,2,4]", "y = CumSum<exclusive=1, reverse=1>(x, last)", last=2)
     runs("triangle", 17, "float[N,3,4]", "y = Trilu<upper=0>(x, k)", k=1)
     runs("gather_nd", 17, "float[2,3,4]", "y = GatherND<batch_dims=1>(x, i)", i=[[[2], [0]], [[-1], [1]]])
@@ -127,6 +131,13 @@ def recurrence() -> None:
          w=(2, 20, 3), r=(2, 20, 5), b=(2, 40), i=(2, 2, 5), p=(2, 15), given={"n": [4, 2]})
     runs("rnn_of_no_steps", 14, f"{x} x, int32[2] n", "y, h = RNN<hidden_size=5>(x, w, r, b, n, i)", w=(1, 5, 3), r=(1, 5, 5), b=(1, 10),
          i=(1, 2, 5), given={"n": [0, 3]}, **outputs)
+    states = {"outputs": "float[] y, float[] h, float[] c", "compared": "y h c", "w": (2, 20, 3), "r": (2, 20, 5), "b": (2, 40)}
+    runs("lstm_both_ways", 14, x, f"y, h, c = LSTM<{both}>(x, w, r, b)", **states)
+    runs("lstm_of_fixed_lengths", 14, x, f"y, h, c = LSTM<{both}>(x, w, r, b, n)", n=np.array([3, 2], np.int32), **states)
+    mixed = 'activations=["Sigmoid", "Softsign", "Tanh", "HardSigmoid", "Tanh", "Sigmoid"], activation_alpha=[0.3], activation_beta=[0.4]'
+    runs("lstm_of_many_functions", 14, x, f'y, h, c = LSTM<{both}, {mixed}, clip=2.0>(x, w, r, b, "", "", "", p)', p=(2, 15), **states)
+    runs("gru_of_secret_lengths", 14, f"{x} x, int32[2] n", f"y, h = GRU<{both}, linear_before_reset=1>(x, w, r, b, n)",
+         w=(2, 15, 3), r=(2, 15, 5), b=(2, 30), given={"n": [1, 3]}, **outputs)
     runs("lstm_backwards_clipped", 14, x, 'y = LSTM<direction="reverse", hidden_size=5, clip=0.7>(x, w, r)', w=(1, 20, 3), r=(1, 20, 5))
 
 

@@ -1,9 +1,18 @@
 //! The positions of the largest elements of each row.
 
+mod comparators;
+mod sorting;
 mod tournament;
 
 use super::prelude::*;
 use crate::graph::{ClearFunction, RowFunction};
+use crate::planner::{PlanBuilder, cost, dense_layout};
+use comparators::Network;
+
+/// A comparison costs as much for this many packs as for one, since it works on whole words.
+const PACKS_PER_WORD: usize = 64;
+/// About the rounds of one comparison.
+const COMPARISON_ROUNDS: f64 = 10.0;
 
 /// For each row of `x`, the positions of its `count` largest elements, from the largest down.
 /// Of equal elements, the earlier comes first.
@@ -48,13 +57,12 @@ impl Operator for Top {
         // A rounding costs as much as a comparison, and its noise would break ties at random. So the
         // scores keep their surplus bits, as long as a comparison can look at them all.
         if !planner.is_whole(self.input)
-            && tournament::difference_bits(&scores) > planner.format.widest_comparison()
+            && difference_bits(&scores) > planner.format.widest_comparison()
         {
             scores = planner.packed(&scores, scores.range);
             scores = planner.narrow(scores, 0);
         }
-        let [positions, values] =
-            tournament::play(&mut planner.builder, scores, self.row, self.count)?;
+        let [positions, values] = self.select(&mut planner.builder, scores)?;
         planner.by_products.insert(node, values);
         Ok(positions)
     }
@@ -70,4 +78,39 @@ impl Operator for Top {
     fn compared_inputs(&self) -> Vec<Value> {
         self.inputs()
     }
+}
+
+impl Top {
+    /// The positions and the values, by a tournament or a network, whichever costs less. A
+    /// tournament takes few rounds, but `row · count` comparisons.
+    fn select(&self, builder: &mut PlanBuilder, scores: Held) -> Result<[Held; 2], PlanError> {
+        let (row, count, packing) = (self.row, self.count, builder.packing);
+        let rows = scores.places.len() / row;
+        let values = builder.stored(scores);
+        let layout = dense_layout(rows * row, packing);
+        let position =
+            |element: u32| if element == NONE { 0.0 } else { (element as usize % row) as f64 };
+        let register = builder.integers(&layout, position)?;
+        let items = [Held::laid_out(builder, register, &layout, 1.0, (row - 1) as f64), values];
+        let network = (count > 1).then(|| Network::new(row, count)).filter(|network| {
+            sorting::cost(network, rows, packing) < tournament::cost(rows, row, count, packing)
+        });
+        match network {
+            Some(network) => sorting::run(builder, &network, items),
+            None => tournament::play(builder, items, row, count),
+        }
+    }
+}
+
+/// The cost of one step that makes this many comparisons.
+fn comparison_cost(comparisons: usize, packing: usize) -> f64 {
+    let packs = comparisons.div_ceil(packing).next_multiple_of(PACKS_PER_WORD);
+    packs as f64 * cost::COMPARISON + COMPARISON_ROUNDS * cost::ROUND
+}
+
+/// The bits, sign included, that the difference of two of the `scores` has.
+fn difference_bits(scores: &Held) -> u32 {
+    // A real value stays below its range, but a whole one may reach its bound.
+    let largest = scores.range / scores.quantum + if scores.quantum == 1.0 { 1.0 } else { 0.0 };
+    (2.0 * largest.max(1.0)).log2().ceil() as u32 + 1
 }

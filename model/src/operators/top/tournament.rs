@@ -8,35 +8,50 @@ use std::ops::Range;
 
 use packshare_plan::Register;
 
+use super::{PACKS_PER_WORD, comparison_cost, difference_bits};
 use crate::graph::Windows;
 use crate::operators::pooling::entries_layout;
 use crate::operators::prelude::*;
 use crate::planner::{PlanBuilder, dense_layout};
 
-/// A comparison costs as much for this many packs as for one, since it works on whole words.
-const PACKS_PER_WORD: usize = 64;
-
-/// The bits, sign included, that the difference of two of the `scores` has.
-pub(super) fn difference_bits(scores: &Held) -> u32 {
-    // A real value stays below its range, but a whole one may reach its bound.
-    let largest = scores.range / scores.quantum + if scores.quantum == 1.0 { 1.0 } else { 0.0 };
-    (2.0 * largest.max(1.0)).log2().ceil() as u32 + 1
+/// What [`play`] costs.
+pub(super) fn cost(rows: usize, mut row: usize, count: usize, packing: usize) -> f64 {
+    let mut cost = 0.0;
+    loop {
+        let size = group_size(rows, row, count, packing);
+        cost += comparison_cost(rows * pairs(row, size), packing);
+        if count > 1 {
+            cost += comparison_cost(rows * row * count, packing);
+        }
+        if size == row {
+            return cost;
+        }
+        row = row / size * count + count.min(row % size);
+    }
 }
 
-/// The positions and the values of the `count` largest of each `row` of `scores`.
+/// The pairs that are compared when a row is cut into groups of `size`.
+fn pairs(row: usize, size: usize) -> usize {
+    let within = |size: usize| size * size.saturating_sub(1) / 2;
+    row / size * within(size) + within(row % size)
+}
+
+/// The largest groups whose pairs fill no more than a word of packs, but large enough to shrink
+/// the rows. Larger groups mean fewer levels, and each level takes about a dozen rounds.
+fn group_size(rows: usize, row: usize, count: usize, packing: usize) -> usize {
+    let fits = |&size: &usize| rows * pairs(row, size) <= PACKS_PER_WORD * packing;
+    let least = (3 * count - 1).min(row);
+    (least..=row.min(PACKS_PER_WORD)).rev().find(fits).unwrap_or(least)
+}
+
+/// The positions and the values of the `count` largest of each `row` of those given.
 pub(super) fn play(
     builder: &mut PlanBuilder,
-    scores: Held,
+    [mut positions, mut values]: [Held; 2],
     row: usize,
     count: usize,
 ) -> Result<[Held; 2], PlanError> {
-    let rows = scores.places.len() / row;
-    let mut values = builder.stored(scores);
-    let layout = dense_layout(rows * row, builder.packing);
-    let position =
-        |element: u32| if element == NONE { 0.0 } else { (element as usize % row) as f64 };
-    let register = builder.integers(&layout, position)?;
-    let mut positions = Held::laid_out(builder, register, &layout, 1.0, (row - 1) as f64);
+    let rows = values.places.len() / row;
     loop {
         let left = values.places.len() / rows;
         let level = Level::new(rows, left, count, builder.packing);
@@ -60,15 +75,8 @@ struct Level {
 }
 
 impl Level {
-    /// The largest groups whose pairs fill no more than a word of packs, but large enough to shrink
-    /// the rows. Larger groups mean fewer levels, and each level takes about a dozen rounds.
     fn new(rows: usize, row: usize, count: usize, packing: usize) -> Self {
-        let pairs = |size: usize| size * size.saturating_sub(1) / 2;
-        let fits = |&size: &usize| {
-            rows * (row / size * pairs(size) + pairs(row % size)) <= PACKS_PER_WORD * packing
-        };
-        let least = (3 * count - 1).min(row);
-        let size = (least..=row.min(PACKS_PER_WORD)).rev().find(fits).unwrap_or(least);
+        let size = group_size(rows, row, count, packing);
         let group = |start: usize, end: usize| start..end.min(start + size);
         let of_row = |index: usize| {
             (index * row..(index + 1) * row)
