@@ -45,7 +45,7 @@ fn main() -> ExitCode {
     let arguments: Vec<String> = env::args().skip(1).collect();
     let given = |word: &str| arguments.iter().any(|argument| argument == word);
     if given("serve") {
-        return packshare::commands::main(env::args_os()).into();
+        return packshare::run_command_line(env::args_os()).into();
     }
     let all = arguments.iter().all(|argument| argument.starts_with('-'));
     // Only `cargo bench` passes this flag; `cargo test --benches` should not take minutes.

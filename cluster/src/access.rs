@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use packshare_core::{Error, ErrorKind, Result, units};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
 use packshare_net::PublicKey;
+use packshare_units as units;
 use serde::{Deserialize, Serialize};
 
 use crate::Cluster;

@@ -6,20 +6,19 @@ use std::str::FromStr;
 
 /// A host name, IPv4 address or bracketed IPv6 address, and a port.
 #[derive(Debug, Clone, PartialEq, Eq)]
-#[doc(hidden)]
 pub struct Address(String);
 
 impl Address {
-    pub fn loopback(port: u16) -> Self {
+    pub(crate) fn loopback(port: u16) -> Self {
         Self(SocketAddr::from((Ipv4Addr::LOCALHOST, port)).to_string())
     }
 
-    pub fn is_loopback(&self) -> bool {
+    pub(crate) fn is_loopback(&self) -> bool {
         let numeric = self.0.parse::<SocketAddr>();
         numeric.map_or(self.0.starts_with("localhost:"), |address| address.ip().is_loopback())
     }
 
-    pub fn as_str(&self) -> &str {
+    pub(crate) fn as_str(&self) -> &str {
         &self.0
     }
 }

@@ -1,10 +1,11 @@
 //! What an owner and a client have in common: their connections, and when they give up.
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use packshare_core::{Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
 use packshare_net::{Endpoint, PublicKey};
 use tokio::time::{Instant, sleep};
 
@@ -14,7 +15,11 @@ use crate::routing::{Obstacle, survey};
 use crate::wire::{HEARTBEAT, Reply, Request, Route};
 use crate::{Cluster, Key, PartyStatus};
 
-const DEFAULT_DEADLINE: Duration = Duration::from_secs(30);
+/// How soon a call fails when a party stops answering, unless the caller says.
+pub const DEFAULT_DEADLINE: Duration = Duration::from_secs(30);
+/// The deadlines that can be kept. Any other counts as the nearest of these.
+pub const DEADLINES: RangeInclusive<Duration> =
+    HEARTBEAT.saturating_mul(2)..=Duration::from_hours(24);
 /// How long too many parties may be missing before a call fails. They may be starting up.
 const OUTAGE_PATIENCE: Duration = Duration::from_secs(3);
 /// How long a call may fail to make progress while enough parties are there.
@@ -61,7 +66,7 @@ impl Caller {
 
     fn with_deadline(cluster: Cluster, endpoint: Endpoint, deadline: Duration) -> Self {
         // Giving up a little early keeps the whole call, with its other steps, within the deadline.
-        let silence = deadline.clamp(2 * HEARTBEAT, 86_400 * HEARTBEAT).mul_f64(0.9);
+        let silence = deadline.clamp(*DEADLINES.start(), *DEADLINES.end()).mul_f64(0.9);
         let (replicas, parties) = (cluster.replicas(), cluster.parties());
         let dialler = Arc::new(Dialler { cluster, endpoint, silence });
         let replica = |replica| {
@@ -176,7 +181,6 @@ impl Caller {
 }
 
 /// Runs `call`, for no longer than `limit` if there is one.
-#[doc(hidden)]
 pub async fn within<T>(
     limit: Option<Duration>,
     call: impl Future<Output = Result<T>>,

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
-use packshare_core::{Error, ErrorKind, Input, Output, Result};
+use packshare_clear::{Input, Output};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
 use packshare_plan::ClientPlan;
 
 use crate::caller::{ATTEMPTS, Caller, Retries, within};
@@ -70,24 +71,12 @@ impl Client {
     /// within the model is an error. If a party is lost and others can stand in for it, the query
     /// goes on from its last finished job.
     pub async fn query(&mut self, name: &str, input: &Input) -> Result<Output> {
-        self.fetch_answers(name, input, |_| ()).await?.decode(input)
+        self.fetch_answers(name, |_| Ok(input), |_| ()).await?.0.decode(input)
     }
 
-    /// The part of [`query`](Self::query) that the parties take part in.
-    #[doc(hidden)]
-    pub async fn fetch_answers(
-        &mut self,
-        name: &str,
-        input: &Input,
-        progress: impl Fn(QueryProgress),
-    ) -> Result<Answers> {
-        Ok(self.fetch_answers_for(name, |_| Ok(input), progress).await?.0)
-    }
-
-    /// Like [`fetch_answers`](Self::fetch_answers), for an input that `read` makes to suit the
-    /// version of the model that answers.
-    #[doc(hidden)]
-    pub async fn fetch_answers_for<I: Borrow<Input>>(
+    /// The part of [`query`](Self::query) that the parties take part in, for an input that `read`
+    /// makes to suit the version of the model that answers.
+    pub(crate) async fn fetch_answers<I: Borrow<Input>>(
         &mut self,
         name: &str,
         read: impl Fn(&PublishedModel) -> Result<I>,

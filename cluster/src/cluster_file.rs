@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::str::FromStr;
 
-use packshare_core::{Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
 use packshare_net::PublicKey;
 use packshare_protocol::Scheme;
 use serde::Deserialize;
@@ -45,11 +45,12 @@ pub(super) struct UserEntry {
 
 /// What a key is listed as.
 #[derive(Debug, Clone)]
-#[doc(hidden)]
 pub enum Role {
     /// With the address of each replica.
     Party(Vec<Address>),
+    /// One who may publish.
     Owner,
+    /// One who may query.
     Client,
 }
 
@@ -162,28 +163,14 @@ impl Cluster {
         self.parties() - self.spare
     }
 
-    #[doc(hidden)]
-    pub fn scheme(&self) -> Scheme {
+    pub(crate) fn scheme(&self) -> Scheme {
         Scheme::with_spares(self.parties(), self.threshold, self.spare)
             .expect("checked when the file was read")
     }
 
     /// Both indices count from 0.
-    #[doc(hidden)]
-    pub fn address(&self, replica: usize, party: usize) -> &str {
+    pub(crate) fn address(&self, replica: usize, party: usize) -> &str {
         self.parties[party].addresses[replica].as_str()
-    }
-
-    #[doc(hidden)]
-    pub fn party_name(&self, party: usize) -> Option<&str> {
-        self.parties[party].name.as_deref()
-    }
-
-    /// How many servers are sure to share this machine.
-    #[doc(hidden)]
-    pub fn servers_on_loopback(&self) -> usize {
-        let addresses = self.parties.iter().flat_map(|party| &party.addresses);
-        addresses.filter(|address| address.is_loopback()).count()
     }
 
     /// Every listed key, with its name.

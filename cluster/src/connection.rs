@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use packshare_core::{Error, ErrorKind};
+use packshare_error::{BuildError, Error, ErrorKind};
 use packshare_net::{Endpoint, Link, NetError};
 use tokio::task::JoinSet;
 use tokio::time::Instant;

@@ -1,6 +1,6 @@
 //! Why a request failed, as an owner or client sees it.
 
-use packshare_core::{Error, ErrorKind};
+use packshare_error::{BuildError, Error, ErrorKind};
 use packshare_net::{NetError, Peer};
 
 use crate::wire::Refusal;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use packshare_core::{Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
 use packshare_net::{Endpoint, Link, NetError, Peer, PublicKey, codec};
 use packshare_protocol::WIRE_VERSION as PROTOCOL_VERSION;
 use serde::{Deserialize, Serialize};

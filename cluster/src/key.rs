@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use packshare_core::files::{self, Access};
-use packshare_core::{Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
+use packshare_files::{self as files, FileAccess};
 use packshare_net::{PublicKey, SecretKey};
 
 use super::text::{self, from_hex, to_hex};
@@ -43,7 +43,7 @@ impl Key {
     /// Writes a key file that only its owner can read. Fails if `path` exists.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
         let text = format!("{SECRET_MARK}{SECRET_FORMAT}{}\n", to_hex(self.0.seed()));
-        files::create_new(path.as_ref(), text.as_bytes(), Access::Owner)
+        files::create_new(path.as_ref(), text.as_bytes(), FileAccess::Owner)
     }
 
     /// The public half, as the cluster file has it.

@@ -1,7 +1,7 @@
 //! The servers, owners and clients of a deployment, which talk over mutual TLS.
 //!
-//! `packshare::cluster` re-exports the types that users need, and shows how to use them. Items
-//! marked `#[doc(hidden)]` are for packshare's commands, and may change in any release.
+//! `packshare::cluster` re-exports the types that users need, and shows how to use them. Their
+//! methods are stable. What only packshare's own crates may do with them is in [`parts`].
 
 mod access;
 mod address;
@@ -14,6 +14,7 @@ mod handshake;
 mod key;
 mod name;
 mod owner;
+pub mod parts;
 mod published;
 mod query;
 mod routing;
@@ -28,26 +29,18 @@ mod trial_servers;
 mod wire;
 
 pub use access::Access;
-#[doc(hidden)]
 pub use address::Address;
-#[doc(hidden)]
-pub use caller::within;
+pub use caller::{DEADLINES, DEFAULT_DEADLINE, within};
 pub use client::Client;
 pub use cluster_file::Cluster;
-#[doc(hidden)]
 pub use cluster_file::Role;
 pub use key::Key;
-#[doc(hidden)]
 pub use name::check_entry_name;
 pub use owner::Owner;
 pub use published::PublishedModel;
-#[doc(hidden)]
-pub use query::{Answers, QueryProgress};
 pub use server::{Reloader, Server, ServerOptions};
 pub use status::{ModelStatus, PartyStatus};
-#[doc(hidden)]
 pub use trial::TrialLayout;
-#[doc(hidden)]
 pub use trial_servers::TrialServers;
 
 /// No update under this crate's locks can be left half done, so poisoning means nothing.

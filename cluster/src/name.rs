@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use packshare_core::{Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
 use packshare_plan::printable;
 use serde::{Deserialize, Serialize};
 
@@ -59,7 +59,6 @@ impl Name {
 }
 
 /// Checks the name of a party, owner or client.
-#[doc(hidden)]
 pub fn check_entry_name(text: &str) -> Result<String, String> {
     // Reading the file puts this character in place of bytes that are not UTF-8.
     if text.contains(char::REPLACEMENT_CHARACTER) {

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, iter};
 
-use packshare_core::{Error, ErrorKind, Model, Precision, Protocol, Result};
+use packshare_clear::{Model, Precision, Protocol, parts};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
 use packshare_kernels::Scalar;
 use packshare_model::planner;
 use packshare_protocol as protocol;
@@ -82,12 +83,13 @@ impl Owner {
         policy: Option<Policy>,
     ) -> Result<PublishedModel> {
         let scheme = self.caller.cluster().scheme();
-        let options = model.plan_options(precision, Protocol::Fused, scheme);
-        let (calibration, mut retries) = (precision.calibration(model)?, Retries::default());
+        let options = parts::plan_options(model, precision, Protocol::Fused, scheme);
+        let (calibration, mut retries) =
+            (parts::calibration(model, precision)?, Retries::default());
         loop {
             // Sharing consumes the weights, and planning again is better than holding them twice.
             let planner::Tuned { plan, weights, note, .. } =
-                planner::plan_for_serving(&model.graph, &options, calibration.as_ref())?;
+                planner::plan_for_serving(parts::graph(model), &options, calibration.as_ref())?;
             let encoded = plan.encode();
             if encoded.len() > MAX_PLAN {
                 let problem =

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use packshare_core::Signature;
+use packshare_clear::{Signature, parts};
 use packshare_plan::ClientPlan;
 
 use crate::wire::Listing;
@@ -39,12 +39,6 @@ impl PublishedModel {
         self.plan.input_limit()
     }
 
-    /// The same limit, for each input by itself.
-    #[doc(hidden)]
-    pub fn input_limits(&self) -> Vec<f64> {
-        self.plan.input_ranges.iter().map(|range| range.limit()).collect()
-    }
-
     /// The shape of one sample's output.
     pub fn output_shape(&self) -> &[usize] {
         &self.plan.signature.outputs[0].shape
@@ -67,20 +61,13 @@ impl PublishedModel {
         &self.report.missed
     }
 
-    /// The only clients who may query it, if any, and their rate in samples and seconds. Like the
-    /// note, only the owner's value has them.
-    #[doc(hidden)]
-    pub fn limits(&self) -> (&[String], Option<(u64, u64)>) {
-        (&self.report.clients, self.report.rate)
-    }
-
     pub(super) fn new(listing: Listing, plan: ClientPlan) -> Self {
         Self { listing, plan: Arc::new(plan), report: PublishReport::default() }
     }
 
     /// The names and shapes of all its inputs and outputs.
     pub fn signature(&self) -> Signature {
-        Signature::new(&self.plan.signature, &self.plan.tail)
+        parts::new_signature(&self.plan.signature, &self.plan.tail)
     }
 }
 

@@ -10,7 +10,8 @@ use std::time::Duration;
 use std::{fmt, iter};
 
 use futures_util::future::join_all;
-use packshare_core::{Error, ErrorKind, Input, Output, Result};
+use packshare_clear::{Input, Output, parts};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
 use packshare_kernels::Scalar;
 use packshare_protocol::{self as protocol, Opened, Reconstructed, Scheme};
 use tokio::time::Instant;
@@ -26,7 +27,6 @@ const ROUTE_LIFETIME: Duration = Duration::from_secs(10);
 
 /// How far a query has come.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[doc(hidden)]
 pub struct QueryProgress {
     /// The samples that are answered.
     pub done: usize,
@@ -84,7 +84,7 @@ impl<'a> Query<'a> {
         group: &[usize],
         input: &'a Input,
     ) -> Result<Self> {
-        let samples = input.samples_for(&model.plan.signature)?;
+        let samples = parts::samples_for(input, &model.plan.signature)?;
         protocol::Client::new(scheme.group(group)?, &model.plan, Arc::new(Scalar))?
             .check(&samples)?;
         let unsent = iter::once(0..samples.len()).collect();
@@ -192,8 +192,8 @@ fn job_size(samples: usize, offer: &Offer, replicas: usize) -> usize {
 }
 
 /// What the parties answered to a query, not yet decoded.
-#[doc(hidden)]
 pub struct Answers {
+    /// The publication that answered.
     pub model: PublishedModel,
     scheme: Scheme,
     jobs: Vec<Reconstructed>,
@@ -217,7 +217,7 @@ impl Answers {
             };
             results.push(plan.take_result(&mut openings));
         }
-        let output = Output::new(self.model.signature(), input, &results);
+        let output = parts::new_output(self.model.signature(), input, &results);
         overflowed.map_or(Ok(output), |sample| Err(overflow(sample)))
     }
 }

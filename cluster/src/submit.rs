@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::pin::pin;
 
 use futures_util::stream::{FuturesUnordered, StreamExt};
-use packshare_core::Result;
+use packshare_error::Result;
 use packshare_net::Link;
 use tokio::sync::{Barrier, mpsc, watch};
 use tokio::time::{Instant, sleep, timeout_at};

@@ -3,8 +3,8 @@
 use std::fs;
 use std::path::Path;
 
-use packshare_core::files::{self, Access};
-use packshare_core::{Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
+use packshare_files::{self as files, FileAccess};
 use packshare_protocol::Scheme;
 
 use super::address::Address;
@@ -13,11 +13,14 @@ use super::{Cluster, Key};
 
 /// The size of a trial cluster.
 #[derive(Debug, Clone, Copy)]
-#[doc(hidden)]
 pub struct TrialLayout {
+    /// The number of parties.
     pub parties: usize,
+    /// How many may collude.
     pub threshold: usize,
+    /// How many may be missing.
     pub spare: usize,
+    /// How many servers each party runs.
     pub replicas: usize,
     /// The port of party 1 in replica 1. The other parties follow, and then the other replicas.
     pub base_port: u16,
@@ -86,7 +89,7 @@ impl TrialLayout {
             .iter()
             .try_for_each(|(path, key)| key.write(path).map(|()| written.push(path)))
             .and_then(|()| {
-                files::create_new(&folder.join("cluster.toml"), text.as_bytes(), Access::Usual)
+                files::create_new(&folder.join("cluster.toml"), text.as_bytes(), FileAccess::Usual)
             });
         if outcome.is_err() {
             written.into_iter().for_each(|path| drop(fs::remove_file(path)));

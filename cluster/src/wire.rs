@@ -21,7 +21,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use packshare_core::{Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
 use packshare_net::PublicKey;
 use packshare_plan::{ClientPlan, Plan};
 use ring::digest::{Context, SHA256};

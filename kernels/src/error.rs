@@ -21,4 +21,8 @@ pub enum BackendError {
     /// The device failed during a call. The text names the cause and the remedy.
     #[error("{0}")]
     Device(String),
+    /// The device failed, and the shares on it are gone. The backend goes on without it, so the run
+    /// can be made again.
+    #[error("{0}")]
+    DeviceLost(String),
 }

@@ -11,7 +11,19 @@
 #![doc = include_str!("../examples/infer.rs")]
 //! ```
 //!
-//! A [`Session`] makes many such runs, and shares the weights only once.
+//! A [`Session`] makes many such runs, and shares the weights only once:
+//!
+//! ```
+//! use packshare::{Input, Model, Session, Settings};
+//!
+//! let model = Model::open("assets/minionn-mnist.onnx")?;
+//! let input = Input::read("assets/digit.png", model.input_shape())?;
+//! let mut session = Session::new(model, Settings::new().parties(3))?;
+//! assert!(session.run(&input)?.report().setup.seconds > 0.0);
+//! let again = session.run(&input)?;
+//! assert_eq!((again.output().classes(), again.report().setup.seconds), (vec![3], 0.0));
+//! # Ok::<(), packshare::Error>(())
+//! ```
 //!
 //! An [`InputReader`] takes the command line's options for reading files, and several inputs:
 //!
@@ -35,38 +47,28 @@
 //! Both are on by default. `default-features = false` leaves out clap, mimalloc and wgpu.
 //!
 //! - `gpu`: the GPU backend. Without it, `auto` picks a CPU backend and `gpu` is unavailable.
-//! - `cli`: the `packshare` binary. It needs `gpu`.
-
-// Some private items serve only the commands or the GPU. The default build still finds dead code.
-#![cfg_attr(not(feature = "cli"), allow(dead_code))]
+//! - `cli`: the `packshare` binary, and `run_command_line`. It needs `gpu`.
 
 pub mod backends;
 pub mod cluster;
 #[cfg(feature = "cli")]
-#[doc(hidden)]
-pub mod commands;
-mod inference;
-mod local;
+mod commands;
 #[cfg(feature = "cli")]
 mod output;
-mod session;
-mod settings;
 
 #[cfg(feature = "cli")]
-use packshare_core::files;
-
-pub use inference::{Inference, infer};
-pub use local::{PhaseReport, Report};
+pub use commands::run_command_line;
 #[doc(inline)]
-pub use packshare_core::{
-    Error, ErrorKind, Input, InputReader, Model, ModelOptions, Output, OutputArray, Precision,
-    Protocol, Result, Signature,
+pub use packshare_clear::{
+    Input, InputReader, Model, ModelOptions, Output, OutputArray, Precision, Protocol, Signature,
 };
+#[doc(inline)]
+pub use packshare_error::{Error, ErrorKind, Result};
+#[doc(inline)]
+pub use packshare_local::{Inference, PhaseReport, Report, Session, Settings, infer};
 #[doc(inline)]
 pub use packshare_model::planner::Reveal;
 #[doc(inline)]
 pub use packshare_plan::Rounding;
 #[doc(inline)]
 pub use packshare_readers::{Background, Channels, Decimal, Resize};
-pub use session::Session;
-pub use settings::Settings;

@@ -12,7 +12,7 @@ fn main() -> ExitCode {
         // SAFETY: no other thread exists yet.
         unsafe { std::env::set_var("NODEVICE_SELECT", "1") };
     }
-    packshare::commands::main(std::env::args_os()).into()
+    packshare::run_command_line(std::env::args_os()).into()
 }
 
 #[cfg(test)]

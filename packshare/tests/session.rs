@@ -63,7 +63,12 @@ fn planning_stops_when_it_is_told_to() {
     let calibration = Calibration::new(samples.to_vec());
     options.stop = Arc::new(true.into());
     for calibration in [None, Some(&calibration)] {
-        let planned = plan_for_samples(&model.graph, &options, calibration, &samples);
+        let planned = plan_for_samples(
+            packshare_clear::parts::graph(&model),
+            &options,
+            calibration,
+            &samples,
+        );
         assert!(matches!(planned, Err(PlanError::Stopped)), "{planned:?}");
     }
 }

@@ -15,7 +15,7 @@ from ._options import (
     ReadingOptions,
     TrialOptions,
     absolute,
-    flags,
+    keywords,
     model_source,
 )
 from ._progress import Progress, shown
@@ -31,7 +31,7 @@ class _Caller:
         cluster: PathLike,
         key: PathLike,
         *,
-        deadline: float = 30,
+        deadline: float = _native.DEFAULT_DEADLINE,
         timeout: float | None = None,
         progress: Progress = True,
     ) -> None:
@@ -53,10 +53,10 @@ class _Caller:
         """The native half, which each process makes for itself from the files."""
         opened = self._opened
         if opened is None or opened[0] != os.getpid():
-            native, (text, _) = _native.Caller.open(
+            native, notes = _native.Caller.open(
                 self._cluster, self._key, self._deadline, self._timeout
             )
-            _replies.document(text, depth=2)
+            _replies.warn(notes, depth=2)
             opened = self._opened = (os.getpid(), native)
         return opened[1]
 
@@ -66,7 +66,7 @@ class _Caller:
         It has the key `error` unless enough parties are ready in every replica and, with
         `require_models`, every model can be served there.
         """
-        return _replies.document(self._native().status(require_models)[0])
+        return self._native().status(require_models)
 
     def close(self) -> None:
         """Hangs up. A later call reads the files again, and connects anew."""
@@ -108,11 +108,12 @@ class Owner(_Caller):
         Returns:
             What `packshare publish --json` prints: the version, the inputs, their limits and more.
         """
-        source, given = model_source(model), flags(options, PublishOptions)
+        source, given = model_source(model), keywords(options, PublishOptions)
         calibration = [] if calibrate is None else _feeds.convert(calibrate)
         with shown(self._progress) as progress:
-            text, _ = self._native().publish(name, source, given, calibration, progress)
-        return _replies.document(text)
+            report, notes = self._native().publish(name, source, given, calibration, progress)
+        _replies.warn(notes)
+        return report
 
     def remove(self, name: str) -> None:
         """Deletes the model `name` from every party."""
@@ -134,10 +135,11 @@ class Client(_Caller):
             feeds: As in `InferenceSession.run`.
             **options: How the samples are read, such as `pixel_range=(0, 1)`.
         """
-        given = flags(options, ReadingOptions)
+        given = keywords(options, ReadingOptions)
         with shown(self._progress) as progress:
-            text, doubles = self._native().query(name, _feeds.convert(feeds), given, progress)
-        return _replies.outputs(_replies.document(text), doubles)
+            arrays, notes = self._native().query(name, _feeds.convert(feeds), given, progress)
+        _replies.warn(notes)
+        return _replies.outputs(arrays)
 
 
 class TrialCluster:
@@ -158,7 +160,7 @@ class TrialCluster:
     client_key: Path
 
     def __init__(self, **options: Unpack[TrialOptions]) -> None:
-        trial = _native.Trial.start(flags(options, TrialOptions))
+        trial = _native.Trial.start(keywords(options, TrialOptions))
         self._stop = trial.stop
         atexit.register(self._stop)
         self.cluster = trial.folder / "cluster.toml"

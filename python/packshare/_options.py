@@ -1,10 +1,8 @@
-"""Keyword options. Each is named after a flag of the command line, and is parsed as that flag."""
+"""Keyword options. Each is named after a flag of the command line, and takes its values."""
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeAlias, TypedDict
-
-from ._errors import SettingsError
 
 
 class _ModelProto(Protocol):
@@ -73,52 +71,13 @@ class TrialOptions(TypedDict, total=False):
     backend: str | None
 
 
-_SWITCHES = {"tls", "per_layer", "simulate", "open"}
-_ANSWERS = {"header", "total_row"}
-_LISTS = {"mean", "std", "skip_columns", "select_outputs", "allow"}
-
-
-def flags(options: Mapping[str, Any], known: Any) -> list[str]:
-    """The flags for `options`, whose names must be keys of the TypedDict `known`."""
+def keywords(options: Mapping[str, Any], known: Any) -> dict[str, Any]:
+    """`options` for the native module, if their names are keys of the TypedDict `known`."""
     names = known.__optional_keys__
     for name in options:
         if name not in names:
             raise TypeError(f"there is no option {name!r}; choose from {', '.join(sorted(names))}")
-    return [
-        f"--{name.replace('_', '-')}{suffix}"
-        for name, value in options.items()
-        if value is not None
-        for suffix in _suffixes(name, value)
-    ]
-
-
-def _suffixes(name: str, value: Any) -> Iterator[str]:
-    """What follows the flag, for each time that it is given."""
-    if name in _SWITCHES | _ANSWERS and value not in (True, False):
-        raise SettingsError(f"{name} must be True or False, not {value!r}")
-    if name in _SWITCHES:
-        yield from [""] if value else []
-    elif name in _ANSWERS:
-        yield "=yes" if value else "=no"
-    elif name in _LISTS:
-        entries = _entries(value)
-        if name == "allow" and not entries:
-            # With no flag at all, the model could be open to everybody.
-            raise SettingsError("allow names no client; to admit every client, give open=True")
-        yield from (f"={entry}" for entry in entries)
-    elif name == "pixel_range":
-        yield "=" + "..".join(_entries(value))
-    elif name == "input_shape":
-        shapes = value if isinstance(value, Mapping) else {"": value}
-        yield from (f"={port}={'x'.join(_entries(shape))}" for port, shape in shapes.items())
-    else:
-        yield f"={value}"
-
-
-def _entries(value: Any) -> list[str]:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    is_list = isinstance(value, Iterable) and not isinstance(value, str)
-    return [str(entry) for entry in (value if is_list else [value])]
+    return dict(options)
 
 
 def absolute(path: PathLike) -> str:

@@ -1,6 +1,5 @@
 """The native module's replies as Python values."""
 
-import json
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -35,12 +34,10 @@ class Outputs(list[NDArray[Any]]):
     """The model's own names for its classes, in the order of their scores, if it has any."""
 
 
-def document(text: str, depth: int = 1) -> dict[str, Any]:
-    """Parses a reply, and warns of its notes. The user's code is `depth` calls above the caller."""
-    parsed: dict[str, Any] = json.loads(text)
-    for note in parsed.pop("notes"):
+def warn(notes: Iterable[str], depth: int = 1) -> None:
+    """Warns of each note. The user's code is `depth` calls above the caller."""
+    for note in notes:
         warnings.warn(note, Note, stacklevel=depth + 2)
-    return parsed
 
 
 def node_args(described: Iterable[Mapping[str, Any]]) -> list[NodeArg]:
@@ -48,16 +45,17 @@ def node_args(described: Iterable[Mapping[str, Any]]) -> list[NodeArg]:
 
 
 def outputs(
-    reply: Mapping[str, Any], doubles: list[bytearray], names: Iterable[str] | None = None
+    given: Mapping[str, Any],
+    declared: Iterable[Mapping[str, Any]] | None = None,
+    names: Iterable[str] | None = None,
 ) -> Outputs:
-    """The arrays called `names`, or all. Their types are the interface's, if the reply has one."""
-    described = reply["interface"]["outputs"] if "interface" in reply else reply["arrays"]
+    """The arrays called `names`, or all. They have the types that are `declared`, if any are."""
     found = {
-        x["name"]: (x["shape"], y["element"], values)
-        for x, y, values in zip(reply["arrays"], described, doubles)
+        x["name"]: (x["shape"], y["element"], x["doubles"])
+        for x, y in zip(given["arrays"], declared or given["arrays"])
     }
     result = Outputs()
-    result.names, result.class_names = list(names or found), reply["class_names"]
+    result.names, result.class_names = list(names or found), given["class_names"]
     for name in result.names:
         shape, element, values = found[name]
         array = np.frombuffer(values, np.float64)

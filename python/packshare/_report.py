@@ -40,10 +40,13 @@ class Report:
     calibration_note: str | None
     """Why this run calibrated the model on its input, if it did."""
 
-    def __init__(self, report: Mapping[str, Any]) -> None:
-        self._figures: dict[str, Any] = report["figures"]
-        self._text: str = report["text"]
-        self._html: str = report["html"]
+    def __init__(self, figures: Mapping[str, Any], text: str, html: str, simulated: bool) -> None:
+        self._figures: dict[str, Any] = {
+            "calibration_note": None,
+            **figures,
+            "simulated": simulated,
+        }
+        self._text, self._html = text, html
         for name in ("parties", "threshold", "samples", "simulated", "calibration_note"):
             setattr(self, name, self._figures[name])
         for name in ("setup", "offline", "online"):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from . import _feeds, _native, _replies
 from ._errors import SettingsError
-from ._options import ModelLike, SessionOptions, flags, model_source
+from ._options import ModelLike, SessionOptions, keywords, model_source
 from ._progress import Progress, shown
 from ._replies import NodeArg, Outputs
 from ._report import Report
@@ -49,11 +49,11 @@ class InferenceSession:
         **options: Unpack[SessionOptions],
     ) -> None:
         calibration = [] if calibrate is None else _feeds.convert(calibrate)
-        native, (text, _) = _native.Session.open(
-            model_source(path_or_bytes), flags(options, SessionOptions), calibration
+        native, self._interface, notes = _native.Session.open(
+            model_source(path_or_bytes), keywords(options, SessionOptions), calibration
         )
+        _replies.warn(notes)
         self._native: _native.Session | None = native
-        self._interface = _replies.document(text)["interface"]
         self._progress = progress
         self._simulates = bool(options.get("simulate"))
         self.report = None
@@ -81,12 +81,13 @@ class InferenceSession:
             raise SettingsError("the session is closed")
         self._check_names(output_names)
         with shown(self._progress) as progress:
-            text, doubles = self._native.run(_feeds.convert(input_feed), progress)
-        reply = _replies.document(text)
-        self._interface, self.report = reply["interface"], Report(reply["report"])
+            run, notes = self._native.run(_feeds.convert(input_feed), progress)
+        _replies.warn(notes)
+        self._interface = run["interface"]
+        self.report = Report(run["figures"], run["text"], run["html"], self._simulates)
         # A model with dynamic axes shows only in a run which outputs it cannot compute.
         self._check_names(output_names)
-        return _replies.outputs(reply, doubles, output_names)
+        return _replies.outputs(run["outputs"], self._interface["outputs"], output_names)
 
     def _check_names(self, names: Sequence[str] | None) -> None:
         if names is not None and not isinstance(names, (list, tuple)):

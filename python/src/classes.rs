@@ -3,14 +3,21 @@
 use std::path::PathBuf;
 use std::sync::Mutex;
 
-use packshare::commands::binding::{self, FileSession};
+use packshare_frontend::{
+    BlockingCaller, CallOptions, FileSession, Notes, TrialCluster, calibrated,
+};
 use pyo3::prelude::*;
+use pythonize::pythonize;
 
 use crate::forks::{ProcessBound, claim_threads};
-use crate::values::{Feeds, PyReply, model_file, reply, sources};
+use crate::keywords::Keywords;
+use crate::values::{Arrays, Feeds, arrays, model_file, sources};
 use crate::work::{self, lock};
 
 type Progress<'py> = Option<Bound<'py, PyAny>>;
+
+/// One of the library's reports, as dicts and lists.
+type Report<'py> = Bound<'py, PyAny>;
 
 /// Gives freed memory back to the system when it is dropped. The allocator does that only in the
 /// course of later allocations, and a program may make no more.
@@ -26,21 +33,33 @@ impl Drop for Collector {
 #[pyclass(frozen, module = "packshare._native")]
 pub struct Session(ProcessBound<(Mutex<FileSession>, Collector)>);
 
+/// What a session's run gives, as a dict.
+#[derive(IntoPyObject)]
+struct RunOutcome<'py> {
+    outputs: Arrays<'py>,
+    interface: Report<'py>,
+    figures: Report<'py>,
+    text: String,
+    html: String,
+}
+
 #[pymethods]
 impl Session {
+    /// Also gives the model's interface.
     #[staticmethod]
     fn open<'py>(
         py: Python<'py>,
         model: &Bound<'py, PyAny>,
-        flags: Vec<String>,
+        keywords: Keywords<'py>,
         calibration: Feeds,
-    ) -> PyResult<(Self, PyReply<'py>)> {
-        let file = model_file(model)?;
-        let (session, opened) = work::run(py, None, move |_| {
+    ) -> PyResult<(Self, Report<'py>, Notes)> {
+        let (file, options) = (model_file(model)?, keywords.session()?);
+        let (session, notes) = work::run_noting(py, None, move |_, notes| {
             claim_threads()?;
-            FileSession::open(file, &flags, sources(calibration)?)
+            FileSession::open(file, options, sources(calibration)?, notes)
         })?;
-        Ok((Self(ProcessBound::new((Mutex::new(session), Collector))), reply(py, opened)?))
+        let interface = pythonize(py, &session.interface())?;
+        Ok((Self(ProcessBound::new((Mutex::new(session), Collector))), interface, notes))
     }
 
     fn run<'py>(
@@ -48,18 +67,25 @@ impl Session {
         py: Python<'py>,
         feeds: Feeds,
         progress: Progress<'py>,
-    ) -> PyResult<PyReply<'py>> {
+    ) -> PyResult<(RunOutcome<'py>, Notes)> {
         let session = self.0.get();
-        let ran = work::run(py, progress.as_ref(), move |watcher| {
+        let (run, notes) = work::run_noting(py, progress.as_ref(), move |watcher, notes| {
             let (session, sources) = (session?, sources(feeds)?);
-            lock(&session.0).run(sources, watcher)
-        });
-        reply(py, ran?)
+            lock(&session.0).run(sources, watcher, notes)
+        })?;
+        let outcome = RunOutcome {
+            outputs: arrays(py, run.inference.output())?,
+            interface: pythonize(py, &run.interface)?,
+            figures: pythonize(py, &run.report)?,
+            text: run.report.to_text(),
+            html: run.report.to_html(),
+        };
+        Ok((outcome, notes))
     }
 }
 
 #[pyclass(frozen, module = "packshare._native")]
-pub struct Caller(ProcessBound<binding::Caller>);
+pub struct Caller(ProcessBound<BlockingCaller>);
 
 #[pymethods]
 impl Caller {
@@ -70,10 +96,11 @@ impl Caller {
         key: PathBuf,
         deadline: f64,
         timeout: Option<f64>,
-    ) -> PyResult<(Self, PyReply<'_>)> {
-        let (caller, opened) =
-            work::run(py, None, move |_| binding::Caller::open(&cluster, &key, deadline, timeout))?;
-        Ok((Self(ProcessBound::new(caller)), reply(py, opened)?))
+    ) -> PyResult<(Self, Notes)> {
+        let options = CallOptions { cluster, key, deadline, timeout };
+        let (caller, notes) =
+            work::run_noting(py, None, move |_, notes| BlockingCaller::open(&options, notes))?;
+        Ok((Self(ProcessBound::new(caller)), notes))
     }
 
     fn publish<'py>(
@@ -81,16 +108,24 @@ impl Caller {
         py: Python<'py>,
         name: String,
         model: &Bound<'py, PyAny>,
-        flags: Vec<String>,
+        keywords: Keywords<'py>,
         calibration: Feeds,
         progress: Progress<'py>,
-    ) -> PyResult<PyReply<'py>> {
-        let (caller, file) = (self.0.get(), model_file(model)?);
-        let published = work::run(py, progress.as_ref(), move |watcher| {
+    ) -> PyResult<(Report<'py>, Notes)> {
+        let (caller, file, options) = (self.0.get(), model_file(model)?, keywords.model()?);
+        let (precision, reading) = (keywords.precision()?, keywords.reading()?);
+        let access = keywords.access()?;
+        let (report, notes) = work::run_noting(py, progress.as_ref(), move |watcher, notes| {
             claim_threads()?;
-            caller?.publish(&name, file, &flags, &sources(calibration)?, watcher)
-        });
-        reply(py, published?)
+            let (caller, samples, model) = (caller?, sources(calibration)?, file.open(&options)?);
+            drop(file);
+            notes.extend_from_slice(model.notes());
+            let precision = calibrated(precision, &samples, &reading, &model, notes)?;
+            let report = caller.publish(&name, &model, &precision, &access, watcher)?;
+            notes.extend(report.notes());
+            Ok(report)
+        })?;
+        Ok((pythonize(py, &report)?, notes))
     }
 
     fn remove(&self, py: Python<'_>, name: String) -> PyResult<()> {
@@ -103,19 +138,20 @@ impl Caller {
         py: Python<'py>,
         name: String,
         feeds: Feeds,
-        flags: Vec<String>,
+        keywords: Keywords<'py>,
         progress: Progress<'py>,
-    ) -> PyResult<PyReply<'py>> {
-        let caller = self.0.get();
-        let answered = work::run(py, progress.as_ref(), move |watcher| {
-            caller?.query(&name, &sources(feeds)?, &flags, watcher)
-        });
-        reply(py, answered?)
+    ) -> PyResult<(Arrays<'py>, Notes)> {
+        let (caller, reading) = (self.0.get(), keywords.reading()?);
+        let (output, notes) = work::run_noting(py, progress.as_ref(), move |watcher, notes| {
+            caller?.query(&name, &sources(feeds)?, &reading, watcher, notes)
+        })?;
+        Ok((arrays(py, &output)?, notes))
     }
 
-    fn status<'py>(&self, py: Python<'py>, require_models: bool) -> PyResult<PyReply<'py>> {
+    fn status<'py>(&self, py: Python<'py>, require_models: bool) -> PyResult<Report<'py>> {
         let caller = self.0.get();
-        reply(py, work::run(py, None, move |watcher| caller?.status(require_models, watcher))?)
+        let status = work::run(py, None, move |watcher| caller?.status(require_models, watcher))?;
+        Ok(pythonize(py, &status)?)
     }
 }
 
@@ -123,16 +159,17 @@ impl Caller {
 pub struct Trial {
     #[pyo3(get)]
     folder: PathBuf,
-    running: Mutex<Option<ProcessBound<(binding::Trial, Collector)>>>,
+    running: Mutex<Option<ProcessBound<(TrialCluster, Collector)>>>,
 }
 
 #[pymethods]
 impl Trial {
     #[staticmethod]
-    fn start(py: Python<'_>, flags: Vec<String>) -> PyResult<Self> {
+    fn start(py: Python<'_>, keywords: Keywords<'_>) -> PyResult<Self> {
+        let (size, backend) = (keywords.trial_size()?, keywords.backend()?);
         let trial = work::run(py, None, move |_| {
             claim_threads()?;
-            binding::Trial::start(&flags)
+            TrialCluster::start(size, backend)
         })?;
         let folder = trial.folder().to_owned();
         Ok(Self { folder, running: Mutex::new(Some(ProcessBound::new((trial, Collector)))) })

@@ -3,7 +3,7 @@
 use std::any::Any;
 
 use packshare::Error;
-use packshare::commands::binding::printable;
+use packshare_plan::printable;
 use pyo3::prelude::*;
 
 pub fn from_error(py: Python<'_>, error: &Error) -> PyErr {

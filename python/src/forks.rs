@@ -4,7 +4,7 @@
 use std::process;
 use std::sync::{Arc, OnceLock};
 
-use packshare::{Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
 
 fn forked() -> Error {
     let problem = "this process was forked from one that had started packshare's threads, so only a \

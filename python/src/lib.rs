@@ -1,11 +1,12 @@
 //! `packshare._native`, the private half of the Python package. It moves values and errors between
-//! Python and `packshare::commands::binding`. `python/packshare/_native.pyi` has its types.
+//! Python and `packshare-frontend`. `python/packshare/_native.pyi` has its types.
 
 #[path = "../../packshare/src/allocator.rs"]
 mod allocator;
 mod classes;
 mod errors;
 mod forks;
+mod keywords;
 mod values;
 mod work;
 
@@ -17,7 +18,7 @@ use pyo3::prelude::*;
 /// Runs the command line, whose first word is the program, and gives its exit status.
 #[pyfunction]
 fn main(py: Python<'_>, arguments: Vec<OsString>) -> u8 {
-    py.detach(|| packshare::commands::main(arguments))
+    py.detach(|| packshare::run_command_line(arguments))
 }
 
 /// Panics, as a fault in packshare would, so that tests can see what becomes of that.
@@ -32,6 +33,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     // SAFETY: this copy of mimalloc is the module's own, and no thread has called the module yet.
     ALLOCATOR_SET_UP.call_once(|| unsafe { allocator::keep_freed_memory() });
     module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+    module.add("DEFAULT_DEADLINE", packshare_cluster::DEFAULT_DEADLINE.as_secs())?;
     module.add_class::<classes::Session>()?;
     module.add_class::<classes::Caller>()?;
     module.add_class::<classes::Trial>()?;

@@ -1,10 +1,12 @@
-//! Models, samples and replies on their way between the languages. Numbers travel as bytes, since
+//! Models, samples and outputs on their way between the languages. Numbers travel as bytes, since
 //! the stable ABI of Python 3.10 has no buffer protocol.
 
 use std::path::PathBuf;
 
-use packshare::commands::binding::{InputError, ModelFile, Reply, Source};
-use packshare::{Error, ErrorKind, Result};
+use packshare_clear::{ModelFile, Output, parts};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
+use packshare_frontend::reports::onnx_type;
+use packshare_readers::{InputError, Source};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::{PyByteArray, PyBytes};
@@ -60,16 +62,35 @@ impl Given {
     }
 }
 
-/// A JSON document, and the doubles of each of its arrays.
-pub type PyReply<'py> = (String, Vec<Bound<'py, PyByteArray>>);
+/// A model's outputs in its own order, as a dict.
+#[derive(IntoPyObject)]
+pub struct Arrays<'py> {
+    arrays: Vec<Array<'py>>,
+    class_names: Vec<String>,
+}
 
-pub fn reply(py: Python<'_>, Reply { document, arrays }: Reply) -> PyResult<PyReply<'_>> {
-    let bytes = |values: Vec<f64>| {
-        PyByteArray::new_with(py, size_of_val(&values[..]), |bytes| {
+#[derive(IntoPyObject)]
+struct Array<'py> {
+    name: String,
+    shape: Vec<usize>,
+    element: &'static str,
+    doubles: Bound<'py, PyByteArray>,
+}
+
+pub fn arrays<'py>(py: Python<'py>, output: &Output) -> PyResult<Arrays<'py>> {
+    let array = |position: usize| {
+        let array = &output.arrays()[position];
+        let doubles = PyByteArray::new_with(py, size_of_val(array.values()), |bytes| {
             let slots = bytes.as_chunks_mut().0.iter_mut();
-            slots.zip(values).for_each(|(slot, value)| *slot = value.to_ne_bytes());
+            slots.zip(array.values()).for_each(|(slot, value)| *slot = value.to_ne_bytes());
             Ok(())
-        })
+        })?;
+        let (name, shape) = (array.name().to_owned(), array.shape().to_vec());
+        Ok(Array { name, shape, element: onnx_type(parts::element(array)), doubles })
     };
-    Ok((document, arrays.into_iter().map(bytes).collect::<PyResult<_>>()?))
+    let signature = output.signature();
+    Ok(Arrays {
+        arrays: parts::ports(signature).declared_order().map(array).collect::<PyResult<_>>()?,
+        class_names: signature.class_names().to_vec(),
+    })
 }

@@ -8,7 +8,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::thread;
 use std::time::Duration;
 
-use packshare::commands::binding::Watcher;
+use packshare_frontend::Notes;
+use packshare_local::Watcher;
+use packshare_plan::printable;
 use pyo3::prelude::*;
 
 use crate::errors;
@@ -26,6 +28,19 @@ struct State {
 /// What a panic leaves under these locks is whole, or knows that it is not.
 pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Like [`run`], and also gives the notes that `work` has for the user.
+pub fn run_noting<T: Send + 'static>(
+    py: Python<'_>,
+    progress: Option<&Bound<'_, PyAny>>,
+    work: impl FnOnce(&Watcher<'_>, &mut Notes) -> packshare::Result<T> + Send + 'static,
+) -> PyResult<(T, Notes)> {
+    run(py, progress, |watcher| {
+        let mut notes = Notes::new();
+        let outcome = work(watcher, &mut notes)?;
+        Ok((outcome, notes.iter().map(|note| printable(note)).collect()))
+    })
 }
 
 /// Runs `work`, and calls `progress(fraction, activity)` meanwhile. If that or a signal handler

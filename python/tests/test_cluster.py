@@ -66,6 +66,9 @@ def test_access_is_limited(trial, client):
     owner = trial.owner()
     with pytest.raises(packshare.SettingsError, match="allow names no client"):
         owner.publish("limited", perceptron(), allow=[])
+    for limit in ({"allow": "sales"}, {"rate": "4/day"}):
+        with pytest.raises(packshare.SettingsError, match="'--open' cannot be used with"):
+            owner.publish("limited", perceptron(), open=True, **limit)
     owner.publish("limited", perceptron(), rate="4/day", reveal="label")
     assert_close(client.run("limited", FEEDS), [reference(perceptron(), FEEDS)[0].argmax(1)])
     with pytest.raises(packshare.BusyError, match="try again in") as busy:

@@ -5,7 +5,7 @@ import pytest
 from helpers import COMMAND, DIGIT, MNIST, assert_close, normal, perceptron, reference
 
 import packshare
-from packshare import InferenceSession, _native
+from packshare import InferenceSession, _native, _options
 
 
 @pytest.mark.parametrize(
@@ -53,6 +53,41 @@ def test_each_failure_has_its_class_and_the_command_lines_message(kind, model, o
 def test_bad_options_are_refused_at_once(options, message):
     with pytest.raises(packshare.SettingsError, match=message):
         InferenceSession(MNIST, **options)
+
+
+TEXTUAL = """parties threshold protocol backend memory link reveal fraction_bits weight_bits
+    window_bits rounding pixel_range mean std resize background channels decimal"""
+
+
+@pytest.mark.parametrize("name", TEXTUAL.split())
+def test_a_keyword_is_refused_in_the_words_of_its_flag(name):
+    with pytest.raises(packshare.SettingsError) as raised:
+        InferenceSession(MNIST, **{name: "odd"})
+    flag = f"--{name.replace('_', '-')}=odd"
+    failed = subprocess.run([*COMMAND, "infer", flag], capture_output=True, text=True, check=False)
+    problem = " ".join(failed.stderr.split("\n\n")[0].split())
+    assert problem == f"error: {raised.value}"
+
+
+def test_every_keyword_reaches_the_native_module(trial):
+    """A value that cannot be looked at shows whether anything tries to."""
+
+    class Untouchable:
+        def __eq__(self, other=None):
+            raise LookupError
+
+        __str__ = __eq__
+
+    owner, client = trial.owner(), trial.client()
+    for known, call in [
+        (_options.SessionOptions, lambda **given: InferenceSession(MNIST, **given)),
+        (_options.PublishOptions, lambda **given: owner.publish("m", MNIST, **given)),
+        (_options.ReadingOptions, lambda **given: client.run("m", DIGIT, **given)),
+        (_options.TrialOptions, packshare.TrialCluster),
+    ]:
+        for name in known.__optional_keys__:
+            with pytest.raises(LookupError):
+                call(**{name: Untouchable()})
 
 
 def test_an_unknown_keyword_is_a_type_error():

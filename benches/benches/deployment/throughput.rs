@@ -7,6 +7,7 @@ use std::{env, fs};
 use futures_util::future::join_all;
 use packshare::cluster::{Client, Key};
 use packshare::{Input, Model, Precision, Settings};
+use packshare_cluster::parts::fetch_answers;
 use tokio::time::{sleep, timeout};
 
 use crate::network::Network;
@@ -81,7 +82,7 @@ pub async fn rows() {
     };
     let began = Instant::now();
     let answers = tokio::select! {
-        answers = client.fetch_answers("kept", &probe.input, |progress| done.set(progress.done)) => answers,
+        answers = fetch_answers(&mut client, "kept", &probe.input, |progress| done.set(progress.done)) => answers,
         never = reading => never,
     };
     let output = answers.unwrap().decode(&probe.input).unwrap();

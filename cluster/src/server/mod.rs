@@ -25,7 +25,7 @@ use std::path::Path;
 use std::sync::{Arc, Weak};
 use std::{fmt, io, thread};
 
-use packshare_core::{Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
 use packshare_kernels::Backend;
 use packshare_net::reserve_files;
 use tokio::net::TcpListener;
@@ -53,7 +53,7 @@ pub struct Server {
     metrics_listener: Option<TcpListener>,
     events: mpsc::UnboundedReceiver<Event>,
     released: oneshot::Receiver<Infallible>,
-    on_idle: fn(),
+    pub(crate) on_idle: fn(),
 }
 
 /// Gives a running [`Server`] a changed cluster file.
@@ -111,13 +111,6 @@ impl Server {
     /// A handle that changes the owners, clients and addresses while the server runs.
     pub fn reloader(&self) -> Reloader {
         Reloader(Arc::downgrade(&self.server))
-    }
-
-    /// Has `release` called a few seconds after the last of a run of jobs, once their memory is freed.
-    #[doc(hidden)]
-    #[must_use]
-    pub fn on_idle(self, release: fn()) -> Self {
-        Self { on_idle: release, ..self }
     }
 
     /// Serves until `shutdown` completes, and returns once the port and the store are free. It

@@ -163,7 +163,7 @@ async fn the_parties_enforce_a_models_limits_on_a_client_that_skips_its_own_chec
 
     servers.publish_scaler("m", 4, 2, &Access::new().allow(servers.key("party1").public())).await;
     let mut owner = servers.owner();
-    let model = packshare_core::Model::from_onnx(&super::scaler::scaler_onnx(4, 2)).unwrap();
+    let model = packshare_clear::Model::from_onnx(&super::scaler::scaler_onnx(4, 2)).unwrap();
     client.listing = owner.publish("m", &model, &Default::default()).await.unwrap().listing;
     client.links = servers.connect("client").await;
     assert!(matches!(client.output_shares(&words).await, Err(Refusal::Forbidden(_))));

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
-use packshare_core::{Model, Precision};
+use packshare_clear::{Model, Precision};
 use packshare_kernels::Scalar;
 use packshare_net::{Endpoint, Link};
 use tempfile::TempDir;
@@ -22,7 +22,7 @@ pub const PATIENCE: Duration = Duration::from_secs(60);
 pub struct Servers {
     pub cluster: Cluster,
     pub handles: Vec<Reloader>,
-    _running: JoinSet<packshare_core::Result<()>>,
+    _running: JoinSet<packshare_error::Result<()>>,
     folder: TempDir,
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use packshare_core::ErrorKind;
+use packshare_error::ErrorKind;
 use packshare_kernels::{
     Backend, BackendError, Convolution, Matrix, Prepared, Scalar, Term, Write,
 };

@@ -1,6 +1,7 @@
 //! A few bytes of a plan or a model can ask for any amount of memory. Servers refuse them, and go on serving.
 
-use packshare_core::{Error, ErrorKind, Input, Model, Precision};
+use packshare_clear::{Input, Model, Precision};
+use packshare_error::{Error, ErrorKind};
 use packshare_plan::{
     IndexMap, InputRange, Op, Opening, Plan, Rounding, Signature, Step, Suite, Tail, Weights,
 };

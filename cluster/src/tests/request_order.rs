@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use packshare_core::Input;
+use packshare_clear::Input;
 use tokio::time::timeout;
 
 use super::harness::{PARTIES, Servers};

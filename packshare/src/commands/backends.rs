@@ -2,11 +2,11 @@
 
 use packshare_backend_cpu::InstructionSet;
 use packshare_backend_gpu::{Adapter, Speed};
+use packshare_local::backends::card::{self, Cache, Measurement};
+use packshare_local::backends::{BackendChoice, auto};
 use serde::Serialize;
 
 use crate::Result;
-use crate::backends::card::{self, Cache, Measurement};
-use crate::backends::{BackendChoice, auto};
 use crate::output::{Column, Table, terminal};
 
 const EXAMPLES: &str = "\

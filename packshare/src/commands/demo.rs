@@ -1,10 +1,11 @@
 //! `packshare demo`.
 
-use packshare_readers as input;
+use packshare_clear::parts;
+use packshare_readers as readers;
 
 use super::infer::RunArgs;
 use crate::output::terminal;
-use crate::{Input, Model, Result};
+use crate::{Model, Result};
 
 const MODEL: &[u8] = include_bytes!("../../assets/minionn-mnist.onnx");
 const DIGIT: &[u8] = include_bytes!("../../assets/digit.png");
@@ -31,13 +32,13 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let settings = args.run.settings()?;
+    let options = args.run.execution.options()?;
     let model = Model::from_onnx(MODEL)?;
-    let input = Input(input::from_bytes(DIGIT, model.input_shape(), &input::Options::default())?);
+    let digit = readers::from_bytes(DIGIT, model.input_shape(), &readers::Options::default())?;
     if !args.run.json {
-        terminal::print(format_args!("{CAPTION}\n\n{}\n", sketch(&input.0.values[0])))?;
+        terminal::print(format_args!("{CAPTION}\n\n{}\n", sketch(&digit.values[0])))?;
     }
-    args.run.infer(&model, &input, &settings, &[])
+    args.run.infer(&model, &parts::new_input(digit), options, &[])
 }
 
 /// The digit in characters, each of which covers two pixels, one above the other.

@@ -2,17 +2,14 @@
 
 use std::path::Path;
 
+use packshare_frontend::reports::RunReport;
+use packshare_local::{RunOptions, Runner};
 use serde::Serialize;
 
-use super::options::{
-    ExecutionArgs, InputArgs, ModelArgs, PrecisionArgs, SampleArgs, SampleFile, backend_caveat,
-};
-use super::reference::Agreement;
+use super::options::{ExecutionArgs, InputArgs, ModelArgs, PrecisionArgs, SampleArgs, SampleFile};
 use super::results::{ResultArgs, Results};
-use super::summary::Summary;
-use crate::inference::Job;
 use crate::output::{Progress, terminal};
-use crate::{Input, Model, Result, Settings};
+use crate::{Input, Model, Result};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -47,7 +44,7 @@ pub struct Args {
 #[derive(Debug, clap::Args)]
 pub struct RunArgs {
     #[command(flatten)]
-    execution: ExecutionArgs,
+    pub execution: ExecutionArgs,
     /// Print one JSON document
     #[arg(long)]
     pub json: bool,
@@ -58,61 +55,44 @@ pub struct RunArgs {
 #[derive(Serialize)]
 struct Document<'a> {
     #[serde(flatten)]
-    summary: Summary,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    calibration_note: Option<&'a str>,
-    reference: Agreement,
+    report: RunReport,
     #[serde(flatten)]
     results: Results<'a>,
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let settings = args.run.settings()?;
-    args.run.execution.check_reveal(args.model.import.reveal)?;
-    let (model, input) = args.model.open_with_input(
-        args.run.execution.scheme.memory,
-        &args.samples.input,
-        &args.reading,
-    )?;
-    let settings = settings.precision(args.precision.read(&args.reading, &model)?);
+    let mut options = args.run.execution.options()?;
+    let model_options = options.model_options(args.model.options())?;
+    let (model, input) =
+        args.model.open_with_input(model_options, &args.samples.input, &args.reading)?;
+    options.precision = args.precision.read(&args.reading, &model)?;
     let files = args.samples.input.iter().chain(&args.precision.calibrate);
     let sources: Vec<_> = files.map(SampleFile::path).chain([&*args.model.path]).collect();
-    args.run.infer(&model, &input, &settings, &sources)
+    args.run.infer(&model, &input, options, &sources)
 }
 
 impl RunArgs {
-    pub fn settings(&self) -> Result<Settings> {
-        let settings = self.execution.settings()?;
-        backend_caveat(self.execution.backend).into_iter().for_each(terminal::note);
-        Ok(settings)
-    }
-
     /// Runs the model and shows the outcome. `sources` are the files that were read.
     pub fn infer(
         &self,
         model: &Model,
         input: &Input,
-        settings: &Settings,
+        options: RunOptions,
         sources: &[&Path],
     ) -> Result<()> {
         let presenter = self.results.prepare(model.signature(), input, sources)?;
-        let mut job = Job::tuned(model, input, settings)?;
-        job.note.iter().for_each(terminal::note);
-        let expected = job.reference.take().map_or_else(|| model.evaluate(input), Ok)?;
-        let progress = Progress::start();
-        let inference = job.run(&|fraction, activity| progress.update(fraction, activity))?;
-        drop(progress);
+        let (mut runner, progress) = (Runner::new(options)?, Progress::start());
+        let watcher = |fraction, activity: &str| progress.watch(fraction, activity);
+        let (inference, report) =
+            RunReport::measure(&mut runner, model, input, &presenter.rule, &watcher)?;
+        drop((runner, progress));
 
-        let reference =
-            Agreement::new(model, input, settings, &inference, &expected, &presenter.rule)?;
-        reference.warning().into_iter().for_each(terminal::note);
-        let summary = Summary::new(settings, input.sample_count(), &inference)?;
+        report.notes().into_iter().for_each(terminal::note);
         let results = presenter.finish(inference.output())?;
         if self.json {
-            let calibration_note = inference.calibration_note();
-            terminal::print_json(&Document { summary, calibration_note, reference, results })
+            terminal::print_json(&Document { report, results })
         } else {
-            terminal::print(format_args!("{results}\n{reference}\n\n{summary}"))
+            terminal::print(format_args!("{results}\n{report}"))
         }
     }
 }

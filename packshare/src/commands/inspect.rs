@@ -2,17 +2,17 @@
 
 use std::fmt;
 
-use packshare_plan::{Gadget, Op, Plan};
+use packshare_frontend::reports::{Arrangement, Ports};
+use packshare_local::backends::work::BackendWork;
+use packshare_local::parties;
+use packshare_plan::{Gadget, Op, Plan, Step};
 use packshare_protocol::{Cost, PhaseCost};
 use packshare_readers::MAX_SAMPLES;
 use serde::Serialize;
 
 use super::options::{InputArgs, ModelArgs, PrecisionArgs, SchemeArgs, count_up_to};
-use super::ports::Ports;
-use super::summary::Arrangement;
-use crate::backends::work::BackendWork;
 use crate::output::{Column, Table, terminal, units};
-use crate::{Protocol, Result, local};
+use crate::{Protocol, Result};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -81,13 +81,13 @@ struct Layer<'a> {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let mut settings = args.scheme.settings()?;
-    settings.check_overflow = !args.no_overflow_check;
-    settings.guard_input = !args.no_overflow_check;
-    let model = args.model.open(args.scheme.memory)?;
-    let settings = settings.precision(args.precision.read(&args.reading, &model)?);
-    let (plan, _) = settings.plan(&model)?;
-    let batches = local::batches(&plan, args.samples, &settings.setup()?)?;
+    let mut options = args.scheme.options()?;
+    options.check_overflow = !args.no_overflow_check;
+    options.guard_input = !args.no_overflow_check;
+    let model = args.model.open(&options.model_options(args.model.options())?)?;
+    options.precision = args.precision.read(&args.reading, &model)?;
+    let (plan, _) = options.plan(&model)?;
+    let batches = parties::batches(&plan, args.samples, &options.setup()?)?;
     let costs: Vec<&Cost> = batches.iter().map(|batch| batch.program.cost()).collect();
 
     let phase = |pick: fn(&Cost) -> PhaseCost| Phase {
@@ -95,8 +95,12 @@ pub fn run(args: Args) -> Result<()> {
         payload_bytes_mean: costs.iter().map(|cost| pick(cost).bytes_mean).sum::<f64>() as u64,
     };
     let limits: Vec<_> = plan.input_ranges.iter().map(|range| range.limit()).collect();
+    let mut steps_by_layer = vec![Vec::new(); costs[0].layers.len()];
+    plan.steps.iter().for_each(|step| steps_by_layer[step.layer as usize].push(step));
+    let layers =
+        (0..).zip(steps_by_layer).map(|(index, steps)| layer(&plan, &steps, &costs, index));
     let prediction = Prediction {
-        arrangement: Arrangement::new(&settings, args.samples)?,
+        arrangement: Arrangement::new(&options, args.samples)?,
         ports: Ports::new(&model.signature(), &limits),
         offline: phase(|cost| cost.offline),
         online: phase(|cost| cost.online),
@@ -105,14 +109,14 @@ pub fn run(args: Args) -> Result<()> {
         weight_bytes: costs[0].weight_bytes,
         memory_bytes: costs.iter().map(|cost| cost.memory_bytes).fold(0, u64::max),
         backend_work: BackendWork::of(batches.iter().map(|batch| batch.program.counts())),
-        layers: (0..costs[0].layers.len()).map(|index| layer(&plan, &costs, index)).collect(),
+        layers: layers.collect(),
     };
     if args.json { terminal::print_json(&prediction) } else { terminal::print(prediction) }
 }
 
-fn layer<'a>(plan: &Plan, costs: &[&'a Cost], index: usize) -> Layer<'a> {
+fn layer<'a>(plan: &Plan, own_steps: &[&Step], costs: &[&'a Cost], index: usize) -> Layer<'a> {
     let (mut steps, mut windows, mut gadgets) = (Vec::new(), Vec::new(), Vec::new());
-    for step in plan.steps.iter().filter(|step| step.layer as usize == index) {
+    for step in own_steps {
         if !steps.contains(&step.op.name()) {
             steps.push(step.op.name());
         }

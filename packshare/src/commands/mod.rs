@@ -2,17 +2,13 @@
 
 mod backends;
 mod bench;
-pub mod binding;
 mod cluster;
 mod completions;
 mod demo;
 mod infer;
 mod inspect;
 mod options;
-mod ports;
-mod reference;
 mod results;
-mod summary;
 
 use std::ffi::OsString;
 
@@ -76,8 +72,11 @@ impl Command {
     }
 }
 
-/// Runs the command that `arguments` name after the program, and gives its exit status.
-pub fn main(arguments: impl IntoIterator<Item = OsString>) -> u8 {
+/// The `packshare` command: runs what `arguments` name after the program, and gives the exit status.
+///
+/// It is for a program that stands in for the binary, as the Python package's does. It prints to
+/// this process's streams, and ends the process after `--help` or arguments that it cannot parse.
+pub fn run_command_line(arguments: impl IntoIterator<Item = OsString>) -> u8 {
     match CommandLine::parse_from(arguments).command.run() {
         Ok(()) => 0,
         Err(error) => {

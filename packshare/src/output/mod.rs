@@ -2,15 +2,9 @@
 
 mod chart;
 mod progress;
-mod table;
 pub mod terminal;
 
 pub use chart::Chart;
-pub use packshare_core::units;
+pub use packshare_frontend::table::{Column, Table, escape};
+pub use packshare_units as units;
 pub use progress::Progress;
-pub use table::{Column, Table};
-
-/// `text` as it must be written between the tags of HTML or SVG.
-pub fn escape(text: &str) -> String {
-    terminal::printable(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
-}

@@ -1,6 +1,7 @@
 //! The progress of long work, on standard error.
 
 use std::io::{self, IsTerminal};
+use std::ops::ControlFlow;
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -32,6 +33,12 @@ impl Progress {
         });
         let delay = if bar.is_some() { BAR_DELAY } else { LINE_INTERVAL };
         Self { bar, next_update: Mutex::new(Instant::now() + delay) }
+    }
+
+    /// Like [`update`](Self::update), as the watcher of a run that is never stopped.
+    pub fn watch(&self, fraction: f64, activity: impl std::fmt::Display) -> ControlFlow<()> {
+        self.update(fraction, activity);
+        ControlFlow::Continue(())
     }
 
     /// Reports the `fraction` of the work that is done, from 0 to 1, and what is happening now.

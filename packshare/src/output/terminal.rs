@@ -8,6 +8,8 @@ use std::path::Path;
 pub use packshare_plan::printable;
 use serde::Serialize;
 
+use packshare_error::BuildError;
+
 use crate::{Error, Result};
 
 /// Writes a result and a line break to standard output. A reader that has left is no failure.

@@ -6,7 +6,7 @@ use std::time::Duration;
 use futures_util::future::{join_all, select_all};
 use packshare::ErrorKind::Network;
 use packshare::cluster::Client;
-use packshare_cluster::QueryProgress;
+use packshare_cluster::parts::{QueryProgress, fetch_answers};
 use tokio::sync::Notify;
 
 use crate::trial::Probe;
@@ -25,7 +25,7 @@ async fn a_small_query_passes_another_keys_large_ones() {
         }
     };
     let large_queries = (0..8).map(|_| {
-        Box::pin(async { trial.client().fetch_answers("m", &large.input, progress).await })
+        Box::pin(async { fetch_answers(&mut trial.client(), "m", &large.input, progress).await })
     });
     let passing = async {
         is_waiting.notified().await;

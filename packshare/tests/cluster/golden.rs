@@ -172,7 +172,9 @@ async fn check_answer(client: &mut Client, folder: &str, name: &str) -> Input {
     let input = InputReader::new().file(file).read(&signature).unwrap();
     let output = client.query(name, &input).await.unwrap();
     assert_eq!(output.arrays().len(), expected.len(), "{name}");
-    for (position, expected) in signature.ports.declared_order().zip(expected) {
+    for (position, expected) in
+        packshare_clear::parts::ports(&signature).declared_order().zip(expected)
+    {
         let actual = output.arrays()[position].values();
         assert_eq!(actual.len(), expected.len(), "{name}");
         for (&actual, expected) in actual.iter().zip(expected) {

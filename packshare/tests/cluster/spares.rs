@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use packshare::ErrorKind::{Model, Network};
 use packshare::Precision;
+use packshare_cluster::parts::{QueryProgress, fetch_answers};
 
 use crate::commands::{assert_error, run, stdout};
 use crate::trial::{Probe, scaler};
@@ -50,7 +51,7 @@ async fn a_long_query_resumes_after_its_last_finished_job() {
     let trial = RefCell::new(with_spares(5, 2, &["--memory", "8MB", "--peer-timeout", "2"]).await);
     let (mut client, probe, faults) =
         (trial.borrow().client(), Probe::new(WIDTH, SAMPLES, 0), Cell::new(0));
-    let progress = |progress: packshare_cluster::QueryProgress| {
+    let progress = |progress: QueryProgress| {
         if progress.done > (faults.get() + 1) * SAMPLES / 3 {
             match faults.replace(faults.get() + 1) {
                 0 => trial.borrow_mut().kill(1),
@@ -58,7 +59,7 @@ async fn a_long_query_resumes_after_its_last_finished_job() {
             }
         }
     };
-    let answers = client.fetch_answers("m", &probe.input, progress).await.unwrap();
+    let answers = fetch_answers(&mut client, "m", &probe.input, progress).await.unwrap();
     assert_eq!((probe.factor(&answers.decode(&probe.input).unwrap()), faults.get()), (2, 2));
     // Party 2 was in every group. Each fault may have cost one job, but no finished one ran again.
     let log = trial.borrow().log(2);

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use packshare_core::{Error, ErrorKind, Result, units};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
 use packshare_kernels::Backend;
 use packshare_plan::Plan;
 use packshare_protocol::Scheme;
+use packshare_units as units;
 
 use super::model::{CheckedPlan, LoadedModel};
 use super::programs::{CompiledProgram, ProgramTerms, Programs};

@@ -5,9 +5,10 @@ use std::sync::{Arc, Mutex, Weak};
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use packshare_core::{Error, ErrorKind, Result, units};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
 use packshare_plan::Plan;
 use packshare_protocol::{Error as ProtocolError, Options, Program, Scheme};
+use packshare_units as units;
 
 use crate::lock;
 use crate::server::memory::{Budget, Reservation};

@@ -199,7 +199,7 @@ async fn receive_model(
 async fn work_aside<T: Send + 'static>(
     server: &Arc<ServerState>,
     link: &mut Link,
-    work: impl FnOnce(&Registry) -> packshare_core::Result<T> + Send + 'static,
+    work: impl FnOnce(&Registry) -> packshare_error::Result<T> + Send + 'static,
 ) -> Result<T, JobFailure> {
     let server = Arc::clone(server);
     let working = spawn_blocking(move || {

@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use packshare_core::{Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
 use packshare_net::{Link, NetError, Peer, PublicKey};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Semaphore, oneshot};

@@ -16,7 +16,7 @@
 
 use std::collections::BTreeSet;
 
-use packshare_core::Result;
+use packshare_error::Result;
 use serde::{Deserialize, Serialize};
 use tracing::error;
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::try_join_all;
-use packshare_core::{Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
 use packshare_net::{Link, Mesh, NetError, Peer};
 use packshare_protocol::{Party, Scheme};
 use tokio::sync::mpsc::UnboundedReceiver;

@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 
-use packshare_core::Result;
+use packshare_error::Result;
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::time::{Instant, sleep_until};
 

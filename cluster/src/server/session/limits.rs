@@ -1,6 +1,6 @@
 //! The settings that all members of a session must have in common.
 
-use packshare_core::Result;
+use packshare_error::Result;
 use serde::{Deserialize, Serialize};
 
 use super::control::Control;

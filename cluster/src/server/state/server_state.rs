@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use packshare_core::{Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
 use packshare_kernels::Backend;
 use packshare_net::{Endpoint, Link, Peer, PublicKey};
 use packshare_protocol::Scheme;

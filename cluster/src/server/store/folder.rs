@@ -10,8 +10,8 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use packshare_core::files::{create_private, sync_folder};
-use packshare_core::{Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result};
+use packshare_files::{create_private, sync_folder};
 use tempfile::TempPath;
 
 use super::decisions::DecisionRecord;

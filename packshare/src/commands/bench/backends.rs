@@ -2,6 +2,10 @@
 
 use std::time::Duration;
 
+use packshare_clear::parts;
+use packshare_error::BuildError;
+use packshare_frontend::reports::Distance;
+use packshare_local::{DEFAULT_PARTIES, RunOptions, Runner, Watcher, machine, parties};
 use packshare_model::networks::Network;
 use serde::Serialize;
 
@@ -11,11 +15,8 @@ use super::kernels::{self, Contender};
 use super::models::workload;
 use crate::backends::BackendChoice;
 use crate::commands::options::one_of;
-use crate::commands::reference::Distance;
-use crate::inference::Job;
 use crate::output::{Chart, Column, Progress, Table, terminal, units};
-use crate::settings::DEFAULT_PARTIES;
-use crate::{Error, ErrorKind, Model, Result, Settings};
+use crate::{Error, ErrorKind, Result};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -75,22 +76,22 @@ fn time_call(case: &Case, contenders: &[Contender]) -> Result<Row> {
 /// Also adds to `notes` what `auto` chose.
 fn time_network(
     network: Network,
-    settings: &Settings,
+    options: &RunOptions,
     contenders: &[Contender],
-    progress: &(dyn Fn(f64, &str) + Sync),
+    progress: &Watcher<'_>,
     notes: &mut Vec<String>,
 ) -> Result<Row> {
-    let model = Model::from_graph(network.graph());
+    let model = parts::new_model(network.graph());
     let (input, reference) = workload(network.name(), &model, 1)?;
     let mut milliseconds = Vec::new();
     for (index, contender) in contenders.iter().enumerate() {
         let case = format!("{network} on {}", contender.name);
-        let settings = settings.clone().backend(contender.backend.clone());
+        let options = RunOptions { backend: Some(contender.backend.clone()), ..options.clone() };
         let progress =
             |done: f64, _: &str| progress((index as f64 + done) / contenders.len() as f64, &case);
-        let inference = Job::untuned(&model, &input, &settings).and_then(|job| job.run(&progress));
+        let run = Runner::new(options)?.run(&model, &input, &progress);
         let inference =
-            inference.map_err(|error| Error::new(error.kind(), format!("{case}: {error}")))?;
+            run.map_err(|error| Error::new(error.kind(), format!("{case}: {error}")))?.inference;
         if let Some(excess) = Distance::between(inference.output(), &reference).excess() {
             let message = format!("{case}: {excess}; do not use that backend on this machine");
             return Err(Error::new(ErrorKind::Mismatch, message));
@@ -105,14 +106,15 @@ fn time_network(
 pub fn run(mut args: Args) -> Result<()> {
     let [csv, svg] = args.destinations.name_files("packshare-backends");
     args.destinations.check()?;
-    let settings = Settings::new().parties(args.parties);
-    let scheme = settings.scheme()?;
+    let options =
+        RunOptions { parties: args.parties, plan_for_input: false, ..RunOptions::default() };
+    let scheme = options.scheme()?;
     if args.backend.is_empty() {
         args.backend = [kernels::available()?, vec![BackendChoice::Auto]].concat();
     }
-    let threads = std::num::NonZero::new(crate::local::backend_threads(args.parties));
+    let threads = std::num::NonZero::new(parties::backend_threads(args.parties));
     let contenders = kernels::contenders(&args.backend, threads.as_slice())?;
-    let cores = crate::local::machine::cores();
+    let cores = machine::cores();
     let mut notes = vec![
         format!(
             "packshare {} on {} {} with {cores} cores.",
@@ -139,8 +141,8 @@ pub fn run(mut args: Args) -> Result<()> {
     }
     for (index, &network) in (1..).zip(&args.network) {
         let update =
-            |done: f64, case: &str| progress.update((f64::from(index) + done) / parts, case);
-        rows.push(time_network(network, &settings, &contenders, &update, &mut notes)?);
+            |done: f64, case: &str| progress.watch((f64::from(index) + done) / parts, case);
+        rows.push(time_network(network, &options, &contenders, &update, &mut notes)?);
     }
     drop(progress);
 

@@ -2,10 +2,10 @@
 
 use std::fmt;
 
+use packshare_frontend::reports::Arrangement;
 use serde::Serialize;
 
 use super::measurement::{Measurement, cells_of};
-use crate::commands::summary::Arrangement;
 use crate::output::{Chart, Column, Table, units};
 use crate::{PhaseReport, Protocol};
 

@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
+use packshare_files::{self as files, FileAccess};
+
 use crate::Result;
-use crate::files::{self, Access};
 use crate::output::{Chart, Table};
 
 #[derive(Debug, clap::Args)]
@@ -35,10 +36,10 @@ impl Destinations {
 
     pub fn write_files(&self, table: &Table, chart: &Chart) -> Result<()> {
         if let Some(path) = &self.csv {
-            files::replace(path, &table.to_csv(), Access::Usual)?;
+            files::replace(path, &table.to_csv(), FileAccess::Usual)?;
         }
         if let Some(path) = &self.chart {
-            files::replace(path, chart.to_svg().as_bytes(), Access::Usual)?;
+            files::replace(path, chart.to_svg().as_bytes(), FileAccess::Usual)?;
         }
         Ok(())
     }

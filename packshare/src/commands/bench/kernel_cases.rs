@@ -1,11 +1,13 @@
 //! The calls that `bench kernels` times.
 
+use packshare_clear::parts;
 use packshare_kernels::BinaryField;
 use packshare_kernels::workload::{TermCounts, Workload};
+use packshare_local::RunOptions;
 use packshare_model::networks::Network;
 use packshare_plan::Op;
 
-use crate::{Model, Result, Settings};
+use crate::Result;
 
 /// The binary fields of 11 and of 63 parties.
 const GF16: BinaryField = BinaryField::new(4).unwrap();
@@ -76,7 +78,7 @@ pub fn cases(methods: &[&str]) -> Result<Vec<Case>> {
 fn layers() -> Result<Vec<Case>> {
     let mut cases = Vec::new();
     for network in Network::OF_THE_PAPER {
-        let (plan, _) = Settings::new().plan(&Model::from_graph(network.graph()))?;
+        let (plan, _) = RunOptions::default().plan(&parts::new_model(network.graph()))?;
         let layers = plan.steps.iter().filter_map(|step| match step.op {
             Op::Convolve { geometry, .. } => Some((Workload::Convolve(geometry), step.layer)),
             _ => None,

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use packshare_backend_cpu::InstructionSet;
 use packshare_backend_gpu::Adapter;
+use packshare_error::BuildError;
 use serde::Serialize;
 
 use super::destinations::Destinations;
@@ -96,12 +97,12 @@ pub fn available() -> Result<Vec<BackendChoice>> {
 pub fn contenders(choices: &[BackendChoice], threads: &[NonZero<usize>]) -> Result<Vec<Contender>> {
     let mut counts: Vec<_> = threads.iter().map(|count| count.get()).collect();
     if counts.is_empty() {
-        counts = vec![1, crate::local::machine::cores()];
+        counts = vec![1, packshare_local::machine::cores()];
     }
     counts.dedup();
     let mut contenders = Vec::new();
     for &choice in choices {
-        let adapter = choice.adapter().map(Adapter::numbered).transpose()?;
+        let adapter = packshare_local::backends::adapter(choice).transpose()?;
         let threaded = adapter.is_none() && choice != BackendChoice::Scalar;
         for &threads in if threaded { &counts[..] } else { &[1] } {
             let (name, backend) = (choice.to_string(), backends::open(choice, threads)?);

@@ -2,13 +2,12 @@
 
 use std::fmt;
 
+use packshare_frontend::reports::{Arrangement, Distance, Summary};
+use packshare_frontend::values::Named;
 use serde::Serialize;
 
 use super::published::Published;
 use crate::PhaseReport;
-use crate::commands::options::protocol_name;
-use crate::commands::reference::Distance;
-use crate::commands::summary::{Arrangement, Summary};
 
 const MB: f64 = 1e6;
 
@@ -81,7 +80,7 @@ impl Measurement {
     pub(super) fn variant(&self) -> String {
         let Arrangement { protocol, samples, .. } = self.summary.arrangement;
         let batch = if samples > 1 { format!(", {samples} samples") } else { String::new() };
-        format!("{}, {}{batch}", protocol_name(protocol), self.summary.backend)
+        format!("{}, {}{batch}", protocol.name(), self.summary.backend)
     }
 
     pub(super) fn csv_cells(&self) -> Vec<(String, String)> {
@@ -93,7 +92,7 @@ impl Measurement {
         add("parties", &arrangement.parties);
         add("threshold", &arrangement.threshold);
         add("packing", &arrangement.packing);
-        add("protocol", &protocol_name(arrangement.protocol));
+        add("protocol", &arrangement.protocol.name());
         add("backend", backend);
         add("samples", &arrangement.samples);
         add("link", link);
@@ -151,7 +150,11 @@ mod tests {
 
     #[test]
     fn the_median_ignores_outliers() {
-        let run = |seconds| PhaseReport { seconds, ..PhaseReport::default() };
+        let run = |seconds| {
+            let mut phase = PhaseReport::default();
+            phase.seconds = seconds;
+            phase
+        };
         assert_eq!(median([9.0, 0.1, 2.0, 3.0, 1.0].map(run).into()).seconds, 2.0);
     }
 }

@@ -1,5 +1,10 @@
 //! `packshare bench net` and `packshare bench op`: which runs to make, and making them.
 
+use packshare_clear::parts;
+use packshare_error::BuildError;
+use packshare_frontend::reports::{Distance, Summary};
+use packshare_frontend::values::{Named, byte_count};
+use packshare_local::{DEFAULT_PARTIES, RunOptions, Runner, backends};
 use packshare_model::graph::Graph;
 use packshare_model::networks::{self, Network, Operator};
 use packshare_protocol::Scheme;
@@ -10,15 +15,9 @@ use super::destinations::Destinations;
 use super::measurement::Measurement;
 use super::published::Published;
 use crate::backends::BackendChoice;
-use crate::commands::options::{self, NetworkArgs, byte_count, count_up_to, one_of};
-use crate::commands::reference::Distance;
-use crate::commands::summary::Summary;
-use crate::inference::Job;
+use crate::commands::options::{NetworkArgs, count_up_to, named, one_of};
 use crate::output::{Progress, terminal};
-use crate::settings::DEFAULT_PARTIES;
-use crate::{
-    Error, ErrorKind, Input, Model, Output, Precision, Protocol, Result, Rounding, Settings,
-};
+use crate::{Error, ErrorKind, Input, Model, Output, Precision, Protocol, Result, Rounding};
 
 const NET_EXAMPLES: &str = "\
 Examples:
@@ -71,7 +70,7 @@ struct Args {
     paper_settings: bool,
     /// fused compares a 24-bit window; paper compares all 61 bits
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "fused")]
-    #[arg(value_parser = options::protocol())]
+    #[arg(value_parser = named::<Protocol>())]
     protocol: Vec<Protocol>,
     /// auto, scalar, avx2, avx512, neon or gpu; `packshare backends` lists this machine's
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "auto")]
@@ -84,7 +83,7 @@ struct Args {
     #[arg(long, value_name = "COUNT", default_value_t = 1, value_parser = count_up_to(1000))]
     repeat: usize,
     /// exact gives the same result on every run, and sends more
-    #[arg(long, value_name = "HOW", default_value = "random", value_parser = options::rounding())]
+    #[arg(long, value_name = "HOW", default_value = "random", value_parser = named::<Rounding>())]
     rounding: Rounding,
     /// Check for overflow, as `infer` does and the paper does not
     #[arg(long)]
@@ -126,16 +125,16 @@ impl Args {
         }
         // The paper ran all its networks at the same settings, and so all its operations.
         let cases = self.cases(self.schemes(name(benchmarks[0]))?)?;
-        let runs = benchmarks.len() * self.samples.len() * cases.len() * self.repeat;
-        let mut runner = Runner { progress: Progress::start(), done: 0, runs };
+        let total = benchmarks.len() * self.samples.len() * cases.len() * self.repeat;
+        let mut runs = Runs { progress: Progress::start(), done: 0, total };
         let mut measurements = Vec::new();
         let outcome = benchmarks.iter().try_for_each(|&benchmark| {
-            let model = Model::from_graph(graph(benchmark));
-            runner.measure(name(benchmark), &model, &cases, self, &mut measurements)
+            let model = parts::new_model(graph(benchmark));
+            runs.measure(name(benchmark), &model, &cases, self, &mut measurements)
         });
-        drop(runner);
+        drop(runs);
         // A late failure does not throw away the runs before it, but leaves no file.
-        let caveats = self.backend.iter().copied().filter_map(options::backend_caveat);
+        let caveats = self.backend.iter().copied().filter_map(backends::caveat);
         let Some(comparison) = Comparison::new(measurements, caveats) else { return outcome };
         match self.destinations.json {
             true if outcome.is_err() => {}
@@ -171,19 +170,25 @@ impl Args {
         Ok(possible)
     }
 
-    fn cases(&self, schemes: Vec<(usize, usize)>) -> Result<Vec<Settings>> {
+    fn cases(&self, schemes: Vec<(usize, usize)>) -> Result<Vec<RunOptions>> {
         let mut cases = Vec::new();
         for (parties, threshold) in schemes {
-            let mut settings = Settings::new().parties(parties).threshold(threshold);
-            settings = self.memory.into_iter().fold(settings, Settings::memory_budget);
-            settings = settings.precision(Precision::new().rounding(self.rounding));
-            settings.mesh = self.network.mesh();
-            settings.check_overflow = self.overflow_check;
-            settings.guard_input = self.input_guard;
-            let backends = self.backend.iter().map(|&choice| settings.open_backend(choice));
+            let options = RunOptions {
+                parties,
+                threshold: Some(threshold),
+                memory_budget: self.memory,
+                precision: Precision::new().rounding(self.rounding),
+                mesh: self.network.mesh(),
+                check_overflow: self.overflow_check,
+                guard_input: self.input_guard,
+                plan_for_input: false,
+                ..RunOptions::default()
+            };
+            let backends = self.backend.iter().map(|&choice| options.open_backend(choice));
             let backends = backends.collect::<Result<Vec<_>>>()?;
             for &protocol in &self.protocol {
-                let case = |backend| settings.clone().protocol(protocol).backend(backend);
+                let case =
+                    |backend| RunOptions { protocol, backend: Some(backend), ..options.clone() };
                 cases.extend(backends.iter().cloned().map(case));
             }
         }
@@ -193,32 +198,33 @@ impl Args {
 
 /// Seeded samples, and the float result for them.
 pub(super) fn workload(name: &str, model: &Model, samples: usize) -> Result<(Input, Output)> {
-    let largest = model.graph.input_len().max(model.output_shape().iter().product());
+    let largest = parts::graph(model).input_len().max(model.output_shape().iter().product());
     if samples > MAX_VALUES / largest {
         let problem =
             format!("{name} takes at most {} samples; lower --samples", MAX_VALUES / largest);
         return Err(Error::new(ErrorKind::Settings, problem));
     }
-    let values = (0..samples as u64).flat_map(|seed| networks::sample(&model.graph, seed));
+    let values = (0..samples as u64).flat_map(|seed| networks::sample(parts::graph(model), seed));
     let input = Input::from_values(values, model.input_shape())?;
     let reference = model.evaluate(&input)?;
     Ok((input, reference))
 }
 
-struct Runner {
+/// All the runs of one command.
+struct Runs {
     progress: Progress,
     done: usize,
-    runs: usize,
+    total: usize,
 }
 
-impl Runner {
+impl Runs {
     /// Adds a measurement for each case and number of samples. The repeats take turns, so that a
     /// change in the machine's load hits all alike.
     fn measure(
         &mut self,
         name: &'static str,
         model: &Model,
-        cases: &[Settings],
+        cases: &[RunOptions],
         args: &Args,
         measurements: &mut Vec<Measurement>,
     ) -> Result<()> {
@@ -227,8 +233,8 @@ impl Runner {
         let first = measurements.len();
         for _ in 0..args.repeat {
             let runs = cases.iter().flat_map(|case| workloads.iter().map(move |work| (case, work)));
-            for (index, (settings, (input, reference))) in runs.enumerate() {
-                let (summary, distance) = self.run(name, model, input, reference, settings)?;
+            for (index, (options, (input, reference))) in runs.enumerate() {
+                let (summary, distance) = self.run(name, model, input, reference, options)?;
                 match measurements.get_mut(first + index) {
                     Some(measurement) => measurement.add(summary, distance),
                     None => measurements.push(Measurement::new(name, summary, distance)),
@@ -244,33 +250,33 @@ impl Runner {
         model: &Model,
         input: &Input,
         reference: &Output,
-        settings: &Settings,
+        options: &RunOptions,
     ) -> Result<(Summary, Distance)> {
-        let (scheme, backend) = (settings.scheme()?, settings.backend_or_fastest()?);
+        let (scheme, runner) = (options.scheme()?, Runner::new(options.clone())?);
         let (parties, threshold) = (scheme.parties(), scheme.threshold());
-        let protocol = options::protocol_name(settings.protocol);
+        let protocol = options.protocol.name();
         let case = format!(
             "{name}, {parties} parties, threshold {threshold}, {protocol}, {}",
-            backend.name()
+            runner.backend().name()
         );
         let progress = |fraction: f64, activity: &str| {
-            let fraction = (self.done as f64 + fraction) / self.runs as f64;
-            self.progress.update(fraction, format_args!("{activity}: {case}"));
+            let fraction = (self.done as f64 + fraction) / self.total as f64;
+            self.progress.watch(fraction, format_args!("{activity}: {case}"))
         };
-        progress(0.0, "planning");
-        let inference = Job::untuned(model, input, settings).and_then(|job| job.run(&progress));
-        let inference =
-            inference.map_err(|error| Error::new(error.kind(), format!("{case}: {error}")))?;
+        let run = runner.run(model, input, &progress);
+        let run = run.map_err(|error| Error::new(error.kind(), format!("{case}: {error}")))?;
         self.done += 1;
-        let distance = Distance::between(inference.output(), reference);
+        let distance = Distance::between(run.inference.output(), reference);
         if let Some(excess) = distance.excess() {
-            let remedy = match settings.protocol {
+            let remedy = match options.protocol {
                 Protocol::Paper => "the paper's truncation fails now and then, so run it again",
                 _ => "run it with --backend scalar to tell whether the backend is at fault",
             };
             return Err(Error::new(ErrorKind::Mismatch, format!("{case}: {excess}; {remedy}")));
         }
-        Ok((Summary::new(settings, input.sample_count(), &inference)?, distance))
+        let summary = Summary::new(options, input.sample_count(), &run)?;
+        summary.warning().into_iter().for_each(terminal::note);
+        Ok((summary, distance))
     }
 }
 
@@ -280,13 +286,14 @@ mod tests {
 
     #[test]
     fn a_result_that_differs_from_the_reference_fails() {
-        let model = Model::from_graph(Operator::Relu.graph());
+        let model = parts::new_model(Operator::Relu.graph());
         let (input, reference) = workload("relu", &model, 1).unwrap();
         let other =
-            Input::from_values(networks::sample(&model.graph, 7), model.input_shape()).unwrap();
-        let mut runner = Runner { progress: Progress::start(), done: 0, runs: 2 };
-        let mut run =
-            |input| runner.run("relu", &model, input, &reference, &Settings::new().parties(3));
+            Input::from_values(networks::sample(parts::graph(&model), 7), model.input_shape())
+                .unwrap();
+        let mut runs = Runs { progress: Progress::start(), done: 0, total: 2 };
+        let options = RunOptions { parties: 3, ..RunOptions::default() };
+        let mut run = |input| runs.run("relu", &model, input, &reference, &options);
         run(&input).unwrap();
         assert_eq!(run(&other).unwrap_err().kind(), ErrorKind::Mismatch);
     }

@@ -2,12 +2,11 @@
 
 use std::path::PathBuf;
 
-use packshare_cluster::TrialLayout;
-use packshare_protocol::Scheme;
+use packshare_frontend::TrialSize;
+use packshare_frontend::reports::trust;
 
 use crate::Result;
 use crate::output::terminal;
-use crate::settings::DEFAULT_PARTIES;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -43,34 +42,26 @@ enum Action {
 }
 
 #[derive(Debug, clap::Args)]
-pub struct SizeArgs {
+struct SizeArgs {
     /// The number of parties, at least 3
-    #[arg(long, value_name = "N", default_value_t = DEFAULT_PARTIES)]
+    #[arg(long, value_name = "N", default_value_t = TrialSize::default().parties)]
     parties: usize,
     /// How many parties may collude [default: (N−S−1)/3, at least 1]
     #[arg(long, value_name = "T")]
     threshold: Option<usize>,
     /// How many parties may be missing while the others answer; fewer than half
-    #[arg(long, value_name = "S", default_value_t = 0)]
+    #[arg(long, value_name = "S", default_value_t = TrialSize::default().spare)]
     spare: usize,
     /// How many servers each party runs
-    #[arg(long, value_name = "R", default_value_t = 1)]
+    #[arg(long, value_name = "R", default_value_t = TrialSize::default().replicas)]
     replicas: usize,
-}
-
-impl SizeArgs {
-    pub fn layout(&self, base_port: u16) -> TrialLayout {
-        let Self { parties, threshold, spare, replicas } = *self;
-        let threshold =
-            threshold.unwrap_or(Scheme::default_threshold(parties.saturating_sub(spare)));
-        TrialLayout { parties, threshold, spare, replicas, base_port }
-    }
 }
 
 pub fn run(args: Args) -> Result<()> {
     let Action::Init { size, dir, base_port } = args.action;
-    let cluster = size.layout(base_port).create(&dir)?;
-    let SizeArgs { parties, replicas, .. } = size;
+    let SizeArgs { parties, threshold, spare, replicas } = size;
+    let cluster =
+        TrialSize { parties, threshold, spare, replicas }.layout(base_port).create(&dir)?;
     let (servers, store) = match replicas {
         1 => (String::new(), "storeN"),
         _ => (format!(", in each replica R from 1 to {replicas},"), "storeN-R --replica R"),
@@ -79,7 +70,7 @@ pub fn run(args: Args) -> Result<()> {
         "wrote a trial cluster of {}, to {}\n\
          In that folder, start each party N from 1 to {parties}{servers} with\n  \
          packshare serve --cluster cluster.toml --key partyN.key --store {store}",
-        super::trust(&cluster),
+        trust(&cluster),
         dir.display(),
     ))
 }

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use packshare_cluster::{Address, Role};
+use packshare_error::BuildError;
 
 use crate::cluster::Key;
 use crate::output::terminal;

@@ -1,11 +1,14 @@
 //! `packshare query`.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use packshare_cluster::{QueryProgress, within};
+use packshare_cluster::parts::{QueryProgress, fetch_answers};
+use packshare_cluster::within;
+use packshare_frontend::block_on;
+use packshare_frontend::reports::trust;
 use serde::Serialize;
 
-use super::{CallArgs, block_on, trust};
+use super::CallArgs;
 use crate::Result;
 use crate::commands::options::{InputArgs, SampleArgs, SampleFile};
 use crate::commands::results::{ResultArgs, Results};
@@ -52,8 +55,9 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 fn query(args: &Args) -> Result<()> {
-    let (cluster, mut client) = args.call.client()?;
-    block_on(within(args.call.timeout(), async {
+    let caller = args.call.caller()?;
+    let (cluster, mut client) = (caller.cluster(), caller.client());
+    block_on(within(args.call.timeout.map(Duration::from_secs), async {
         let expected = client.model(&args.name).await?;
         let input = args.reading.read(&args.samples.input, &expected.signature())?;
         let mut sources: Vec<_> = args.samples.input.iter().map(SampleFile::path).collect();
@@ -63,7 +67,7 @@ fn query(args: &Args) -> Result<()> {
         let (samples, progress, start) = (input.sample_count(), Progress::start(), Instant::now());
         let show =
             |now: QueryProgress| progress.update(now.done as f64 / samples as f64, now.activity());
-        let answers = client.fetch_answers(&args.name, &input, show).await?;
+        let answers = fetch_answers(&mut client, &args.name, &input, show).await?;
         // The parties see the connections close, so that comes before anything that depends on a result.
         drop(client);
         let model = answers.model.clone();
@@ -81,7 +85,7 @@ fn query(args: &Args) -> Result<()> {
                 Document { name, version, parties, threshold, samples, seconds, results };
             return terminal::print_json(&document);
         }
-        let (time, trust) = (units::seconds(seconds), trust(&cluster));
+        let (time, trust) = (units::seconds(seconds), trust(cluster));
         terminal::print(format_args!(
             "{results}\n\n\"{name}\", version {version}, took {time} on {trust}"
         ))

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{CallArgs, block_on};
+use super::{CallArgs, unwatched};
 use crate::Result;
 use crate::output::terminal;
 
@@ -26,7 +26,7 @@ pub fn run(args: Args) -> Result<()> {
 }
 
 fn remove(args: &Args) -> Result<()> {
-    block_on(args.call.owner()?.1.remove(&args.name))?;
+    args.call.caller()?.remove(&args.name, &unwatched)?;
     if args.call.json {
         terminal::print_json(&json!({ "removed": args.name }))
     } else {

@@ -4,15 +4,19 @@ use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use packshare_cluster::parts;
+use packshare_error::BuildError;
+use packshare_frontend::values::byte_count;
+use packshare_frontend::{block_on, key_warning};
+use packshare_local::backends::{self, BackendChoice};
+use packshare_local::machine;
 use tracing::level_filters::LevelFilter;
 use tracing::{error, warn};
 
-use super::{Identity, block_on};
-use crate::backends::{self, BackendChoice};
-use crate::cluster::{Cluster, Reloader, Server, ServerOptions};
-use crate::commands::options::{backend_caveat, byte_count, count_up_to, one_of};
-use crate::local::machine;
-use crate::output::units;
+use super::Identity;
+use crate::cluster::{Cluster, Key, Reloader, Server, ServerOptions};
+use crate::commands::options::{count_up_to, one_of};
+use crate::output::{terminal, units};
 use crate::{Error, ErrorKind, Result};
 
 const EXAMPLES: &str = "\
@@ -87,14 +91,14 @@ fn peer_timeout(text: &str) -> Result<Duration, &'static str> {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let (cluster, key) = args.identity.read()?;
-    let threads = args.threads.unwrap_or_else(|| {
-        let cores = crate::local::machine::cores();
-        (cores / cluster.servers_on_loopback().max(1)).max(1)
-    });
+    let (cluster, key) = (Cluster::read(&args.identity.cluster)?, Key::read(&args.identity.key)?);
+    key_warning(&args.identity.key).into_iter().for_each(terminal::note);
+    let threads = args
+        .threads
+        .unwrap_or_else(|| (machine::cores() / parts::servers_on_loopback(&cluster).max(1)).max(1));
     start_log(args.log, args.log_format);
     let backend = backends::open(args.backend, threads)?;
-    backend_caveat(args.backend).into_iter().for_each(|caveat| warn!("{caveat}"));
+    backends::caveat(args.backend).into_iter().for_each(|caveat| warn!("{caveat}"));
     let mut options = ServerOptions::default();
     (options.listen, options.pool, options.queue) = (args.listen, args.pool, args.queue);
     options.memory = args.memory.unwrap_or(options.memory);
@@ -119,7 +123,7 @@ pub fn run(args: Args) -> Result<()> {
             }
         };
         tokio::select! {
-            outcome = server.on_idle(release_memory).run(stop) => outcome,
+            outcome = parts::on_idle(server, release_memory).run(stop) => outcome,
             never = reloading => never,
         }
     })

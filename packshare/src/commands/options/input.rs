@@ -2,9 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use packshare_readers::{self as input, Background, Channels, Decimal, Options, Resize, Source};
+use packshare_clear::parts;
+use packshare_frontend::values;
+use packshare_readers::{Background, Channels, Decimal, Options, Resize, Source};
 
-use super::one_of;
+use super::{named, one_of};
 use crate::output::terminal;
 use crate::{Input, Result, Signature};
 
@@ -53,7 +55,7 @@ impl SampleFile {
 #[command(next_help_heading = "Reading samples")]
 pub struct InputArgs {
     /// What black and white become; also rescales arrays and tables of 0..255 [default for images: 0..1]
-    #[arg(long, value_name = "LOW..HIGH", value_parser = range, allow_hyphen_values = true)]
+    #[arg(long, value_name = "LOW..HIGH", value_parser = values::pixel_range, allow_hyphen_values = true)]
     pixel_range: Option<(f64, f64)>,
     /// Subtract this next: one number, or one for each channel or column
     #[arg(long, value_name = "LIST", value_delimiter = ',', allow_hyphen_values = true)]
@@ -62,19 +64,19 @@ pub struct InputArgs {
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     std: Vec<f64>,
     /// Fit images of another size, by cutting their edges or changing their proportions
-    #[arg(long, value_name = "HOW", value_parser = one_of([("crop", Resize::Crop), ("stretch", Resize::Stretch)]))]
+    #[arg(long, value_name = "HOW", value_parser = named::<Resize>())]
     resize: Option<Resize>,
     /// What shows through transparent pixels
-    #[arg(long, value_name = "COLOUR", value_parser = one_of([("white", Background::White), ("black", Background::Black)]))]
+    #[arg(long, value_name = "COLOUR", value_parser = named::<Background>())]
     background: Option<Background>,
     /// Where the model has its channel axis, if its shape leaves that open
-    #[arg(long, value_name = "WHERE", value_parser = one_of([("first", Channels::First), ("last", Channels::Last)]))]
+    #[arg(long, value_name = "WHERE", value_parser = named::<Channels>())]
     channels: Option<Channels>,
     /// Columns of a table to leave out, by heading or by number from 1
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     skip_columns: Vec<String>,
     /// A table's decimal mark, if its numbers leave that open
-    #[arg(long, value_name = "MARK", value_parser = one_of([("point", Decimal::Point), ("comma", Decimal::Comma)]))]
+    #[arg(long, value_name = "MARK", value_parser = named::<Decimal>())]
     decimal: Option<Decimal>,
     /// Whether a table's first row is a header, where it looks like a sample
     #[arg(long, visible_alias = "header", value_name = "ANSWER", value_parser = one_of([("yes", true), ("no", false)]))]
@@ -95,14 +97,9 @@ impl InputArgs {
 
     /// Like [`read`](Self::read), for files that are open already.
     pub fn assemble(&self, sources: &[Source], signature: &Signature) -> Result<Input> {
-        let input = self.assemble_quietly(sources, signature)?;
+        let input = parts::assemble_input(sources, signature, &self.options())?;
         input.notes().iter().for_each(terminal::note);
         Ok(input)
-    }
-
-    /// Like [`assemble`](Self::assemble), and leaves the notes to the caller.
-    pub fn assemble_quietly(&self, sources: &[Source], signature: &Signature) -> Result<Input> {
-        Ok(Input(input::assemble(sources, &signature.ports, &self.options())?))
     }
 
     pub fn options(&self) -> Options {
@@ -120,10 +117,4 @@ impl InputArgs {
             skip_columns: self.skip_columns.clone(),
         }
     }
-}
-
-fn range(text: &str) -> Result<(f64, f64), &'static str> {
-    let ends = text.split_once("..").or(text.split_once(','));
-    ends.and_then(|(low, high)| Some((low.trim().parse().ok()?, high.trim().parse().ok()?)))
-        .ok_or("give two numbers, such as 0..255 or -1..1")
 }

@@ -1,6 +1,8 @@
 //! The fixed-point formats.
 
-use super::{InputArgs, SampleFile};
+use packshare_frontend::values::{self, Named};
+
+use super::{InputArgs, SampleFile, named};
 use crate::{Model, Precision, Result, Rounding};
 
 #[derive(Debug, clap::Args)]
@@ -10,16 +12,16 @@ pub struct PrecisionArgs {
     #[arg(long, value_name = "SAMPLES")]
     pub calibrate: Vec<SampleFile>,
     /// The fractional bits of every activation, instead of calibrating [default: 13]
-    #[arg(long, value_name = "BITS", conflicts_with = "calibrate")]
+    #[arg(long, value_name = "BITS", value_parser = values::bits, conflicts_with = "calibrate")]
     fraction_bits: Option<u32>,
     /// The fractional bits of weights [default: 20, or 13 with --protocol paper]
-    #[arg(long, value_name = "BITS")]
+    #[arg(long, value_name = "BITS", value_parser = values::bits)]
     weight_bits: Option<u32>,
     /// The bits that the fused protocol compares; more give range and cost traffic [default: 24]
-    #[arg(long, value_name = "BITS")]
+    #[arg(long, value_name = "BITS", value_parser = values::bits)]
     window_bits: Option<u32>,
     /// exact gives the same result on every run and with any parties, and sends more
-    #[arg(long, value_name = "HOW", default_value = "random", value_parser = super::rounding())]
+    #[arg(long, value_name = "HOW", default_value = Rounding::default().name(), value_parser = named::<Rounding>())]
     rounding: Rounding,
 }
 

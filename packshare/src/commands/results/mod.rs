@@ -6,8 +6,10 @@ mod shown;
 use std::num::NonZero;
 use std::path::{Path, PathBuf};
 
-use packshare_core::classes::ClassRule;
-use packshare_core::files;
+use packshare_clear::classes::ClassRule;
+use packshare_clear::parts;
+use packshare_error::BuildError;
+use packshare_files as files;
 use packshare_readers::{self as input, Labels, shape_text};
 
 pub use shown::Results;
@@ -51,7 +53,7 @@ impl ResultArgs {
         let wants_classes = self.labels.is_some() || self.classes.is_some();
         let rule = ClassRule::new(&signature, wants_classes);
         if wants_classes && !rule.classifies() {
-            let shape = shape_text(&signature.ports.outputs[0].shape);
+            let shape = shape_text(&parts::ports(&signature).outputs[0].shape);
             let problem = format!("the model's output, {shape}, is not a score for each class");
             let remedy = "; leave out --labels and --classes";
             return Err(Error::new(ErrorKind::Settings, problem + remedy));
@@ -66,7 +68,13 @@ impl ResultArgs {
             Some(path) => read_labels(path, &rule, input, own_names, &class_names)?,
             None => Vec::new(),
         };
-        Ok(Presenter { args: self, rule, sample_names: &input.0.names, class_names, labels })
+        Ok(Presenter {
+            args: self,
+            rule,
+            sample_names: &parts::samples(input).names,
+            class_names,
+            labels,
+        })
     }
 }
 
@@ -109,7 +117,7 @@ impl Presenter<'_> {
     pub fn finish<'a>(&'a self, output: &'a Output) -> Result<Results<'a>> {
         let written = self.args.output.as_deref().map(|path| file::write(path, output));
         let written = written.transpose()?;
-        let count = self.rule.item_count(output.sample_count());
+        let count = self.rule.items_in(output);
         let usual = if count == 1 { CLASSES_FOR_ONE_SAMPLE } else { 1 };
         let top = self.args.top.map_or(usual, NonZero::get);
         let results: Vec<_> = (0..count).map(|index| self.item(output, index, top)).collect();
@@ -138,7 +146,7 @@ impl Presenter<'_> {
         let scored = |&(index, score): &(usize, f64)| Scored { class: class(index), score };
         let outputs = output.arrays().iter().enumerate().map(|(position, array)| Values {
             name: array.name(),
-            element: array.element,
+            element: parts::element(array),
             values: self.rule.values(output, position, index),
             texts: output.signature().class_names(),
         });
