@@ -25,8 +25,8 @@ const LEAST_TO_COMPILE: u64 = 64_000_000;
 /// of that grow with the samples, so more would save little.
 const MOST_SAMPLES_IN_PIECES: u64 = 8;
 
-/// A generous count of how many registers of the largest size a party holds for one sample.
-const LARGE_REGISTERS_HELD: u64 = 8;
+/// About how many registers of the largest size a party holds at once for one sample.
+const LARGE_REGISTERS_HELD: u64 = 3;
 
 /// The machine's memory where it cannot be read.
 const ASSUMED_MEMORY: u64 = 8_000_000_000;
@@ -143,6 +143,8 @@ struct Compiler<'a> {
 impl Compiler<'_> {
     fn batches(self, samples: usize) -> Result<Vec<Batch>, ProtocolError> {
         let single = self.compile(1, 1)?;
+        let rounds =
+            |program: &Program| program.cost().offline.rounds + program.cost().online.rounds;
         let mut size = self.batch_size(single.cost()).clamp(1, samples.max(1));
         loop {
             size = samples.div_ceil(samples.div_ceil(size).max(1)).max(1);
@@ -153,7 +155,7 @@ impl Compiler<'_> {
                     if samples == 1 { single.clone() } else { self.compile(samples, programs)? };
                 Ok(Batch { samples, program })
             };
-            let all = batch(size).and_then(|first| {
+            let all: Result<Vec<Batch>, _> = batch(size).and_then(|first| {
                 vec![first; full]
                     .into_iter()
                     .map(Ok)
@@ -166,6 +168,14 @@ impl Compiler<'_> {
                     | ProtocolError::ProgramMemory { .. }
                     | ProtocolError::Plan(_),
                 ) => size /= 2,
+                // So many samples leave room for tiny pieces only.
+                Ok(all)
+                    if all.first().is_some_and(|first| {
+                        rounds(&first.program) > size as u64 * rounds(&single)
+                    }) =>
+                {
+                    size /= 2
+                }
                 outcome => return outcome,
             }
         }

@@ -55,8 +55,8 @@ impl Program {
                  use smaller inputs or pooling windows"
             )));
         }
-        // Ever smaller pieces of a large model would make the program itself too large.
-        let least_piece = LEAST_PIECE_WORK.max(traffic / 16);
+        // Ever smaller pieces of a large model would multiply its rounds and its program.
+        let least_piece = LEAST_PIECE_WORK.max(traffic / samples / 16);
         let pacer = Pacer::new(plan, scheme, program_budget);
         let mut piece = pacer.largest_piece(budget - least);
         loop {
