@@ -35,4 +35,4 @@ pub use scheme::Scheme;
 
 /// The version of what parties and callers send each other. It changes with the meaning of an
 /// instruction, the order of a PRG's use, or the layout of a caller's shares.
-pub const WIRE_VERSION: u32 = 2;
+pub const WIRE_VERSION: u32 = 3;
