@@ -16,6 +16,6 @@ mod simulation;
 pub use inference::{Inference, infer};
 pub use options::{DEFAULT_PARTIES, RunOptions};
 pub use parties::{PhaseReport, Report, Watcher};
-pub use runner::{Run, Runner, TOLERANCE};
+pub use runner::{RunOutcome, Runner, TOLERANCE};
 pub use session::Session;
 pub use settings::Settings;

@@ -12,7 +12,7 @@ use packshare_plan::{Plan, Weights};
 use packshare_protocol::Scheme;
 
 use crate::backends::{self, BackendChoice};
-use crate::parties::{self, Setup};
+use crate::parties::{self, PartyOptions};
 
 /// The number of parties, unless a user gives another.
 pub const DEFAULT_PARTIES: usize = 11;
@@ -74,8 +74,8 @@ impl RunOptions {
     }
 
     /// What the parties need of these options.
-    pub fn setup(&self) -> Result<Setup> {
-        Ok(Setup {
+    pub fn party_options(&self) -> Result<PartyOptions> {
+        Ok(PartyOptions {
             scheme: self.scheme()?,
             mesh: self.mesh.clone(),
             check_overflow: self.check_overflow && self.protocol == Protocol::Fused,

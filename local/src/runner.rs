@@ -45,7 +45,7 @@ enum Engine {
 }
 
 /// All that a run gives. It has no `Debug`, since it holds results.
-pub struct Run {
+pub struct RunOutcome {
     /// What the library shows of it.
     pub inference: Inference,
     /// The name of the backend.
@@ -76,7 +76,7 @@ impl Runner {
     }
 
     /// Plans the model, shares its weights and runs it, and keeps nothing.
-    pub fn run(&self, model: &Model, input: &Input, watcher: &Watcher<'_>) -> Result<Run> {
+    pub fn run(&self, model: &Model, input: &Input, watcher: &Watcher<'_>) -> Result<RunOutcome> {
         again_if_the_device_is_lost(|| {
             let samples = parts::samples_for(input, &parts::graph(model).signature)?;
             let (mut planned, _) = self.plan(model, input, &samples, watcher)?;
@@ -91,7 +91,7 @@ impl Runner {
         model: &Model,
         input: &Input,
         watcher: &Watcher<'_>,
-    ) -> Result<(Run, Output)> {
+    ) -> Result<(RunOutcome, Output)> {
         let samples = parts::samples_for(input, &parts::graph(model).signature)?;
         let evaluate = |done| {
             let is_stopped = || watcher(done, "computing the float reference").is_break();
@@ -118,7 +118,7 @@ impl Runner {
         samples: &[Vec<f64>],
         evaluate: impl Fn() -> Result<Output>,
         watcher: &Watcher<'_>,
-    ) -> Result<Option<(Run, Output)>> {
+    ) -> Result<Option<(RunOutcome, Output)>> {
         let Some((mut planned, first)) = self.kept.take() else { return Ok(None) };
         let run = self.execute(&mut planned, input, samples, watcher);
         let compared = run.and_then(|run| Ok((run, evaluate()?)));
@@ -159,7 +159,7 @@ impl Runner {
                 planner::plan_for_samples(graph, &options, calibration.as_ref(), samples)?;
             Ok((plan, weights, note, reference))
         })?;
-        let (plan, setup) = (Arc::new(plan), self.options.setup()?);
+        let (plan, setup) = (Arc::new(plan), self.options.party_options()?);
         let engine = match self.options.simulate {
             true => Engine::Clear(weights),
             false => Engine::Shared(
@@ -177,7 +177,7 @@ impl Runner {
         input: &Input,
         samples: &[Vec<f64>],
         watcher: &Watcher<'_>,
-    ) -> Result<Run> {
+    ) -> Result<RunOutcome> {
         let (scheme, backend) = (self.options.scheme()?, &self.backend);
         let before = backend.device_usage().unwrap_or_default();
         let (opened, report) = match engine {
@@ -190,7 +190,7 @@ impl Runner {
         let results: Vec<_> = layers.iter_mut().map(|opened| plan.take_result(opened)).collect();
         let signature = parts::new_signature(&plan.signature, &plan.tail);
         let output = parts::new_output(signature, input, &results);
-        Ok(Run {
+        Ok(RunOutcome {
             inference: Inference { output, report, note: note.take() },
             backend: backend.name().to_owned(),
             device: backend.device_usage().map(|after| after.since(before)),

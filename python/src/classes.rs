@@ -17,7 +17,7 @@ use crate::work::{self, lock};
 type Progress<'py> = Option<Bound<'py, PyAny>>;
 
 /// One of the library's reports, as dicts and lists.
-type Report<'py> = Bound<'py, PyAny>;
+type Document<'py> = Bound<'py, PyAny>;
 
 /// Gives freed memory back to the system when it is dropped. The allocator does that only in the
 /// course of later allocations, and a program may make no more.
@@ -35,10 +35,10 @@ pub struct Session(ProcessBound<(Mutex<FileSession>, Collector)>);
 
 /// What a session's run gives, as a dict.
 #[derive(IntoPyObject)]
-struct RunOutcome<'py> {
+struct SessionReply<'py> {
     outputs: Arrays<'py>,
-    interface: Report<'py>,
-    figures: Report<'py>,
+    interface: Document<'py>,
+    figures: Document<'py>,
     text: String,
     html: String,
 }
@@ -52,7 +52,7 @@ impl Session {
         model: &Bound<'py, PyAny>,
         keywords: Keywords<'py>,
         calibration: Feeds,
-    ) -> PyResult<(Self, Report<'py>, Notes)> {
+    ) -> PyResult<(Self, Document<'py>, Notes)> {
         let (file, options) = (model_file(model)?, keywords.session()?);
         let (session, notes) = work::run_noting(py, None, move |_, notes| {
             claim_threads()?;
@@ -67,13 +67,13 @@ impl Session {
         py: Python<'py>,
         feeds: Feeds,
         progress: Progress<'py>,
-    ) -> PyResult<(RunOutcome<'py>, Notes)> {
+    ) -> PyResult<(SessionReply<'py>, Notes)> {
         let session = self.0.get();
         let (run, notes) = work::run_noting(py, progress.as_ref(), move |watcher, notes| {
             let (session, sources) = (session?, sources(feeds)?);
             lock(&session.0).run(sources, watcher, notes)
         })?;
-        let outcome = RunOutcome {
+        let outcome = SessionReply {
             outputs: arrays(py, run.inference.output())?,
             interface: pythonize(py, &run.interface)?,
             figures: pythonize(py, &run.report)?,
@@ -111,7 +111,7 @@ impl Caller {
         keywords: Keywords<'py>,
         calibration: Feeds,
         progress: Progress<'py>,
-    ) -> PyResult<(Report<'py>, Notes)> {
+    ) -> PyResult<(Document<'py>, Notes)> {
         let (caller, file, options) = (self.0.get(), model_file(model)?, keywords.model()?);
         let (precision, reading) = (keywords.precision()?, keywords.reading()?);
         let access = keywords.access()?;
@@ -148,7 +148,7 @@ impl Caller {
         Ok((arrays(py, &output)?, notes))
     }
 
-    fn status<'py>(&self, py: Python<'py>, require_models: bool) -> PyResult<Report<'py>> {
+    fn status<'py>(&self, py: Python<'py>, require_models: bool) -> PyResult<Document<'py>> {
         let caller = self.0.get();
         let status = work::run(py, None, move |watcher| caller?.status(require_models, watcher))?;
         Ok(pythonize(py, &status)?)

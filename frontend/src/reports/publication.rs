@@ -21,14 +21,14 @@ pub struct PublicationReport {
     precision_note: Option<String>,
     /// The only clients who may query, unless all may.
     clients: Option<Vec<String>>,
-    rate: Option<Rate>,
+    rate: Option<RateReport>,
     missed: Vec<MissedServer>,
     #[serde(skip)]
     trust: String,
 }
 
 #[derive(Serialize)]
-struct Rate {
+struct RateReport {
     samples: u64,
     seconds: u64,
 }
@@ -57,7 +57,7 @@ impl PublicationReport {
             ports: Ports::new(&published.signature(), &parts::input_limits(published)),
             precision_note: published.precision_note().map(String::from),
             clients: (!clients.is_empty()).then(|| clients.to_vec()),
-            rate: rate.map(|(samples, seconds)| Rate { samples, seconds }),
+            rate: rate.map(|(samples, seconds)| RateReport { samples, seconds }),
             missed: published.missed().iter().map(missed).collect(),
             trust: trust(cluster),
         }
@@ -80,7 +80,7 @@ impl fmt::Display for PublicationReport {
             f,
             "published \"{name}\", version {version}, to {trust}\n{ports}\naccess: {clients}"
         )?;
-        self.rate.iter().try_for_each(|Rate { samples, seconds }| {
+        self.rate.iter().try_for_each(|RateReport { samples, seconds }| {
             write!(f, ", up to {samples} sample(s) in {seconds} s each")
         })
     }

@@ -5,7 +5,7 @@ use std::fmt;
 use packshare_clear::classes::ClassRule;
 use packshare_clear::{Input, Model, Output, OutputArray, parts};
 use packshare_error::Result;
-use packshare_local::{Run, RunOptions, TOLERANCE};
+use packshare_local::{RunOptions, RunOutcome, TOLERANCE};
 use packshare_model::planner::Probes;
 use packshare_plan::ElementType;
 use packshare_units as units;
@@ -94,7 +94,7 @@ impl Agreement {
         model: &Model,
         input: &Input,
         options: &RunOptions,
-        run: &Run,
+        run: &RunOutcome,
         reference: &Output,
         rule: &ClassRule,
     ) -> Result<Self> {

@@ -20,7 +20,7 @@ const SIMULATED: &str = "simulated in the clear: nothing was shared, so this pro
 #[derive(Serialize)]
 pub struct RunReport {
     #[serde(flatten)]
-    cost: Cost,
+    execution: Execution,
     #[serde(skip_serializing_if = "Option::is_none")]
     calibration_note: Option<String>,
     reference: Agreement,
@@ -28,7 +28,7 @@ pub struct RunReport {
 
 #[derive(Serialize)]
 #[serde(untagged)]
-enum Cost {
+enum Execution {
     Shared(Box<Summary>),
     /// A simulation has no phases.
     Simulated {
@@ -51,20 +51,20 @@ impl RunReport {
         let start = Instant::now();
         let (run, expected) = runner.run_and_compare(model, input, watcher)?;
         let (time, options, samples) = (start.elapsed(), runner.options(), input.sample_count());
-        let cost = match options.simulate {
-            true => Cost::Simulated { arrangement: Arrangement::new(options, samples)?, time },
-            false => Cost::Shared(Summary::new(options, samples, &run)?.into()),
+        let execution = match options.simulate {
+            true => Execution::Simulated { arrangement: Arrangement::new(options, samples)?, time },
+            false => Execution::Shared(Summary::new(options, samples, &run)?.into()),
         };
         let reference = Agreement::new(model, input, options, &run, &expected, rule)?;
         let calibration_note = run.inference.calibration_note().map(String::from);
-        Ok((run.inference, Self { cost, calibration_note, reference }))
+        Ok((run.inference, Self { execution, calibration_note, reference }))
     }
 
     /// What the user should be warned of.
     pub fn notes(&self) -> Notes {
-        let transport = match &self.cost {
-            Cost::Shared(summary) => summary.warning().map(String::from),
-            Cost::Simulated { .. } => None,
+        let transport = match &self.execution {
+            Execution::Shared(summary) => summary.warning().map(String::from),
+            Execution::Simulated { .. } => None,
         };
         [self.calibration_note.clone(), self.reference.warning(), transport]
             .into_iter()
@@ -87,13 +87,13 @@ impl RunReport {
     }
 
     fn facts_and_tables(&self) -> (Vec<String>, Vec<Table>) {
-        let (mut facts, phases) = self.cost.facts_and_phases();
+        let (mut facts, phases) = self.execution.facts_and_phases();
         facts.push(self.reference.verdict());
         (facts, [phases].into_iter().chain(self.reference.layer_table()).collect())
     }
 }
 
-impl Cost {
+impl Execution {
     fn facts_and_phases(&self) -> (Vec<String>, Table) {
         match self {
             Self::Shared(summary) => (summary.facts(), summary.phase_table()),
@@ -109,7 +109,7 @@ impl Cost {
 /// The comparison comes first, since the command line prints this under the results.
 impl fmt::Display for RunReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (facts, phases) = self.cost.facts_and_phases();
+        let (facts, phases) = self.execution.facts_and_phases();
         write!(f, "{}\n\n{}\n\n{phases}", self.reference, facts.join("\n"))
     }
 }

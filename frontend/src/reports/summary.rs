@@ -5,7 +5,7 @@ use std::fmt;
 use packshare_clear::{Protocol, parts};
 use packshare_error::Result;
 use packshare_kernels::DeviceUsage;
-use packshare_local::{PhaseReport, Report, Run, RunOptions};
+use packshare_local::{PhaseReport, Report, RunOptions, RunOutcome};
 use packshare_plan::Rounding;
 use packshare_units as units;
 use serde::Serialize;
@@ -28,7 +28,7 @@ pub struct Arrangement {
 
 impl Arrangement {
     pub fn new(options: &RunOptions, samples: usize) -> Result<Self> {
-        let setup = options.setup()?;
+        let setup = options.party_options()?;
         Ok(Self {
             parties: setup.scheme.parties(),
             threshold: setup.scheme.threshold(),
@@ -81,7 +81,7 @@ pub struct Summary {
 }
 
 impl Summary {
-    pub fn new(options: &RunOptions, samples: usize, run: &Run) -> Result<Self> {
+    pub fn new(options: &RunOptions, samples: usize, run: &RunOutcome) -> Result<Self> {
         Ok(Self {
             arrangement: Arrangement::new(options, samples)?,
             backend: run.backend.clone(),

@@ -8,7 +8,7 @@ use packshare_plan::Plan;
 use packshare_protocol::{Cost, Error as ProtocolError, Options, Program};
 use packshare_units as units;
 
-use super::Setup;
+use super::PartyOptions;
 use crate::machine;
 
 /// What all parties together may hold besides the weight shares, unless the user or the model
@@ -41,7 +41,7 @@ pub struct Batch {
 }
 
 /// Cuts `samples` into the fewest batches that fit the budget, or refuses with an estimate.
-pub fn batches(plan: &Plan, samples: usize, setup: &Setup) -> Result<Vec<Batch>> {
+pub fn batches(plan: &Plan, samples: usize, setup: &PartyOptions) -> Result<Vec<Batch>> {
     batches_on(&Scalar, plan, samples, setup, available_memory())
 }
 
@@ -55,7 +55,7 @@ pub fn batches_on(
     backend: &dyn Backend,
     plan: &Plan,
     samples: usize,
-    setup: &Setup,
+    setup: &PartyOptions,
     available: u64,
 ) -> Result<Vec<Batch>> {
     let parties = setup.scheme.parties() as u64;
@@ -131,7 +131,7 @@ fn budget_for(usable: u64) -> u64 {
 #[derive(Clone, Copy)]
 struct Compiler<'a> {
     plan: &'a Plan,
-    setup: &'a Setup,
+    setup: &'a PartyOptions,
     /// For the parties' shares.
     shares: u64,
     /// For those and the programs.
@@ -223,7 +223,7 @@ impl Compiler<'_> {
         samples: usize,
         memory_budget: u64,
     ) -> Result<Program, ProtocolError> {
-        let Setup { scheme, check_overflow, guard_input, .. } = *self.setup;
+        let PartyOptions { scheme, check_overflow, guard_input, .. } = *self.setup;
         let program_budget = self.compiling;
         let options = Options { check_overflow, guard_input, memory_budget, program_budget };
         Program::compile(self.plan, scheme, samples, options)

@@ -28,7 +28,7 @@ use crate::machine::{self, cores};
 
 /// How the parties run a plan.
 #[derive(Debug, Clone)]
-pub struct Setup {
+pub struct PartyOptions {
     /// The parties and the threshold.
     pub scheme: Scheme,
     /// The emulated link, and whether to use TLS.
@@ -54,7 +54,7 @@ pub type Watcher<'a> = dyn Fn(f64, &str) -> ControlFlow<()> + Sync + 'a;
 /// The parties of one plan. The first run gives them their weight shares, and they keep those.
 pub struct Parties {
     plan: Arc<Plan>,
-    setup: Setup,
+    setup: PartyOptions,
     backend: Arc<dyn Backend>,
     /// What the machine had left before the weights were shared.
     available_memory: u64,
@@ -89,7 +89,12 @@ impl Drop for DetachedRuntime {
 
 impl Parties {
     /// Starts nothing yet.
-    pub fn new(plan: Arc<Plan>, weights: Weights, setup: Setup, backend: Arc<dyn Backend>) -> Self {
+    pub fn new(
+        plan: Arc<Plan>,
+        weights: Weights,
+        setup: PartyOptions,
+        backend: Arc<dyn Backend>,
+    ) -> Self {
         let (available_memory, stage) = (batches::available_memory(), Stage::Planned(weights));
         Self { plan, setup, backend, available_memory, batches: Vec::new(), stage }
     }
@@ -136,7 +141,7 @@ fn no_threads(cause: std::io::Error) -> Error {
 /// Plays the owner and the client for one run, and times the parties' phases.
 struct Coordinator<'a> {
     plan: &'a Arc<Plan>,
-    setup: &'a Setup,
+    setup: &'a PartyOptions,
     backend: &'a Arc<dyn Backend>,
     watcher: &'a Watcher<'a>,
     workers: usize,

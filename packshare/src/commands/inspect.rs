@@ -87,7 +87,7 @@ pub fn run(args: Args) -> Result<()> {
     let model = args.model.open(&options.model_options(args.model.options())?)?;
     options.precision = args.precision.read(&args.reading, &model)?;
     let (plan, _) = options.plan(&model)?;
-    let batches = parties::batches(&plan, args.samples, &options.setup()?)?;
+    let batches = parties::batches(&plan, args.samples, &options.party_options()?)?;
     let costs: Vec<&Cost> = batches.iter().map(|batch| batch.program.cost()).collect();
 
     let phase = |pick: fn(&Cost) -> PhaseCost| Phase {

@@ -59,7 +59,7 @@ impl Measurement {
 }
 
 #[derive(Serialize, Deserialize)]
-struct Record {
+struct CacheFile {
     format: u32,
     machine: String,
     measurement: Measurement,
@@ -89,7 +89,7 @@ impl Cache {
 
     pub(super) fn load(&self, adapter: &Adapter) -> Option<Measurement> {
         let file = std::fs::File::open(self.path(adapter)?).ok()?;
-        let record: Record =
+        let record: CacheFile =
             serde_json::from_reader(std::io::BufReader::new(file.take(MAX_FILE_BYTES))).ok()?;
         let applies = record.format == FORMAT && record.machine == machine(adapter);
         Some(record.measurement).filter(|measurement| applies && measurement.is_plausible())
@@ -98,7 +98,7 @@ impl Cache {
     pub(super) fn store(&self, adapter: &Adapter, measurement: &Measurement) {
         let Some((folder, path)) = self.0.as_ref().zip(self.path(adapter)) else { return };
         let record =
-            Record { format: FORMAT, machine: machine(adapter), measurement: *measurement };
+            CacheFile { format: FORMAT, machine: machine(adapter), measurement: *measurement };
         let write = || -> std::io::Result<()> {
             std::fs::create_dir_all(folder)?;
             // Several servers may start at once, so none must see half a file.
