@@ -124,12 +124,12 @@ fn names_from_files_cannot_steer_the_terminal() {
 #[test]
 fn inspect_predicts_what_infer_measures() {
     let desk = Desk::new();
-    desk.write_array("x.npy", &[3, 28, 28], vec![0.25; 3 * 784]);
-    for (options, several_batches) in [("--parties 5", false), ("--parties 5 --memory 20MB", true)]
+    desk.write_array("x.npy", &[12, 28, 28], vec![0.25; 12 * 784]);
+    for (options, several_batches) in [("--parties 5", false), ("--parties 5 --memory 14MB", true)]
     {
         // Fixed bits keep `infer` from calibrating on the input, which `inspect` never sees.
         let options = format!("{options} --fraction-bits 13");
-        let predicted = desk.json(&format!("inspect --model model.onnx --samples 3 {options}"));
+        let predicted = desk.json(&format!("inspect --model model.onnx --samples 12 {options}"));
         let measured = desk.json(&format!("infer --model model.onnx --input x.npy {options}"));
         assert_eq!(measured["batches"] != 1, several_batches);
         for phase in ["offline", "online"] {
