@@ -5,7 +5,7 @@
 //! graphs gets a hash of the formula that computes it. That takes far less than evaluating them.
 
 use super::error::OnnxError;
-use super::lower::{Failure, Model};
+use super::lower::{Failure, ParsedModel};
 use packshare_model::graph::{ClearFunction, Graph};
 use packshare_model::operators::hash;
 
@@ -17,8 +17,8 @@ const MIXED: &str = "the model's batch size is dynamic, but its samples do not s
 
 /// Refuses the outputs in which samples mix. Otherwise gives each output of `single` a shape whose
 /// first axis is the one along which results stack.
-pub fn check(model: &Model, single: &mut Graph) -> Result<(), Failure> {
-    let taps = single.nodes.iter().map(|node| node.operation.operator().effort().kernel_taps);
+pub fn check(model: &ParsedModel, single: &mut Graph) -> Result<(), Failure> {
+    let taps = single.nodes.iter().map(|node| node.operation.effort().kernel_taps);
     if taps.fold(0, usize::saturating_add) > MAX_TAPS {
         return Err(Failure::of_the_model(OnnxError::Graph(
             "the model's convolutions pass the limit of 2^30 kernel taps for a dynamic batch; \
@@ -59,7 +59,7 @@ pub fn check(model: &Model, single: &mut Graph) -> Result<(), Failure> {
 }
 
 /// The bits of each output, when the graph's first sample is number `first` of a batch of unknowns.
-fn fingerprint(model: &Model, graph: &Graph, first: usize) -> Vec<Vec<u64>> {
+fn fingerprint(model: &ParsedModel, graph: &Graph, first: usize) -> Vec<Vec<u64>> {
     let mut unknowns = Vec::new();
     for (index, (input, port)) in (0..).zip(model.inputs.iter().zip(&graph.signature.inputs)) {
         // An input without a batch axis is the same for all samples.
@@ -70,9 +70,8 @@ fn fingerprint(model: &Model, graph: &Graph, first: usize) -> Vec<Vec<u64>> {
     for &element in &graph.signature.may_be_missing {
         unknowns.push(hash([unknowns[element as usize]]));
     }
-    let opened = graph.walk(&unknowns, &graph.opened, |operation, hashes| {
-        operation.operator().fingerprint(hashes)
-    });
+    let opened =
+        graph.walk(&unknowns, &graph.opened, |operation, hashes| operation.fingerprint(hashes));
     // Between 0 and 1, where none of the tail's functions saturates.
     let opened = opened.iter().flatten().map(|&hash| hash as f64 / u64::MAX as f64);
     let mut tail = graph.tail.clone();

@@ -7,14 +7,14 @@ use packshare_plan::Port;
 use super::element::Element;
 use super::error::{Lowered, require, shortened};
 use super::limits::Budget;
-use super::operand::{Data, Operand, Source};
+use super::operand::{Contents, Data, Operand};
 use super::patterns::masks::{KnownMasks, may_be_far};
 use super::patterns::takes_all;
-use packshare_model::graph::tables::{locate, starts};
+
 use packshare_model::graph::{
     ClearFunction, NONE, Node, Operation, RowFunction, Trained, Value, Values,
 };
-use packshare_model::operators::{Constant, FarPadding, Input, Rearrange};
+use packshare_model::operators::{Constant, FarPadding, Input, Rearrange, locate, starts};
 
 /// The most rearrangements that an element or a value is followed back through.
 pub const MAX_DEPTH: usize = 32;
@@ -85,7 +85,7 @@ impl Builder {
         };
         self.inputs
             .push(Port { element: element.in_signature(), ..Port::new(name, shape.clone()) });
-        Ok(Operand { shape, element, source: Source::Data(Data::Shared(value)) })
+        Ok(Operand { shape, element, contents: Contents::Data(Data::Shared(value)) })
     }
 
     /// The elements of the inputs so far.
@@ -98,7 +98,7 @@ impl Builder {
 
     /// A bound on `x`, if it is data that consists of exact whole numbers, whatever its type.
     pub fn whole_bound(&self, x: &Operand) -> Option<f64> {
-        let Source::Data(Data::Shared(value)) = x.source else { return None };
+        let Contents::Data(Data::Shared(value)) = x.contents else { return None };
         self.whole_bounds[value]
     }
 
@@ -119,13 +119,13 @@ impl Builder {
         Ok(Operand {
             shape: x.shape.clone(),
             element: Element::Bool,
-            source: Source::Data(Data::Shared(value)),
+            contents: Contents::Data(Data::Shared(value)),
         })
     }
 
     /// Where each element of `x` is in the sample, if `x` only rearranges the model's inputs.
     fn elements_in_sample(&self, x: &Operand) -> Option<Vec<u32>> {
-        let Source::Data(Data::Shared(value)) = x.source else { return None };
+        let Contents::Data(Data::Shared(value)) = x.contents else { return None };
         let mut known_starts = HashMap::new();
         let mut follow = |mut value: Value, mut element: u32| {
             for _ in 0..MAX_DEPTH {
@@ -165,9 +165,8 @@ impl Builder {
         require!(moves || inputs.iter().all(|x| x.len() > 0), "it computes from an empty tensor");
 
         if let Some(constants) = inputs.iter().map(|x| x.values()).collect::<Option<Vec<_>>>() {
-            let operator = operation.operator();
-            self.budget.spend(operator.effort().multiply_adds / PRODUCTS_PER_ELEMENT)?;
-            let values = operator.evaluate(&Values { sample: &[], read: &|i| constants[i] });
+            self.budget.spend(operation.effort().multiply_adds / PRODUCTS_PER_ELEMENT)?;
+            let values = operation.evaluate(&Values { sample: &[], read: &|i| constants[i] });
             return Ok(Operand::constant(shape, element, values));
         }
         // Anything else would show the client a weight or a hidden value.
@@ -185,7 +184,7 @@ impl Builder {
         let values = inputs.iter().map(|x| self.share(x)).collect::<Lowered<Vec<_>>>()?;
         operation.inputs_mut().into_iter().for_each(|input| *input = values[*input]);
         let value = self.push(operation, len)?;
-        Ok(Operand { shape, element, source: Source::Data(Data::Shared(value)) })
+        Ok(Operand { shape, element, contents: Contents::Data(Data::Shared(value)) })
     }
 
     /// The result of a function that the client computes from `inputs` laid end to end.
@@ -200,11 +199,11 @@ impl Builder {
         let mut data = Vec::new();
         for input in inputs {
             require!(input.len() > 0, "it computes from an empty tensor");
-            match &input.source {
-                Source::Data(source) => {
+            match &input.contents {
+                Contents::Data(source) => {
                     data.push(self.padded_by_the_client(*source, MAX_DEPTH).unwrap_or(*source))
                 }
-                Source::Constant(values) => {
+                Contents::Constant(values) => {
                     self.budget.spend(values.len())?;
                     return Ok(Operand::constant(shape, element, function.apply(values.to_vec())));
                 }
@@ -215,8 +214,8 @@ impl Builder {
             function,
             ClearFunction::Rows(_, RowFunction::Sum) | ClearFunction::Quotient | ClearFunction::Abs
         );
-        let source = Source::Data(self.push_clear(data, function, shape.iter().product()));
-        let y = Operand { shape, element, source };
+        let contents = Contents::Data(self.push_clear(data, function, shape.iter().product()));
+        let y = Operand { shape, element, contents };
         if hides_terms && self.may_hide_more(&y) { self.under_sharing(&y) } else { Ok(y) }
     }
 
@@ -298,13 +297,13 @@ impl Builder {
 
     /// The node that holds `x`.
     pub(super) fn share(&mut self, x: &Operand) -> Lowered<Value> {
-        match &x.source {
-            Source::Data(Data::Shared(value)) => Ok(*value),
-            Source::Data(Data::Clear(_)) => {
+        match &x.contents {
+            Contents::Data(Data::Shared(value)) => Ok(*value),
+            Contents::Data(Data::Clear(_)) => {
                 let shared = self.under_sharing(x)?;
                 self.share(&shared)
             }
-            Source::Constant(values) => {
+            Contents::Constant(values) => {
                 let len = self.budget.allocate(&x.shape)?;
                 let whole_bound = x.element.whole_bound(values);
                 self.push(Constant { values: Trained(values.clone()), whole_bound }, len)
@@ -322,12 +321,12 @@ impl Builder {
             _ => false,
         };
         require!(
-            may_be_mask || operation.operator().is_finite(),
+            may_be_mask || operation.is_finite(),
             "its weights come out as NaN or infinite; look for a division by zero or a negative \
              variance"
         );
         self.may_be_far.push(may_be_far(&operation, &self.may_be_far));
-        self.whole_bounds.push(operation.operator().whole_bound(&self.whole_bounds));
+        self.whole_bounds.push(operation.whole_bound(&self.whole_bounds));
         self.nodes.push(Node { name: self.layer.clone(), operation, len });
         Ok(self.nodes.len() - 1)
     }

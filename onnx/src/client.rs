@@ -6,7 +6,7 @@
 use super::builder::Builder;
 use super::element::Element;
 use super::error::{Lowered, require};
-use super::operand::{Data, Operand, Source};
+use super::operand::{Contents, Data, Operand};
 use super::operators::top_k::top_of_rows;
 use packshare_model::graph::tables::identity;
 use packshare_model::graph::{ClearFunction, RowFunction, Windows};
@@ -18,9 +18,9 @@ const MAX_DEPTH: usize = 256;
 impl Builder {
     /// `x`, computed by the parties if it was the client's.
     pub fn under_sharing(&mut self, x: &Operand) -> Lowered<Operand> {
-        match x.source {
-            Source::Data(data @ Data::Clear(_)) => {
-                Ok(Operand { source: self.taken_back(data, x, MAX_DEPTH)?.source, ..x.clone() })
+        match x.contents {
+            Contents::Data(data @ Data::Clear(_)) => {
+                Ok(Operand { contents: self.taken_back(data, x, MAX_DEPTH)?.contents, ..x.clone() })
             }
             _ => Ok(x.clone()),
         }
@@ -29,7 +29,7 @@ impl Builder {
     /// Whether the client would learn the operand of a tanh or an exponential to get `x`. Such
     /// functions often come in the middle of a model, of which only a part is then kept.
     pub(super) fn may_hide_more(&self, x: &Operand) -> bool {
-        matches!(x.source, Source::Data(Data::Clear(step)) if self.clear[step].follows_inner_function)
+        matches!(x.contents, Contents::Data(Data::Clear(step)) if self.clear[step].follows_inner_function)
     }
 
     /// `data` as a vector under sharing, with the type of `like`.
@@ -37,7 +37,7 @@ impl Builder {
         let Data::Clear(step) = data else {
             return Ok(Operand {
                 shape: vec![self.len_of(data)],
-                source: Source::Data(data),
+                contents: Contents::Data(data),
                 ..like.clone()
             });
         };

@@ -4,7 +4,7 @@ use super::builder::{Builder, MAX_DEPTH};
 use super::element::Element;
 use super::error::Lowered;
 use super::layout::common_shape;
-use super::operand::{Data, Operand, Source};
+use super::operand::{Contents, Data, Operand};
 use packshare_model::graph::{Broadcast, ClearFunction, NONE, Operation, Value};
 use packshare_model::operators::{Against, Choose, Compare, FarPadding, Rearrange, Relation};
 
@@ -51,7 +51,7 @@ impl Builder {
 
     /// The shared values whose sigmoid `x` is, if it is one of the client's.
     fn logits(&mut self, x: &Operand, depth: usize) -> Lowered<Option<Operand>> {
-        let (Source::Data(Data::Clear(step)), Some(depth)) = (&x.source, depth.checked_sub(1))
+        let (Contents::Data(Data::Clear(step)), Some(depth)) = (&x.contents, depth.checked_sub(1))
         else {
             return Ok(None);
         };
@@ -60,7 +60,7 @@ impl Builder {
             (self.clear[*step].inputs.clone(), self.clear[*step].function.clone());
         let of = |data: Data, len: usize| Operand {
             shape: vec![len],
-            source: Source::Data(data),
+            contents: Contents::Data(data),
             ..x.clone()
         };
         let y = match (function, &inputs[..]) {

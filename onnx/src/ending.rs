@@ -7,7 +7,7 @@ use packshare_plan::{ElementType, Port, Signature};
 use super::builder::{Builder, ClearStep, MAX_DEPTH};
 use super::element::Element;
 use super::error::{Lowered, require};
-use super::operand::{Data, Operand, Source};
+use super::operand::{Contents, Data, Operand};
 use packshare_model::graph::tables::identity;
 use packshare_model::graph::{
     Broadcast, ClearFunction, Graph, NONE, Operation, Tail, TailStep, Value,
@@ -23,8 +23,10 @@ impl Builder {
             x.element != Element::Truncated,
             "a Cast that rounds data to integers is not supported; keep the data in floating point"
         );
-        let data = match (&x.source, x.trained()) {
-            (&Source::Data(data), _) => self.padded_by_the_client(data, MAX_DEPTH).unwrap_or(data),
+        let data = match (&x.contents, x.trained()) {
+            (&Contents::Data(data), _) => {
+                self.padded_by_the_client(data, MAX_DEPTH).unwrap_or(data)
+            }
             // As an offset from zeros of the first input, so that the plan has an input.
             (_, values) => {
                 let len = self.budget.allocate(&x.shape)?;
@@ -41,7 +43,7 @@ impl Builder {
                 )?)
             }
         };
-        let x = Operand { source: Source::Data(data), ..x.clone() };
+        let x = Operand { contents: Contents::Data(data), ..x.clone() };
         if x.element.is_float() || x.is_clear() {
             return Ok(x);
         }
@@ -51,9 +53,9 @@ impl Builder {
 
     /// The graph that computes the `outputs`, and nothing else. Each comes from [`as_output`](Self::as_output).
     pub fn finish(mut self, outputs: Vec<(Port, Operand)>) -> Lowered<Graph> {
-        let data = |(_, x): &(Port, Operand)| match x.source {
-            Source::Data(data) => Some(data),
-            Source::Constant(_) => None,
+        let data = |(_, x): &(Port, Operand)| match x.contents {
+            Contents::Data(data) => Some(data),
+            Contents::Constant(_) => None,
         };
         let results: Vec<Data> = outputs.iter().filter_map(data).collect();
         let may_be_missing = self.finish_missing_flags();
@@ -84,7 +86,7 @@ impl Builder {
         graph.remove_unused();
         let is_infinite = |operation: &Operation| {
             matches!(operation, Operation::Constant(_) | Operation::Offset(_))
-                && !operation.operator().is_finite()
+                && !operation.is_finite()
         };
         if let Some(node) = graph.nodes.iter().find(|node| is_infinite(&node.operation)) {
             return Err(format!(

@@ -39,7 +39,7 @@ pub use declarations::{Axis, Declaration, Declarations};
 use error::shortened;
 pub use error::{NodeProblem, OnnxError};
 pub use interface::DeclaredInput;
-use lower::{Failure, Model};
+use lower::{Failure, ParsedModel};
 
 use packshare_model::graph::Graph;
 
@@ -101,7 +101,7 @@ fn import(bytes: Bytes, folder: Option<&Path>, options: &Options) -> Result<Impo
         let names: Vec<&str> = outputs.iter().map(|output| output.name).collect();
         let schedule = order::schedule(graph, &names)?;
         let inputs = interface::inputs(graph, &schedule.needed, &options.input_shapes)?;
-        let model = Model {
+        let model = ParsedModel {
             proto,
             graph,
             folder,
@@ -138,7 +138,7 @@ fn import(bytes: Bytes, folder: Option<&Path>, options: &Options) -> Result<Impo
     }
 }
 
-fn lower_and_check(model: &Model<'_>) -> Result<Graph, Failure> {
+fn lower_and_check(model: &ParsedModel<'_>) -> Result<Graph, Failure> {
     let mut graph = model.lower(1)?;
     if model.inputs.iter().any(|input| input.dynamic_batch) {
         batch::check(model, &mut graph)?;

@@ -15,7 +15,7 @@ use super::walk::Walk;
 use packshare_model::graph::Graph;
 
 /// A model, with what it declares about itself already read.
-pub struct Model<'m> {
+pub struct ParsedModel<'m> {
     pub proto: &'m ModelProto,
     pub graph: &'m GraphProto,
     pub folder: Option<&'m Path>,
@@ -42,7 +42,7 @@ impl Failure {
     }
 }
 
-impl Model<'_> {
+impl ParsedModel<'_> {
     /// The graph for `samples` samples along the dynamic first axes of its inputs.
     pub fn lower(&self, samples: usize) -> Result<Graph, Failure> {
         let mut walk = Walk::new(self, Builder::new(Budget::new(samples, self.memory)));

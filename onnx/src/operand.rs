@@ -10,12 +10,12 @@ use packshare_model::graph::{Trained, Value};
 pub struct Operand {
     pub shape: Vec<usize>,
     pub element: Element,
-    pub source: Source,
+    pub contents: Contents,
 }
 
 /// Where a tensor's elements are, in row-major order.
 #[derive(Clone)]
-pub enum Source {
+pub enum Contents {
     /// Known at import: weights, and results of shape arithmetic.
     Constant(Arc<Vec<f64>>),
     /// Computed from the input.
@@ -32,7 +32,7 @@ pub enum Data {
 
 impl Operand {
     pub fn constant(shape: Vec<usize>, element: Element, values: Vec<f64>) -> Self {
-        Self { shape, element, source: Source::Constant(Arc::new(values)) }
+        Self { shape, element, contents: Contents::Constant(Arc::new(values)) }
     }
 
     pub fn scalar(value: f64) -> Self {
@@ -70,24 +70,24 @@ impl Operand {
     }
 
     pub fn values(&self) -> Option<&[f64]> {
-        match &self.source {
-            Source::Constant(values) => Some(values),
-            Source::Data(_) => None,
+        match &self.contents {
+            Contents::Constant(values) => Some(values),
+            Contents::Data(_) => None,
         }
     }
 
     /// The elements, as secret numbers of the graph, if they are constant.
     pub fn trained(&self) -> Option<Trained> {
-        match &self.source {
-            Source::Constant(values) => Some(Trained(values.clone())),
-            Source::Data(_) => None,
+        match &self.contents {
+            Contents::Constant(values) => Some(Trained(values.clone())),
+            Contents::Data(_) => None,
         }
     }
 
     /// Rounds a constant as the model's own arithmetic would have: a size or a threshold can depend on that.
     pub fn round_to_its_type(&mut self) {
         let element = self.element;
-        if let Source::Constant(values) = &mut self.source
+        if let Contents::Constant(values) = &mut self.contents
             && values.iter().any(|&value| element.cast(value) != value)
         {
             Arc::make_mut(values).iter_mut().for_each(|value| *value = element.cast(*value));
@@ -101,14 +101,14 @@ impl Operand {
 
     /// The node of the graph that holds it, if it is under sharing.
     pub fn node(&self) -> Option<Value> {
-        match self.source {
-            Source::Data(Data::Shared(value)) => Some(value),
+        match self.contents {
+            Contents::Data(Data::Shared(value)) => Some(value),
             _ => None,
         }
     }
 
     pub fn is_clear(&self) -> bool {
-        matches!(self.source, Source::Data(Data::Clear(_)))
+        matches!(self.contents, Contents::Data(Data::Clear(_)))
     }
 
     /// The distance between neighbours along each axis.

@@ -6,7 +6,7 @@ use super::builder::Builder;
 use super::call::{Call, missing};
 use super::element::Element;
 use super::error::{Lowered, NodeProblem, require, shortened};
-use super::lower::Model;
+use super::lower::ParsedModel;
 use super::operand::Operand;
 use super::operators::{self, Accepts, Operator, Translation};
 use super::order::{Schedule, display_name, reads, schedule};
@@ -31,7 +31,7 @@ struct Scope<'m> {
 }
 
 pub struct Walk<'m> {
-    model: &'m Model<'m>,
+    model: &'m ParsedModel<'m>,
     pub builder: Builder,
     /// The innermost comes last, and its names hide those of the others.
     scopes: Vec<Scope<'m>>,
@@ -41,7 +41,7 @@ pub struct Walk<'m> {
 }
 
 impl<'m> Walk<'m> {
-    pub fn new(model: &'m Model<'m>, builder: Builder) -> Self {
+    pub fn new(model: &'m ParsedModel<'m>, builder: Builder) -> Self {
         Self {
             model,
             builder,

@@ -82,7 +82,7 @@ impl Blocks {
 
     fn push(&mut self, name: &str, operation: impl Into<Operation>) -> Value {
         let operation = operation.into();
-        let len = operation.operator().result_len(&self.nodes);
+        let len = operation.result_len(&self.nodes);
         self.nodes.push(Node { name: name.to_owned(), operation, len });
         self.nodes.len() - 1
     }

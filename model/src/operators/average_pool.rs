@@ -3,8 +3,8 @@
 use super::Rearrange;
 use super::pooling::{self, entries_layout, results_layout, windows_in_source};
 use super::prelude::*;
-use crate::graph::Windows;
-use crate::graph::tables::{invert, members};
+use crate::values::Windows;
+use crate::values::tables::{invert, members};
 
 /// `y[i]` is the sum of window `i` of `x`, over `divisors[i]`.
 #[derive(Debug, Clone)]
@@ -42,21 +42,21 @@ impl Operator for AveragePool {
         noise.once_shared(self.input)
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
         // Folding leaves one divisor, which costs nothing: it changes what the integers stand for.
-        let (range, divisor) = (planner.ranges.own[node], f64::from(self.divisors[0]));
-        let input = if planner.is_whole(node) {
-            planner.read_exactly(self.input)
+        let (range, divisor) = (lowering.ranges.own[node], f64::from(self.divisors[0]));
+        let input = if lowering.is_whole(node) {
+            lowering.read_exactly(self.input)
         } else {
-            let input = planner.read(self.input);
-            planner.ready_for_sum(input, range * divisor)
+            let input = lowering.read(self.input);
+            lowering.ready_for_sum(input, range * divisor)
         };
-        let layout = results_layout(planner, &input, &self.windows, 0)?;
-        let builder = &mut planner.builder;
+        let layout = results_layout(lowering, &input, &self.windows, 0)?;
+        let builder = &mut lowering.builder;
         let entries =
             builder.arrange(&input, &entries_layout(&layout, &self.windows, builder.packing));
         let sums = builder.sum(entries, self.windows.size);
-        Ok(Held::laid_out(builder, sums, &layout, input.quantum / divisor, range))
+        Ok(PlacedValue::laid_out(builder, sums, &layout, input.quantum / divisor, range))
     }
 
     fn whole_bound(&self, bounds: &[Option<f64>]) -> Option<f64> {

@@ -39,19 +39,19 @@ impl Operator for Choose {
         noise.of(self.then).max(noise.of(self.otherwise))
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
-        assert!(planner.is_whole(self.condition), "a condition must be exact zeros and ones");
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
+        assert!(lowering.is_whole(self.condition), "a condition must be exact zeros and ones");
         let sides = [self.then, self.otherwise];
-        let [then, otherwise] = if planner.is_whole(node) {
-            sides.map(|side| planner.builder.stored(planner.read_exactly(side)))
+        let [then, otherwise] = if lowering.is_whole(node) {
+            sides.map(|side| lowering.builder.stored(lowering.read_exactly(side)))
         } else {
-            let sides = sides.map(|side| planner.read(side));
-            planner.at_one_quantum(sides)?
+            let sides = sides.map(|side| lowering.read(side));
+            lowering.at_one_quantum(sides)?
         };
         let (condition, range) =
-            (planner.read_exactly(self.condition), then.range.max(otherwise.range));
+            (lowering.read_exactly(self.condition), then.range.max(otherwise.range));
         // `otherwise + condition · (then − otherwise)` is exactly one of the two, so nothing is rounded.
-        let (builder, quantum) = (&mut planner.builder, then.quantum);
+        let (builder, quantum) = (&mut lowering.builder, then.quantum);
         let gap = builder.weighted_sum(
             &[(then.clone(), 1), (otherwise.clone(), -1)],
             quantum,

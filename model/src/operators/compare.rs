@@ -115,23 +115,24 @@ impl Operator for Compare {
         0.0
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, _: Value) -> Result<Held, PlanError> {
-        let is_whole = self.inputs().into_iter().all(|input| planner.is_whole(input));
+    fn lower(&self, lowering: &mut Lowering<'_>, _: Value) -> Result<PlacedValue, PlanError> {
+        let is_whole = self.inputs().into_iter().all(|input| lowering.is_whole(input));
         let (x, is_exact) = match self.right {
-            Against::Value(right) => difference(planner, [self.left, right], is_whole)?,
-            Against::Thresholds(_) => operand(planner, self.left),
+            Against::Value(right) => difference(lowering, [self.left, right], is_whole)?,
+            Against::Thresholds(_) => operand(lowering, self.left),
         };
-        let x = planner.builder.stored(x);
-        let layout = planner.fullest(&x, planner.builder.layout_of([&x]), x.places.len(), 1);
-        let input = planner.builder.arrange(&x, &layout);
+        let x = lowering.builder.stored(x);
+        let layout = lowering.fullest(&x, lowering.builder.layout_of([&x]), x.places.len(), 1);
+        let input = lowering.builder.arrange(&x, &layout);
 
         // From here on all is in integers. A unit more is allowed for the rounding of inputs and weights.
         let bound = (x.range / x.quantum).max(1.0);
-        let unit = if is_exact { 0.0 } else { (planner.format.unit(x.range) / x.quantum).max(1.0) };
-        let tolerance = (planner.facts(input).noise + unit).floor().min(bound / 4.0);
+        let unit =
+            if is_exact { 0.0 } else { (lowering.format.unit(x.range) / x.quantum).max(1.0) };
+        let tolerance = (lowering.facts(input).noise + unit).floor().min(bound / 4.0);
         // A threshold beyond all that `x` can be acts like any other such, so it is drawn in. The
         // paper's suite does not hold `x` to its range.
-        let reach = if planner.format.suite == Suite::Paper {
+        let reach = if lowering.format.suite == Suite::Paper {
             FIELD_LIMIT / 4.0
         } else {
             bound + tolerance + 1.0
@@ -156,13 +157,13 @@ impl Operator for Compare {
         let entry = |pick: u32| {
             thresholds.values.get(pick as usize).map_or(bound, |&threshold| least(threshold))
         };
-        let builder = &mut planner.builder;
+        let builder = &mut lowering.builder;
         let least = builder.integers(&compose(&thresholds.picks, &layout), entry)?;
         let input = builder.linear(vec![(input, sign), (least, -1)]);
         // `x` is at most `bound` in size, and `least` at most `bound + 2 · tolerance + 2`.
         let bits = (2.5 * bound + 3.0).log2().ceil() as u32 + 1;
         let holds = builder.push(Op::NonNegative { input, bits });
-        Ok(Held::laid_out(builder, holds, &layout, 1.0, 1.0))
+        Ok(PlacedValue::laid_out(builder, holds, &layout, 1.0, 1.0))
     }
 
     fn whole_bound(&self, _: &[Option<f64>]) -> Option<f64> {
@@ -179,51 +180,51 @@ impl Operator for Compare {
 }
 
 /// A value that is certain to be within its range, and whether it is free of rounding errors.
-fn operand(planner: &mut Planner<'_>, value: Value) -> (Held, bool) {
-    let held = planner.read_exactly(value);
-    if planner.is_whole(value) {
-        return (held, true);
+fn operand(lowering: &mut Lowering<'_>, value: Value) -> (PlacedValue, bool) {
+    let placed = lowering.read_exactly(value);
+    if lowering.is_whole(value) {
+        return (placed, true);
     }
-    if held.register().is_none() {
+    if placed.register().is_none() {
         // The client rounds an input just as the owner rounds a threshold, so equal ones stay equal.
-        let spare_bits = planner.format.widest_comparison().cast_signed()
-            - planner.format.width.cast_signed()
+        let spare_bits = lowering.format.widest_comparison().cast_signed()
+            - lowering.format.width.cast_signed()
             - 2;
         let quantum =
-            planner.format.unit(held.range) * 2f64.powi(-spare_bits.clamp(0, EXTRA_SAMPLE_BITS));
-        return (Held { quantum, ..held }, true);
+            lowering.format.unit(placed.range) * 2f64.powi(-spare_bits.clamp(0, EXTRA_SAMPLE_BITS));
+        return (PlacedValue { quantum, ..placed }, true);
     }
-    let packed = planner.packed(&held, held.range);
-    let checked = planner.checked(packed);
+    let packed = lowering.packed(&placed, placed.range);
+    let checked = lowering.checked(packed);
     // The check holds it to its window, which may be wider than its range.
-    let window = checked.quantum * 2f64.powi(planner.format.width.cast_signed() - 1);
-    (Held { range: checked.range.max(window), ..checked }, false)
+    let window = checked.quantum * 2f64.powi(lowering.format.width.cast_signed() - 1);
+    (PlacedValue { range: checked.range.max(window), ..checked }, false)
 }
 
 /// The first side less the second, and whether that is free of rounding errors.
 fn difference(
-    planner: &mut Planner<'_>,
+    lowering: &mut Lowering<'_>,
     sides: [Value; 2],
     is_whole: bool,
-) -> Result<(Held, bool), PlanError> {
+) -> Result<(PlacedValue, bool), PlanError> {
     let mut sides =
-        sides.map(|side| if is_whole { planner.read_exactly(side) } else { planner.read(side) });
+        sides.map(|side| if is_whole { lowering.read_exactly(side) } else { lowering.read(side) });
     let range = sides[0].range.max(sides[1].range);
     let is_sample = sides.iter().all(|side| side.register().is_none());
     if is_sample && !is_whole {
-        sides.iter_mut().for_each(|side| side.quantum = planner.format.unit(range));
+        sides.iter_mut().for_each(|side| side.quantum = lowering.format.unit(range));
     } else if !is_whole {
         // Rounding first keeps the comparison short, at any ratio of the two scales.
-        let unit = planner.format.unit(range);
-        let rounded = sides.map(|side| planner.coarsen(side, unit));
-        sides = planner.at_one_quantum(rounded)?;
+        let unit = lowering.format.unit(range);
+        let rounded = sides.map(|side| lowering.coarsen(side, unit));
+        sides = lowering.at_one_quantum(rounded)?;
     }
     let quantum = sides[0].quantum;
     let [left, right] = sides;
-    let difference = planner.builder.weighted_sum(&[(left, 1), (right, -1)], quantum, 2.0 * range);
+    let difference = lowering.builder.weighted_sum(&[(left, 1), (right, -1)], quantum, 2.0 * range);
     if is_whole || is_sample {
         return Ok((difference, true));
     }
     // Quanta with an odd ratio meet only at a fine one.
-    Ok((planner.narrow(difference, EXTRA_SAMPLE_BITS), false))
+    Ok((lowering.narrow(difference, EXTRA_SAMPLE_BITS), false))
 }

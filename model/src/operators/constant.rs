@@ -1,8 +1,8 @@
 //! Numbers of the model that take part as values of their own.
 
 use super::prelude::*;
-use crate::graph::Trained;
-use crate::planner::dense_layout;
+use crate::lowering::dense_layout;
+use crate::values::Trained;
 
 /// `y[i] = values[i]`.
 #[derive(Debug, Clone)]
@@ -36,15 +36,15 @@ impl Operator for Constant {
         0.0
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
-        let range = planner.ranges.own[node];
-        let quantum = if planner.is_whole(node) { 1.0 } else { planner.format.unit(range) };
-        let builder = &mut planner.builder;
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
+        let range = lowering.ranges.own[node];
+        let quantum = if lowering.is_whole(node) { 1.0 } else { lowering.format.unit(range) };
+        let builder = &mut lowering.builder;
         let layout = dense_layout(self.values.len(), builder.packing);
         let entry =
             |index: u32| self.values.get(index as usize).map_or(0.0, |value| value / quantum);
         let register = builder.integers(&layout, entry)?;
-        Ok(Held::laid_out(builder, register, &layout, quantum, range))
+        Ok(PlacedValue::laid_out(builder, register, &layout, quantum, range))
     }
 
     fn whole_bound(&self, _: &[Option<f64>]) -> Option<f64> {

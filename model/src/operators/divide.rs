@@ -1,7 +1,7 @@
 //! Dividing by computed values.
 
 use super::prelude::*;
-use crate::planner::Fixed;
+use crate::lowering::Fixed;
 
 /// The widths of the numerator and of the quotient, and the bits of the reciprocal's leading digits.
 /// With a divisor's 24 octaves, each product stays within 50 bits.
@@ -47,39 +47,44 @@ impl Operator for Divide {
         noise.of(self.numerator) / noise.largest_value(self.divisor)
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
-        let divisor = planner.fine_operand(self.divisor)?;
-        let numerator = planner.operand(self.numerator, 0.0);
-        let layout = planner.builder.layout_of([&numerator]);
-        let numerator = planner.arranged_within(&numerator, &layout, WIDTH);
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
+        let divisor = lowering.fine_operand(self.divisor)?;
+        let numerator = lowering.operand(self.numerator, 0.0);
+        let layout = lowering.builder.layout_of([&numerator]);
+        let numerator = lowering.arranged_within(&numerator, &layout, WIDTH);
 
-        let is_positive = planner.at_least(divisor.x, 0);
-        let sign = planner.add(&[(is_positive, 2.0)], -1.0, 1.0);
-        let (size, gaps) = (planner.times(divisor.x, sign), planner.gaps(&divisor.layout));
-        let magnifies_noise = numerator.quantum * planner.format.rounding_error()
-            / (MOST_NOISE * planner.ranges.own[node]);
+        let is_positive = lowering.at_least(divisor.x, 0);
+        let sign = lowering.add(&[(is_positive, 2.0)], -1.0, 1.0);
+        let (size, gaps) = (lowering.times(divisor.x, sign), lowering.gaps(&divisor.layout));
+        let magnifies_noise = numerator.quantum * lowering.format.rounding_error()
+            / (MOST_NOISE * lowering.ranges.own[node]);
         let least = divisor.least.max(magnifies_noise).max(size.bound * 2f64.powi(-OCTAVES));
         // One unit short of the bound, which saves an octave that holds a single number.
-        let octaves = planner.octaves(size, [least, size.bound - size.quantum], gaps);
-        planner.forbid_below(&octaves);
-        planner.forbid_above(&octaves);
+        let octaves = lowering.octaves(size, [least, size.bound - size.quantum], gaps);
+        lowering.forbid_below(&octaves);
+        lowering.forbid_above(&octaves);
         let [scale, fraction] =
-            planner.power(&octaves, -1.0, octaves.unit_for(-1.0), FRACTION_BITS);
-        let scale = planner.times(scale, sign);
+            lowering.power(&octaves, -1.0, octaves.unit_for(-1.0), FRACTION_BITS);
+        let scale = lowering.times(scale, sign);
 
         let [scale, fraction] = [scale, fraction].map(|x| {
             // The fraction is not 0 in empty slots, so all count as occupied.
-            let held =
-                Held::laid_out(&planner.builder, x.register, &divisor.layout, x.quantum, x.bound)
-                    .among_others();
-            Fixed { register: planner.builder.arrange(&held.view(&self.picks), &layout), ..x }
+            let placed = PlacedValue::laid_out(
+                &lowering.builder,
+                x.register,
+                &divisor.layout,
+                x.quantum,
+                x.bound,
+            )
+            .among_others();
+            Fixed { register: lowering.builder.arrange(&placed.view(&self.picks), &layout), ..x }
         });
         // The fraction is at least a half, so this is within twice the quotient's range.
-        let rough = planner.times(numerator, scale);
+        let rough = lowering.times(numerator, scale);
         let range =
-            rough.bound.min(2.0 * planner.ranges.own[node]).max(rough.quantum * 2f64.powi(WIDTH));
-        let rough = planner.within(rough.register, rough.quantum, range, WIDTH);
-        let y = planner.times(rough, fraction);
-        Ok(planner.finish(y, &layout, node))
+            rough.bound.min(2.0 * lowering.ranges.own[node]).max(rough.quantum * 2f64.powi(WIDTH));
+        let rough = lowering.within(rough.register, rough.quantum, range, WIDTH);
+        let y = lowering.times(rough, fraction);
+        Ok(lowering.finish(y, &layout, node))
     }
 }

@@ -1,7 +1,7 @@
 //! The exponential function.
 
 use super::prelude::*;
-use crate::planner::{Fixed, Line, Pieces};
+use crate::lowering::{Fixed, Line, Pieces};
 
 /// Where `e^x` is cut, counted from where it reaches its range. Below them it is less than half a unit.
 const CUTS: [f64; 4] = [-17.0, -7.0, -2.5, 0.0];
@@ -24,9 +24,9 @@ impl Operator for Exp {
         0.0
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
-        planner.require_fused_suite()?;
-        let range = planner.ranges.own[node];
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
+        lowering.require_fused_suite()?;
+        let range = lowering.ranges.own[node];
         let (top, zero) = (libm::log(range), Line { slope: 0.0, level: 0.0 });
         let cuts = CUTS.map(|cut| cut + top);
         let pieces = Pieces {
@@ -36,17 +36,17 @@ impl Operator for Exp {
             above: Some(zero),
             bits: 24,
         };
-        let x = planner.operand(self.input, pieces.least_range());
-        let layout = planner.layout_for_function(&x);
-        let mut register = planner.builder.arrange(&x, &layout);
-        if let Some(gaps) = planner.gaps(&layout) {
+        let x = lowering.operand(self.input, pieces.least_range());
+        let layout = lowering.layout_for_function(&x);
+        let mut register = lowering.builder.arrange(&x, &layout);
+        if let Some(gaps) = lowering.gaps(&layout) {
             // Empty slots move below the cuts, where the result is 0.
             let far_below = ((cuts[0] - 1.0) / x.quantum) as i64;
-            register = planner.builder.linear(vec![(register, 1), (gaps.register, far_below)]);
+            register = lowering.builder.linear(vec![(register, 1), (gaps.register, far_below)]);
         }
-        let share = planner.piecewise(&pieces, register, x.quantum, x.range)?;
-        planner.forbid(share.passed[CUTS.len() - 1]);
+        let share = lowering.piecewise(&pieces, register, x.quantum, x.range)?;
+        lowering.forbid(share.passed[CUTS.len() - 1]);
         let y = Fixed { quantum: share.y.quantum * range, bound: share.y.bound * range, ..share.y };
-        Ok(planner.finish(y, &layout, node))
+        Ok(lowering.finish(y, &layout, node))
     }
 }

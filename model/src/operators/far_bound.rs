@@ -38,11 +38,11 @@ impl Operator for FarBound {
         noise.of(self.input)
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, _: Value) -> Result<Held, PlanError> {
-        if self.bounds.values.iter().any(|bound| bound.abs() < planner.ranges.own[self.input]) {
-            return Err(PlanError::NearFarBound { layer: planner.builder.layer() });
+    fn lower(&self, lowering: &mut Lowering<'_>, _: Value) -> Result<PlacedValue, PlanError> {
+        if self.bounds.values.iter().any(|bound| bound.abs() < lowering.ranges.own[self.input]) {
+            return Err(PlanError::NearFarBound { layer: lowering.builder.layer() });
         }
-        Ok(planner.read(self.input))
+        Ok(lowering.read(self.input))
     }
 
     fn permuted(&self, order: &[u32]) -> Option<Operation> {

@@ -5,7 +5,7 @@
 
 use super::prelude::*;
 use super::{FarBound, MaxPool, Offset};
-use crate::graph::Windows;
+use crate::values::Windows;
 
 /// `y[i]` is `value` where `is_padding[i]`, and otherwise `x[i]`.
 #[derive(Debug, Clone)]
@@ -41,13 +41,13 @@ impl Operator for FarPadding {
         noise.once_shared(self.input)
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
         if self.value.is_infinite() {
-            return Err(PlanError::InfinitePadding { layer: planner.builder.layer() });
+            return Err(PlanError::InfinitePadding { layer: lowering.builder.layer() });
         }
         let picks = self.is_padding.iter().map(|&is_padding| is_padding.into()).collect();
         let offsets = Broadcast { values: vec![0.0, self.value].into(), picks };
-        Offset { input: self.input, offsets }.lower(planner, node)
+        Offset { input: self.input, offsets }.lower(lowering, node)
     }
 }
 

@@ -34,11 +34,11 @@ impl Operator for Input {
         0.0
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
-        let range = planner.ranges.own[node];
-        let unit = planner.format.unit(range.min(planner.ranges.rounded[node]));
-        let quantum = if planner.is_whole(node) { 1.0 } else { unit };
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
+        let range = lowering.ranges.own[node];
+        let unit = lowering.format.unit(range.min(lowering.ranges.rounded[node]));
+        let quantum = if lowering.is_whole(node) { 1.0 } else { unit };
         let places = (self.start as u32..(self.start + self.len) as u32).collect();
-        Ok(Held::in_sample(places, quantum, range))
+        Ok(PlacedValue::in_sample(places, quantum, range))
     }
 }

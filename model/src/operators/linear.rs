@@ -45,20 +45,20 @@ impl Operator for Linear {
         self.terms.iter().map(|&(term, coefficient)| noise.of(term) * coefficient.abs()).sum()
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
-        let (len, range) = (planner.graph.nodes[node].len, planner.ranges.own[node]);
-        if let Some(bound) = planner.ranges.whole[node] {
-            let exact = |&(term, gain): &(Value, f64)| (planner.read_exactly(term), gain as i64);
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
+        let (len, range) = (lowering.len_of(self.terms[0].0), lowering.ranges.own[node]);
+        if let Some(bound) = lowering.ranges.whole[node] {
+            let exact = |&(term, gain): &(Value, f64)| (lowering.read_exactly(term), gain as i64);
             let terms: Vec<_> = self.terms.iter().map(exact).collect();
-            return Ok(planner.builder.weighted_sum(&terms, 1.0, bound));
+            return Ok(lowering.builder.weighted_sum(&terms, 1.0, bound));
         }
         let nonzero = self.terms.iter().filter(|term| term.1 != 0.0);
-        let terms: Vec<_> = nonzero.map(|&(term, gain)| (planner.read(term), gain)).collect();
+        let terms: Vec<_> = nonzero.map(|&(term, gain)| (lowering.read(term), gain)).collect();
         if terms.is_empty() {
-            return Ok(planner.read(self.terms[0].0).view(&vec![NONE; len]));
+            return Ok(lowering.read(self.terms[0].0).view(&vec![NONE; len]));
         }
-        let (terms, quantum) = planner.align(terms, range)?;
-        Ok(planner.builder.weighted_sum(&terms, quantum, range))
+        let (terms, quantum) = lowering.align(terms, range)?;
+        Ok(lowering.builder.weighted_sum(&terms, quantum, range))
     }
 
     fn whole_bound(&self, bounds: &[Option<f64>]) -> Option<f64> {

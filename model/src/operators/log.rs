@@ -20,12 +20,12 @@ impl Operator for Log {
         0.0
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
-        let operand = planner.fine_operand(self.input)?;
-        let gaps = planner.gaps(&operand.layout);
-        let octaves = planner.octaves(operand.x, [operand.least, f64::INFINITY], gaps);
-        planner.forbid_below(&octaves);
-        let y = planner.logarithm(&octaves);
-        Ok(planner.finish(y, &operand.layout, node))
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
+        let operand = lowering.fine_operand(self.input)?;
+        let gaps = lowering.gaps(&operand.layout);
+        let octaves = lowering.octaves(operand.x, [operand.least, f64::INFINITY], gaps);
+        lowering.forbid_below(&octaves);
+        let y = lowering.logarithm(&octaves);
+        Ok(lowering.finish(y, &operand.layout, node))
     }
 }

@@ -4,8 +4,8 @@ use packshare_kernels::Convolution;
 
 use super::prelude::*;
 use super::{OneHot, convolve};
-use crate::graph::Trained;
-use crate::planner::peak;
+use crate::values::Trained;
+use crate::values::peak;
 
 /// Row `i` of `y` is row `indices[i]` of `table`.
 #[derive(Debug, Clone)]
@@ -56,19 +56,18 @@ impl Operator for Lookup {
         0.0
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
         let one_hot = self.one_hot();
-        let rows = one_hot.lower(planner, node)?;
+        let rows = one_hot.lower(lowering, node)?;
         // The scale of any other product, so that the two add up without a rounding.
-        let fine = planner.format.unit(planner.ranges.rounded[node])
-            * 2f64.powi(-planner.format.weight_bits);
-        let quantum = if planner.is_whole(node) { 1.0 } else { fine };
-        let geometry =
-            Convolution::dense(planner.graph.nodes[self.indices].len, one_hot.size, self.row);
+        let fine = lowering.format.unit(lowering.ranges.rounded[node])
+            * 2f64.powi(-lowering.format.weight_bits);
+        let quantum = if lowering.is_whole(node) { 1.0 } else { fine };
+        let geometry = Convolution::dense(lowering.len_of(self.indices), one_hot.size, self.row);
         let (register, places) =
-            convolve::times_filters(&mut planner.builder, rows, &geometry, &self.table, quantum)?;
-        planner.proven(register, quantum, peak(&self.table) + quantum);
-        Ok(Held::at(&planner.builder, register, places, quantum, planner.ranges.own[node]))
+            convolve::times_filters(&mut lowering.builder, rows, &geometry, &self.table, quantum)?;
+        lowering.proven(register, quantum, peak(&self.table) + quantum);
+        Ok(PlacedValue::at(&lowering.builder, register, places, quantum, lowering.ranges.own[node]))
     }
 
     fn whole_bound(&self, _: &[Option<f64>]) -> Option<f64> {

@@ -4,7 +4,7 @@ use packshare_kernels::Convolution;
 
 use super::prelude::*;
 use super::{convolve, multiply};
-use crate::planner::dense_layout;
+use crate::lowering::dense_layout;
 
 /// The products of two stacks of row-major matrices.
 #[derive(Debug, Clone)]
@@ -65,16 +65,16 @@ impl Operator for MatMul {
 
     /// The left rows lie across the slots, and each right element fills a pack. So each row of the
     /// result lies in one slot, where a softmax and the next such product want it.
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
-        let ([rows, inner, columns], packing) = (self.shape, planner.builder.packing);
-        let is_whole = planner.is_whole(node);
-        let range = planner.ranges.own[node];
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
+        let ([rows, inner, columns], packing) = (self.shape, lowering.builder.packing);
+        let is_whole = lowering.is_whole(node);
+        let range = lowering.ranges.own[node];
         let [left, right] = match is_whole {
-            true => [self.left, self.right].map(|factor| planner.read_exactly(factor)),
-            false => multiply::rounded_factors(planner, [self.left, self.right], range),
+            true => [self.left, self.right].map(|factor| lowering.read_exactly(factor)),
+            false => multiply::rounded_factors(lowering, [self.left, self.right], range),
         };
         let row_packs = rows.div_ceil(packing);
-        let builder = &mut planner.builder;
+        let builder = &mut lowering.builder;
         builder.check_size(right.places.len().max(self.count * row_packs * inner.max(columns)))?;
 
         let (of_rows, mut layout) = (dense_layout(rows, packing), Vec::new());
@@ -100,7 +100,7 @@ impl Operator for MatMul {
                 + row % packing) as u32
         };
         let places = (0..self.count * rows * columns).map(place).collect();
-        Ok(Held::at(builder, product, places, left.quantum * right.quantum, range))
+        Ok(PlacedValue::at(builder, product, places, left.quantum * right.quantum, range))
     }
 
     fn whole_bound(&self, bounds: &[Option<f64>]) -> Option<f64> {

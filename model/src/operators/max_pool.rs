@@ -5,8 +5,8 @@ use packshare_plan::Suite;
 use super::pooling::{self, entries_layout, results_layout, windows_in_source};
 use super::prelude::*;
 use super::{Linear, Relu};
-use crate::graph::Windows;
-use crate::graph::tables::members;
+use crate::values::Windows;
+use crate::values::tables::members;
 
 /// `y[i]` is the largest element of window `i` of `x`.
 #[derive(Debug, Clone)]
@@ -44,22 +44,22 @@ impl Operator for MaxPool {
         noise.once_shared(self.input)
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, _: Value) -> Result<Held, PlanError> {
-        let (input, windows) = (planner.read(self.input), &self.windows);
+    fn lower(&self, lowering: &mut Lowering<'_>, _: Value) -> Result<PlacedValue, PlanError> {
+        let (input, windows) = (lowering.read(self.input), &self.windows);
         let range = input.range;
-        let input = planner.ready_for_sum(input, range);
-        let layout = results_layout(planner, &input, windows, windows.size - 1)?;
-        let entries = entries_layout(&layout, &fill_gaps(windows), planner.builder.packing);
-        let mut entries = planner.builder.arrange(&input, &entries);
+        let input = lowering.ready_for_sum(input, range);
+        let layout = results_layout(lowering, &input, windows, windows.size - 1)?;
+        let entries = entries_layout(&layout, &fill_gaps(windows), lowering.builder.packing);
+        let mut entries = lowering.builder.arrange(&input, &entries);
 
-        let (mut shift, mut quantum) = (planner.surplus(&input), input.quantum);
+        let (mut shift, mut quantum) = (lowering.surplus(&input), input.quantum);
         // A value that will be rounded anyway may as well use a common window.
-        if shift > planner.format.slack() {
-            let (lifted, window) = planner.common_window(entries, shift);
+        if shift > lowering.format.slack() {
+            let (lifted, window) = lowering.common_window(entries, shift);
             quantum *= 2f64.powi(shift - window.shift.cast_signed());
             (entries, shift) = (lifted, window.shift.cast_signed());
         }
-        let Planner { builder, format, .. } = planner;
+        let Lowering { builder, format, .. } = lowering;
         // A difference has twice the range, so its window lies one bit higher.
         let window = format.window(if format.suite == Suite::Fused { shift + 1 } else { 0 });
         let total = builder.packs(entries) as u32;
@@ -68,7 +68,7 @@ impl Operator for MaxPool {
         };
         let inputs = (0..windows.size).map(tap).collect();
         let largest = builder.push(Op::Max { inputs, window, gadget: format.gadget(window) });
-        Ok(Held::laid_out(builder, largest, &layout, quantum, range))
+        Ok(PlacedValue::laid_out(builder, largest, &layout, quantum, range))
     }
 
     fn effort(&self) -> Effort {

@@ -2,13 +2,19 @@
 //!
 //! CONTRIBUTING.md walks through adding one.
 
-#![expect(private_interfaces, reason = "only the planner calls the methods that take its types")]
-
+mod folder;
+mod node;
+mod noise;
 mod pooling;
 mod rows;
 
-use crate::graph::{Node, Value, Values};
-use crate::planner::{Folder, Held, Noise, PlanError, Planner};
+pub(crate) use folder::Folder;
+pub use node::{Node, locate, starts};
+pub(crate) use node::{is_input, is_sample};
+pub(crate) use noise::Noise;
+
+use crate::lowering::{Lowering, PlacedValue, PlanError};
+use crate::values::{Value, Values};
 
 /// Exports each operator, and makes it a variant of [`Operation`].
 macro_rules! operators {
@@ -24,7 +30,7 @@ macro_rules! operators {
 
         impl Operation {
             /// All that is known about it.
-            pub fn operator(&self) -> &dyn Operator {
+            pub(crate) fn operator(&self) -> &dyn Operator {
                 match self { $(Self::$name(operator) => operator),+ }
             }
 
@@ -142,16 +148,47 @@ operators! {
     zero_or_one::ZeroOrOne,
 }
 
+/// What an importer needs to know of an operator.
 impl Operation {
     /// The values that it reads.
     pub fn inputs(&self) -> Vec<Value> {
         self.operator().inputs()
     }
+
+    /// The number of elements in its result, given the earlier nodes.
+    pub fn result_len(&self, nodes: &[Node]) -> usize {
+        self.operator().result_len(nodes)
+    }
+
+    /// Its result in floating point.
+    pub fn evaluate(&self, values: &Values<'_, f64>) -> Vec<f64> {
+        self.operator().evaluate(values)
+    }
+
+    /// For each element of its result, a hash of the formula that computes it.
+    pub fn fingerprint(&self, hashes: &Values<'_, u64>) -> Vec<u64> {
+        self.operator().fingerprint(hashes)
+    }
+
+    /// If it gives exact whole numbers, a bound on them, given that of each earlier value.
+    pub fn whole_bound(&self, bounds: &[Option<f64>]) -> Option<f64> {
+        self.operator().whole_bound(bounds)
+    }
+
+    /// Whether its numbers are all finite.
+    pub fn is_finite(&self) -> bool {
+        self.operator().is_finite()
+    }
+
+    /// Its work for one sample.
+    pub fn effort(&self) -> Effort {
+        self.operator().effort()
+    }
 }
 
 /// One kind of node. The methods with a default concern only some operators: those with weights,
 /// with whole results or with a cheaper form.
-pub trait Operator {
+pub(crate) trait Operator {
     /// The values that it reads.
     fn inputs(&self) -> Vec<Value>;
 
@@ -175,7 +212,7 @@ pub trait Operator {
     fn inherited_noise(&self, noise: &Noise<'_>) -> f64;
 
     /// Adds the plan's steps for it, which is `node` of the graph, and so chooses its layout and scale.
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError>;
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError>;
 
     /// If it can give exact whole numbers: their largest magnitude, given that of each earlier value
     /// that is whole. Where the planner then finds the node whole, `lower` must keep a quantum of 1.
@@ -281,8 +318,10 @@ pub fn hash(items: impl IntoIterator<Item = u64>) -> u64 {
 mod prelude {
     pub(super) use packshare_plan::{NONE, Op};
 
-    pub(super) use super::{AffineSource, Effort, InputRounding, Operation, Operator, hash};
-    pub(super) use crate::graph::tables::{compose, identity};
-    pub(super) use crate::graph::{Broadcast, Node, Value, Values};
-    pub(super) use crate::planner::{Folder, Held, Noise, PlanError, Planner};
+    pub(super) use super::{
+        AffineSource, Effort, Folder, InputRounding, Node, Noise, Operation, Operator, hash,
+    };
+    pub(super) use crate::lowering::{Lowering, PlacedValue, PlanError};
+    pub(super) use crate::values::tables::{compose, identity};
+    pub(super) use crate::values::{Broadcast, Value, Values};
 }

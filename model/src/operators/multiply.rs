@@ -1,7 +1,7 @@
 //! The product of two computed values.
 
 use super::prelude::*;
-use crate::planner::Source;
+use crate::lowering::Storage;
 
 /// `y[i] = left[i] · right[i]`.
 #[derive(Debug, Clone)]
@@ -37,26 +37,27 @@ impl Operator for Multiply {
         noise.of(self.left) * noise.largest_value(self.right)
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
-        let range = planner.ranges.own[node];
-        let is_bit = |factor: Value| planner.ranges.whole[factor].is_some_and(|bound| bound <= 1.0);
-        if planner.is_whole(node) || is_bit(self.left) || is_bit(self.right) {
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
+        let range = lowering.ranges.own[node];
+        let is_bit =
+            |factor: Value| lowering.ranges.whole[factor].is_some_and(|bound| bound <= 1.0);
+        if lowering.is_whole(node) || is_bit(self.left) || is_bit(self.right) {
             // Such a product has no new fractional bits, and so needs no rounding.
-            let factors = [self.left, self.right].map(|factor| planner.read_exactly(factor));
+            let factors = [self.left, self.right].map(|factor| lowering.read_exactly(factor));
             let range = factors[0].range * factors[1].range;
-            return Ok(planner.builder.product(&factors, range));
+            return Ok(lowering.builder.product(&factors, range));
         }
-        let factors = rounded_factors(planner, [self.left, self.right], range);
-        let mut product = planner.builder.product(&factors, range);
+        let factors = rounded_factors(lowering, [self.left, self.right], range);
+        let mut product = lowering.builder.product(&factors, range);
         // It can be as large as the square of a range, which leaves the field no room for more
         // bits. So it is rounded at once, and in a window of its own.
-        let shift = planner.surplus(&product);
-        if let Source::Stored { register, .. } = &mut product.source
+        let shift = lowering.surplus(&product);
+        if let Storage::Register { register, .. } = &mut product.storage
             && shift > 0
         {
-            let window = planner.format.window(shift);
-            let gadget = planner.format.gadget(window);
-            *register = planner.builder.push(Op::Truncate { input: *register, window, gadget });
+            let window = lowering.format.window(shift);
+            let gadget = lowering.format.gadget(window);
+            *register = lowering.builder.push(Op::Truncate { input: *register, window, gadget });
             product.quantum *= 2f64.powi(shift);
         }
         Ok(product)
@@ -69,16 +70,16 @@ impl Operator for Multiply {
 
 /// Two factors with few enough bits that a product, or a sum of such, within `range` can be rounded.
 pub(super) fn rounded_factors(
-    planner: &mut Planner<'_>,
+    lowering: &mut Lowering<'_>,
     factors: [Value; 2],
     range: f64,
-) -> [Held; 2] {
-    let factors = factors.map(|factor| planner.read(factor));
-    let factors = factors.map(|factor| planner.narrow(factor, 0));
+) -> [PlacedValue; 2] {
+    let factors = factors.map(|factor| lowering.read(factor));
+    let factors = factors.map(|factor| lowering.narrow(factor, 0));
     // Where the product has no room for the bits of both factors, each gives up half the excess.
-    let excess = (planner.format.finest(range) / (factors[0].quantum * factors[1].quantum)).sqrt();
+    let excess = (lowering.format.finest(range) / (factors[0].quantum * factors[1].quantum)).sqrt();
     factors.map(|factor| {
         let least = factor.quantum * excess;
-        planner.coarsen(factor, least)
+        lowering.coarsen(factor, least)
     })
 }

@@ -2,7 +2,7 @@
 
 use super::prelude::*;
 use super::rows::{self, Rows};
-use crate::planner::Fixed;
+use crate::lowering::Fixed;
 
 /// The bits of the deviations that are squared. Their rounding mostly cancels in the sum.
 const SQUARED_BITS: i32 = 22;
@@ -62,36 +62,36 @@ impl Operator for Normalize {
         0.0
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
-        rows::check_length(planner, self.row)?;
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
+        rows::check_length(lowering, self.row)?;
         let size = self.row as f64;
-        let input = planner.operand(self.input, (8.0 * self.epsilon.sqrt()).log2().ceil().exp2());
-        let rows = Rows::new(planner, &input, self.row)?;
+        let input = lowering.operand(self.input, (8.0 * self.epsilon.sqrt()).log2().ceil().exp2());
+        let rows = Rows::new(lowering, &input, self.row)?;
         // What the last product and the sum of a row leave room for.
         let bits = MOST_BITS
             .min(52.0 - f64::from(FACTOR_BITS) - size.sqrt().log2())
             .min(48.0 - size.log2());
-        let x = planner.arranged_within(&input, &rows.layout, bits as i32 + 1);
+        let x = lowering.arranged_within(&input, &rows.layout, bits as i32 + 1);
 
-        let deviations = if self.centred { self.centre(planner, &rows, x) } else { x };
-        let rough = planner.rescale(deviations, x.bound * 2f64.powi(-SQUARED_BITS));
-        let deviations = planner.rescale(deviations, x.quantum);
-        let (total, total_error) = self.sum_of_squares(planner, &rows, rough, x.bound);
+        let deviations = if self.centred { self.centre(lowering, &rows, x) } else { x };
+        let rough = lowering.rescale(deviations, x.bound * 2f64.powi(-SQUARED_BITS));
+        let deviations = lowering.rescale(deviations, x.quantum);
+        let (total, total_error) = self.sum_of_squares(lowering, &rows, rough, x.bound);
         let total =
-            planner.add(&[(total, 1.0)], size * self.epsilon, total.bound + size * self.epsilon);
+            lowering.add(&[(total, 1.0)], size * self.epsilon, total.bound + size * self.epsilon);
         let variance = Fixed { quantum: total.quantum / size, bound: total.bound / size, ..total };
 
         // Below the least variance a row is mostly rounding noise, which would be blown up.
-        let noise = planner.format.rounding_error() * rough.quantum.max(input.quantum);
+        let noise = lowering.format.rounding_error() * rough.quantum.max(input.quantum);
         let least = (LEAST_DEVIATION * noise).powi(2).max(32.0 * total_error / size);
         let octaves =
-            planner.octaves(variance, [least, (MOST_DEVIATION * x.bound).powi(2)], rows.gaps);
-        planner.forbid_below(&octaves);
-        planner.forbid_above(&octaves);
-        let factors = planner.power(&octaves, -0.5, octaves.unit_for(-0.5), FACTOR_BITS);
+            lowering.octaves(variance, [least, (MOST_DEVIATION * x.bound).powi(2)], rows.gaps);
+        lowering.forbid_below(&octaves);
+        lowering.forbid_above(&octaves);
+        let factors = lowering.power(&octaves, -0.5, octaves.unit_for(-0.5), FACTOR_BITS);
         // No element passes √size, and above the least variance the noise adds less than a quarter.
-        let y = rows.scale(planner, deviations, factors, 1.25 * size.sqrt());
-        Ok(planner.finish(y, &rows.layout, node))
+        let y = rows.scale(lowering, deviations, factors, 1.25 * size.sqrt());
+        Ok(lowering.finish(y, &rows.layout, node))
     }
 
     fn is_finite(&self) -> bool {
@@ -101,38 +101,38 @@ impl Operator for Normalize {
 
 impl Normalize {
     /// Each element less its row's mean, exactly: the division only changes what a unit stands for.
-    fn centre(&self, planner: &mut Planner<'_>, rows: &Rows, x: Fixed) -> Fixed {
-        let sums = rows.sum(planner, x);
-        let sums = rows.spread(planner, sums);
+    fn centre(&self, lowering: &mut Lowering<'_>, rows: &Rows, x: Fixed) -> Fixed {
+        let sums = rows.sum(lowering, x);
+        let sums = rows.spread(lowering, sums);
         let centred =
-            planner.builder.linear(vec![(x.register, self.row as i64), (sums.register, -1)]);
-        planner.proven(centred, x.quantum / self.row as f64, 2.0 * x.bound)
+            lowering.builder.linear(vec![(x.register, self.row as i64), (sums.register, -1)]);
+        lowering.proven(centred, x.quantum / self.row as f64, 2.0 * x.bound)
     }
 
     /// Each row's sum of squared deviations, and the most that rounding the sum has moved it.
     /// A variance is at most the square of `range`, which bounds the elements.
     fn sum_of_squares(
         &self,
-        planner: &mut Planner<'_>,
+        lowering: &mut Lowering<'_>,
         rows: &Rows,
         deviations: Fixed,
         range: f64,
     ) -> (Fixed, f64) {
         let bound = 1.001 * self.row as f64 * range * range;
-        let squares = planner.times(deviations, deviations);
+        let squares = lowering.times(deviations, deviations);
         if self.row <= GROUP {
-            let total = planner.builder.sum(squares.register, self.row);
-            return (planner.proven(total, squares.quantum, bound), 0.0);
+            let total = lowering.builder.sum(squares.register, self.row);
+            return (lowering.proven(total, squares.quantum, bound), 0.0);
         }
-        let padded = planner.select(squares, rows.padded(GROUP));
-        let groups = planner.builder.sum(padded.register, GROUP);
-        let groups = planner.proven(groups, squares.quantum, GROUP as f64 * squares.bound);
-        let groups = planner.rescale(groups, bound * 2f64.powi(-TOTAL_BITS));
+        let padded = lowering.select(squares, rows.padded(GROUP));
+        let groups = lowering.builder.sum(padded.register, GROUP);
+        let groups = lowering.proven(groups, squares.quantum, GROUP as f64 * squares.bound);
+        let groups = lowering.rescale(groups, bound * 2f64.powi(-TOTAL_BITS));
         let count = self.row.div_ceil(GROUP);
-        let total = planner.builder.sum(groups.register, count);
+        let total = lowering.builder.sum(groups.register, count);
         (
-            planner.proven(total, groups.quantum, bound),
-            count as f64 * groups.quantum * planner.format.rounding_error(),
+            lowering.proven(total, groups.quantum, bound),
+            count as f64 * groups.quantum * lowering.format.rounding_error(),
         )
     }
 }

@@ -34,15 +34,15 @@ impl Operator for Offset {
         noise.once_shared(self.input)
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
-        let input = planner.read(self.input);
-        let input = planner.coarsen(input, planner.format.finest(planner.ranges.rounded[node]));
-        let builder = &mut planner.builder;
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
+        let input = lowering.read(self.input);
+        let input = lowering.coarsen(input, lowering.format.finest(lowering.ranges.rounded[node]));
+        let builder = &mut lowering.builder;
         let layout = builder.layout_of([&input]);
         let arranged = builder.arrange(&input, &layout);
         let offsets = builder.constants(&self.offsets, &layout, input.quantum.recip())?;
         let sum = builder.linear(vec![(arranged, 1), (offsets, 1)]);
-        Ok(Held::laid_out(builder, sum, &layout, input.quantum, planner.ranges.own[node]))
+        Ok(PlacedValue::laid_out(builder, sum, &layout, input.quantum, lowering.ranges.own[node]))
     }
 
     fn is_finite(&self) -> bool {

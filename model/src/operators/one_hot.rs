@@ -3,7 +3,7 @@
 use packshare_plan::Register;
 
 use super::prelude::*;
-use crate::planner::Fixed;
+use crate::lowering::Fixed;
 
 /// Up to this many positions, comparing with each is cheaper than a second stage.
 const MOST_IN_ONE_STAGE: usize = 64;
@@ -54,61 +54,62 @@ impl Operator for OneHot {
     }
 
     /// A long row is the outer product of two short ones, for the index's high and low digits.
-    fn lower(&self, planner: &mut Planner<'_>, _: Value) -> Result<Held, PlanError> {
-        planner.require_fused_suite()?;
-        if !planner.is_whole(self.indices) {
-            return Err(PlanError::InexactIndices { layer: planner.builder.layer() });
+    fn lower(&self, lowering: &mut Lowering<'_>, _: Value) -> Result<PlacedValue, PlanError> {
+        lowering.require_fused_suite()?;
+        if !lowering.is_whole(self.indices) {
+            return Err(PlanError::InexactIndices { layer: lowering.builder.layer() });
         }
-        let (input, size) = (planner.read_exactly(self.indices), self.size as f64);
-        let layout = planner.builder.layout_of([&input]);
-        let (packing, packs) = (planner.builder.packing, layout.len() / planner.builder.packing);
-        planner.builder.check_size(packs.saturating_mul(self.size))?;
+        let (input, size) = (lowering.read_exactly(self.indices), self.size as f64);
+        let layout = lowering.builder.layout_of([&input]);
+        let (packing, packs) = (lowering.builder.packing, layout.len() / lowering.builder.packing);
+        lowering.builder.check_size(packs.saturating_mul(self.size))?;
         let given = Fixed {
-            register: planner.builder.arrange(&input, &layout),
+            register: lowering.builder.arrange(&input, &layout),
             quantum: 1.0,
             bound: input.range.max(1.0),
         };
-        let gaps = planner.gaps(&layout);
+        let gaps = lowering.gaps(&layout);
         // An empty slot gets the index just past the end, and so a row of zeros.
-        let mut terms = vec![(given, 1.0), (planner.at_least_each(given, &[0])[0], -size)];
+        let mut terms = vec![(given, 1.0), (lowering.at_least_each(given, &[0])[0], -size)];
         terms.extend(gaps.map(|gaps| (gaps, size)));
-        let index = planner.add(&terms, size, given.bound + size);
+        let index = lowering.add(&terms, size, given.bound + size);
 
         let base = if self.size <= MOST_IN_ONE_STAGE { 1 } else { self.size.isqrt() };
         let starts: Vec<i64> =
             (0..self.size).step_by(base).chain([self.size]).map(|start| start as i64).collect();
-        let passed = planner.at_least_each(index, &starts);
+        let passed = lowering.at_least_each(index, &starts);
         let mut terms = vec![(passed[0], -1.0), (passed[starts.len() - 1], 1.0)];
         terms.extend(gaps.map(|gaps| (gaps, -1.0)));
-        let is_outside = planner.add(&terms, 1.0, 1.0);
-        planner.forbid(is_outside);
+        let is_outside = lowering.add(&terms, 1.0, 1.0);
+        lowering.forbid(is_outside);
 
-        let mut rows = between(planner, &passed);
+        let mut rows = between(lowering, &passed);
         if base > 1 {
             let steps = passed[1..starts.len() - 1].iter().map(|&bit| (bit, -(base as f64)));
-            let low_digit = planner.add(
+            let low_digit = lowering.add(
                 &Vec::from_iter([(index, 1.0)].into_iter().chain(steps)),
                 0.0,
                 base as f64,
             );
-            let passed = planner.at_least_each(low_digit, &Vec::from_iter(0..=base as i64));
-            let low = between(planner, &passed);
+            let passed = lowering.at_least_each(low_digit, &Vec::from_iter(0..=base as i64));
+            let low = between(lowering, &passed);
             let mut spread = |digits: Register, digit: &dyn Fn(usize) -> usize| {
                 let pack = |i: usize| (digit(i / packs) * packs + i % packs) as u32;
-                planner.builder.select(digits, (0..self.size * packs).map(pack).collect())
+                lowering.builder.select(digits, (0..self.size * packs).map(pack).collect())
             };
             let (left, right) = (
                 spread(rows, &|position| position / base),
                 spread(low, &|position| position % base),
             );
-            rows = planner.builder.push(Op::Multiply { left, right });
+            rows = lowering.builder.push(Op::Multiply { left, right });
         }
-        planner.proven(rows, 1.0, 1.0);
-        let own = Held::laid_out(&planner.builder, given.register, &layout, 1.0, 1.0).places;
+        lowering.proven(rows, 1.0, 1.0);
+        let own =
+            PlacedValue::laid_out(&lowering.builder, given.register, &layout, 1.0, 1.0).places;
         let row = |&place: &u32| {
             (0..self.size).map(move |position| (position * packs * packing) as u32 + place)
         };
-        Ok(Held::at(&planner.builder, rows, own.iter().flat_map(row).collect(), 1.0, 1.0))
+        Ok(PlacedValue::at(&lowering.builder, rows, own.iter().flat_map(row).collect(), 1.0, 1.0))
     }
 
     fn whole_bound(&self, _: &[Option<f64>]) -> Option<f64> {
@@ -121,10 +122,10 @@ impl Operator for OneHot {
 }
 
 /// For each two neighbouring thresholds in turn, whether a value has `passed` the first but not the second.
-fn between(planner: &mut Planner<'_>, passed: &[Fixed]) -> Register {
-    let packs = planner.builder.packs(passed[0].register);
+fn between(lowering: &mut Lowering<'_>, passed: &[Fixed]) -> Register {
+    let packs = lowering.builder.packs(passed[0].register);
     let difference =
-        |pair: &[Fixed]| planner.add(&[(pair[0], 1.0), (pair[1], -1.0)], 0.0, 1.0).register;
+        |pair: &[Fixed]| lowering.add(&[(pair[0], 1.0), (pair[1], -1.0)], 0.0, 1.0).register;
     let inputs: Vec<Register> = passed.windows(2).map(difference).collect();
-    planner.builder.push(Op::Select { packs: identity(inputs.len() * packs).into(), inputs })
+    lowering.builder.push(Op::Select { packs: identity(inputs.len() * packs).into(), inputs })
 }

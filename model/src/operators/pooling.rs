@@ -3,12 +3,12 @@
 use std::collections::HashMap;
 
 use super::prelude::*;
-use crate::graph::Windows;
-use crate::graph::tables::members;
-use crate::planner::dense_layout;
+use crate::lowering::dense_layout;
+use crate::values::Windows;
+use crate::values::tables::members;
 
 /// A layout of the results in which no element has to change its slot, if there is one.
-fn layout_in_place(input: &Held, windows: &Windows, packing: usize) -> Option<Vec<u32>> {
+fn layout_in_place(input: &PlacedValue, windows: &Windows, packing: usize) -> Option<Vec<u32>> {
     input.register()?;
     let mut layout = Vec::new();
     // Windows whose first elements share a pack share a pack too, as long as their slots differ.
@@ -51,17 +51,17 @@ pub(super) fn entries_layout(layout: &[u32], windows: &Windows, packing: usize) 
 
 /// The layout of a pooling's results, each of which costs this many `comparisons`.
 pub(super) fn results_layout(
-    planner: &Planner<'_>,
-    input: &Held,
+    lowering: &Lowering<'_>,
+    input: &PlacedValue,
     windows: &Windows,
     comparisons: usize,
 ) -> Result<Vec<u32>, PlanError> {
-    let (len, packing) = (windows.count(), planner.builder.packing);
+    let (len, packing) = (windows.count(), lowering.builder.packing);
     let layout = match layout_in_place(input, windows, packing) {
-        Some(own) => planner.fullest(input, own, len, comparisons),
+        Some(own) => lowering.fullest(input, own, len, comparisons),
         None => dense_layout(len, packing),
     };
-    planner.builder.check_size(layout.len() / packing * windows.size)?;
+    lowering.builder.check_size(layout.len() / packing * windows.size)?;
     Ok(layout)
 }
 

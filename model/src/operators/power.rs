@@ -31,41 +31,41 @@ impl Operator for Power {
         if self.exponent > 0.0 { noise.once_shared(self.input).powf(self.exponent) } else { 0.0 }
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
-        let operand = planner.fine_operand(self.input)?;
-        let (x, range) = (operand.x, planner.ranges.own[node]);
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
+        let operand = lowering.fine_operand(self.input)?;
+        let (x, range) = (operand.x, lowering.ranges.own[node]);
         // Where the result leaves its range.
         let edge = libm::pow(range, self.exponent.recip());
-        let gaps = planner.gaps(&operand.layout);
+        let gaps = lowering.gaps(&operand.layout);
         let octaves = if self.exponent > 0.0 {
             // Noise may take a zero a little below 0, where the result is 0 too.
-            let is_admitted = planner.at_least(
+            let is_admitted = lowering.at_least(
                 x,
                 -(operand.least / 8.0 / x.quantum).min(x.bound / x.quantum / 2.0) as i64,
             );
-            let is_negative = planner.add(&[(is_admitted, -1.0)], 1.0, 1.0);
-            planner.forbid(is_negative);
+            let is_negative = lowering.add(&[(is_admitted, -1.0)], 1.0, 1.0);
+            lowering.forbid(is_negative);
             // A root is steep enough to turn the last rounding of an exact 0 into a sizeable number.
-            let least = (planner.format.rounding_error() + 1.0) * x.quantum;
-            let octaves = planner.octaves(x, [least, edge], gaps);
-            planner.forbid_above(&octaves);
+            let least = (lowering.format.rounding_error() + 1.0) * x.quantum;
+            let octaves = lowering.octaves(x, [least, edge], gaps);
+            lowering.forbid_above(&octaves);
             octaves
         } else {
-            let octaves = planner.octaves(x, [operand.least.max(edge), f64::INFINITY], gaps);
-            planner.forbid_below(&octaves);
+            let octaves = lowering.octaves(x, [operand.least.max(edge), f64::INFINITY], gaps);
+            lowering.forbid_below(&octaves);
             octaves
         };
         // An octave's peak passes the range by at most its own steepness, unless it is the only one.
         if octaves.unit_for(self.exponent) > 4.0 * range {
-            return Err(PlanError::RangeTooWide { layer: planner.builder.layer() });
+            return Err(PlanError::RangeTooWide { layer: lowering.builder.layer() });
         }
         let [scale, fraction] =
-            planner.power(&octaves, self.exponent, range * 2f64.powi(-SCALE_BITS), FRACTION_BITS);
-        let y = planner.bounded_product(
+            lowering.power(&octaves, self.exponent, range * 2f64.powi(-SCALE_BITS), FRACTION_BITS);
+        let y = lowering.bounded_product(
             scale,
             fraction,
             (1.005 * range).min(scale.bound * fraction.bound),
         );
-        Ok(planner.finish(y, &operand.layout, node))
+        Ok(lowering.finish(y, &operand.layout, node))
     }
 }

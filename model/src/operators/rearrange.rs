@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::prelude::*;
-use crate::graph::tables::{is_identity, locate, starts};
-use crate::planner::is_sample;
+use super::{is_sample, locate, starts};
+use crate::values::tables::is_identity;
 
 /// `y[i] = x[elements[i]]`, and 0 for [`NONE`].
 #[derive(Debug, Clone)]
@@ -44,13 +44,13 @@ impl Operator for Rearrange {
         self.inputs.iter().map(|&input| noise.once_shared(input)).fold(0.0, f64::max)
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
-        let joined = if planner.is_whole(node) {
-            let parts = self.inputs.iter().map(|&input| planner.read_exactly(input)).collect();
-            planner.builder.join(parts)?
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
+        let joined = if lowering.is_whole(node) {
+            let parts = self.inputs.iter().map(|&input| lowering.read_exactly(input)).collect();
+            lowering.builder.join(parts)?
         } else {
-            let parts = self.inputs.iter().map(|&input| planner.read(input)).collect();
-            concatenate(planner, parts)?
+            let parts = self.inputs.iter().map(|&input| lowering.read(input)).collect();
+            concatenate(lowering, parts)?
         };
         Ok(joined.view(&self.elements))
     }
@@ -135,18 +135,21 @@ impl Rearrange {
 }
 
 /// The parts laid end to end, in one source and at one quantum.
-fn concatenate(planner: &mut Planner<'_>, parts: Vec<Held>) -> Result<Held, PlanError> {
+fn concatenate(
+    lowering: &mut Lowering<'_>,
+    parts: Vec<PlacedValue>,
+) -> Result<PlacedValue, PlanError> {
     // The client has not rounded the sample yet, so its parts can take any quantum.
     let is_sample = parts.iter().all(|part| part.register().is_none());
     if is_sample
         || parts.iter().all(|part| part.quantum == parts[0].quantum && part.range == parts[0].range)
     {
-        return planner.builder.join(parts);
+        return lowering.builder.join(parts);
     }
     let range = parts.iter().map(|part| part.range).fold(0.0, f64::max);
     let (parts, quantum) =
-        planner.align(parts.into_iter().map(|part| (part, 1.0)).collect(), range)?;
-    let magnify = |(part, coefficient)| planner.builder.magnify(part, coefficient, quantum);
+        lowering.align(parts.into_iter().map(|part| (part, 1.0)).collect(), range)?;
+    let magnify = |(part, coefficient)| lowering.builder.magnify(part, coefficient, quantum);
     let parts = parts.into_iter().map(magnify).collect();
-    planner.builder.join(parts)
+    lowering.builder.join(parts)
 }

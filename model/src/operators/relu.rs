@@ -3,7 +3,7 @@
 use packshare_plan::Suite;
 
 use super::prelude::*;
-use crate::planner::Source;
+use crate::lowering::Storage;
 
 /// `y[i] = max(x[i], 0)`.
 #[derive(Debug, Clone)]
@@ -23,17 +23,18 @@ impl Operator for Relu {
         noise.once_shared(self.input)
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, _: Value) -> Result<Held, PlanError> {
-        let input = planner.read(self.input);
-        let range = planner.ranges.own[self.input].min(input.range);
-        let input = planner.ready_for_sum(input, range);
-        let mut value = planner.packed(&input, range);
+    fn lower(&self, lowering: &mut Lowering<'_>, _: Value) -> Result<PlacedValue, PlanError> {
+        let input = lowering.read(self.input);
+        let range = lowering.ranges.own[self.input].min(input.range);
+        let input = lowering.ready_for_sum(input, range);
+        let mut value = lowering.packed(&input, range);
         // The fused suite drops the surplus bits as it compares.
-        let shift = if planner.format.suite == Suite::Fused { planner.surplus(&value) } else { 0 };
-        if let Source::Stored { register, .. } = &mut value.source {
-            let (input, window) = planner.common_window(*register, shift);
-            let gadget = planner.format.gadget(window);
-            *register = planner.builder.push(Op::Relu { input, window, gadget });
+        let shift =
+            if lowering.format.suite == Suite::Fused { lowering.surplus(&value) } else { 0 };
+        if let Storage::Register { register, .. } = &mut value.storage {
+            let (input, window) = lowering.common_window(*register, shift);
+            let gadget = lowering.format.gadget(window);
+            *register = lowering.builder.push(Op::Relu { input, window, gadget });
         }
         value.quantum *= 2f64.powi(shift);
         Ok(value)

@@ -3,8 +3,8 @@
 
 use super::pooling::{entries_layout, results_layout};
 use super::prelude::*;
-use crate::graph::Windows;
-use crate::planner::Fixed;
+use crate::lowering::Fixed;
+use crate::values::Windows;
 
 /// A longer row's sum would leave too few bits for its elements.
 const LONGEST_ROW: usize = 1 << 22;
@@ -21,13 +21,17 @@ pub(super) struct Rows {
 
 impl Rows {
     /// For rows of `size` neighbouring elements of `input`. They stay where they are if they can.
-    pub fn new(planner: &mut Planner<'_>, input: &Held, size: usize) -> Result<Self, PlanError> {
+    pub fn new(
+        lowering: &mut Lowering<'_>,
+        input: &PlacedValue,
+        size: usize,
+    ) -> Result<Self, PlanError> {
         let windows = Windows { size, elements: identity(input.places.len()) };
         // Moving costs rounds here and in the next layer too, so an empty slot counts for little.
-        let of_rows = results_layout(planner, input, &windows, size.div_ceil(8))?;
-        let packing = planner.builder.packing;
+        let of_rows = results_layout(lowering, input, &windows, size.div_ceil(8))?;
+        let packing = lowering.builder.packing;
         let layout = entries_layout(&of_rows, &windows, packing);
-        Ok(Self { size, packs: of_rows.len() / packing, layout, gaps: planner.gaps(&of_rows) })
+        Ok(Self { size, packs: of_rows.len() / packing, layout, gaps: lowering.gaps(&of_rows) })
     }
 
     /// The packs of the elements at `position` of each row.
@@ -50,29 +54,29 @@ impl Rows {
     }
 
     /// Each row's sum.
-    pub fn sum(&self, planner: &mut Planner<'_>, x: Fixed) -> Fixed {
-        let sums = planner.builder.sum(x.register, self.size);
-        planner.proven(sums, x.quantum, x.bound * self.size as f64)
+    pub fn sum(&self, lowering: &mut Lowering<'_>, x: Fixed) -> Fixed {
+        let sums = lowering.builder.sum(x.register, self.size);
+        lowering.proven(sums, x.quantum, x.bound * self.size as f64)
     }
 
     /// Each row's number, at all of its elements.
-    pub fn spread(&self, planner: &mut Planner<'_>, x: Fixed) -> Fixed {
-        planner.select(x, self.owners())
+    pub fn spread(&self, lowering: &mut Lowering<'_>, x: Fixed) -> Fixed {
+        lowering.select(x, self.owners())
     }
 
     /// Each element times its row's two `factors`, where the result is known to stay below `bound`.
     /// The second factor is at least a quarter.
     pub fn scale(
         &self,
-        planner: &mut Planner<'_>,
+        lowering: &mut Lowering<'_>,
         x: Fixed,
         factors: [Fixed; 2],
         bound: f64,
     ) -> Fixed {
         // The first factor is ready long before the second, so its product costs no round.
-        let [first, second] = factors.map(|factor| self.spread(planner, factor));
-        let rough = planner.bounded_product(x, first, 4.0 * bound);
-        planner.bounded_product(rough, second, bound)
+        let [first, second] = factors.map(|factor| self.spread(lowering, factor));
+        let rough = lowering.bounded_product(x, first, 4.0 * bound);
+        lowering.bounded_product(rough, second, bound)
     }
 }
 
@@ -86,10 +90,10 @@ pub(super) fn fingerprint(hashes: &[u64], size: usize) -> Vec<u64> {
 }
 
 /// Refuses rows past the limit, and the paper's suite.
-pub(super) fn check_length(planner: &Planner<'_>, size: usize) -> Result<(), PlanError> {
-    planner.require_fused_suite()?;
+pub(super) fn check_length(lowering: &Lowering<'_>, size: usize) -> Result<(), PlanError> {
+    lowering.require_fused_suite()?;
     if size > LONGEST_ROW {
-        return Err(PlanError::RowTooLong { layer: planner.builder.layer() });
+        return Err(PlanError::RowTooLong { layer: lowering.builder.layer() });
     }
     Ok(())
 }

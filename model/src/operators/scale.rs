@@ -2,7 +2,7 @@
 
 use super::Offset;
 use super::prelude::*;
-use crate::planner::peak;
+use crate::values::peak;
 
 /// `y[i] = x[i] · factors[i]`.
 #[derive(Debug, Clone)]
@@ -36,15 +36,15 @@ impl Operator for Scale {
         noise.once_shared(self.input) * self.gain()
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
-        let input = planner.read(self.input);
-        let (input, quantum) = planner.ready_for_weights(input, node, 1);
-        let builder = &mut planner.builder;
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
+        let input = lowering.read(self.input);
+        let (input, quantum) = lowering.ready_for_weights(input, node, 1, || self.gain());
+        let builder = &mut lowering.builder;
         let layout = builder.layout_of([&input]);
         let left = builder.arrange(&input, &layout);
         let right = builder.constants(&self.factors, &layout, input.quantum / quantum)?;
         let product = builder.push(Op::Multiply { left, right });
-        Ok(Held::laid_out(builder, product, &layout, quantum, planner.ranges.own[node]))
+        Ok(PlacedValue::laid_out(builder, product, &layout, quantum, lowering.ranges.own[node]))
     }
 
     fn is_finite(&self) -> bool {

@@ -4,8 +4,8 @@ use packshare_plan::Register;
 
 use super::prelude::*;
 use super::rows::{self, Rows};
-use crate::graph::{ClearFunction, RowFunction};
-use crate::planner::{Fixed, Line, Pieces};
+use crate::lowering::{Fixed, Line, Pieces};
+use packshare_plan::{ClearFunction, RowFunction};
 
 /// How far a row's maximum may be found too low. Softmax does not depend on what is subtracted, so
 /// the tournament needs to look at only a few bits.
@@ -123,35 +123,35 @@ impl Operator for Softmax {
         0.25
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
-        rows::check_length(planner, self.row)?;
-        let mut input = planner.operand(self.input, LEAST_RANGE);
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
+        rows::check_length(lowering, self.row)?;
+        let mut input = lowering.operand(self.input, LEAST_RANGE);
         // The maximum's window must lie wholly above the scores' last bit.
-        let factor = planner
-            .window_for(input.quantum, 2.0 * input.range, self.maximum_width(planner, &input))
+        let factor = lowering
+            .window_for(input.quantum, 2.0 * input.range, self.maximum_width(lowering, &input))
             .1;
         if factor > 1 {
             let quantum = input.quantum / factor as f64;
-            input = planner.builder.magnify(input, factor, quantum);
+            input = lowering.builder.magnify(input, factor, quantum);
         }
-        let rows = Rows::new(planner, &input, self.row)?;
-        let mut scores = planner.builder.arrange(&input, &rows.layout);
+        let rows = Rows::new(lowering, &input, self.row)?;
+        let mut scores = lowering.builder.arrange(&input, &rows.layout);
         let mut mask = None;
         if let SoftmaxForm::Masked { keep, empty } = self.form {
-            let keep = planner.read_exactly(keep);
+            let keep = lowering.read_exactly(keep);
             let keep = Fixed {
-                register: planner.builder.arrange(&keep, &rows.layout),
+                register: lowering.builder.arrange(&keep, &rows.layout),
                 quantum: 1.0,
                 bound: 1.0,
             };
             let penalty = (input.range / input.quantum) as i64;
-            scores = planner.integer_sum(vec![(scores, 1), (keep.register, penalty)], -penalty);
-            mask = Some(Mask::new(planner, &rows, keep, empty));
+            scores = lowering.integer_sum(vec![(scores, 1), (keep.register, penalty)], -penalty);
+            mask = Some(Mask::new(lowering, &rows, keep, empty));
         }
 
-        let largest = self.rough_maximum(planner, &rows, scores, &input)?;
-        let largest = planner.builder.select(largest, rows.owners());
-        let lowered = planner.builder.linear(vec![(scores, 1), (largest, -1)]);
+        let largest = self.rough_maximum(lowering, &rows, scores, &input)?;
+        let largest = lowering.builder.select(largest, rows.owners());
+        let lowered = lowering.builder.linear(vec![(scores, 1), (largest, -1)]);
         let pieces = Pieces {
             function: &libm::exp,
             cuts: if self.row > LONGEST_SHORT_ROW { &CUTS_FOR_LONG_ROWS } else { &CUTS },
@@ -159,36 +159,37 @@ impl Operator for Softmax {
             above: None,
             bits: 24,
         };
-        let exponentials = planner.piecewise(&pieces, lowered, input.quantum, 2.0 * input.range)?;
+        let exponentials =
+            lowering.piecewise(&pieces, lowered, input.quantum, 2.0 * input.range)?;
         let spare_bits = (PRODUCT_BITS - (self.row as f64).log2()) as i32;
         let fraction_bits = (spare_bits / 2 - 1).min(21);
         let terms =
-            planner.rescale(exponentials.y, 2f64.powi(-(spare_bits - fraction_bits).min(23)));
+            lowering.rescale(exponentials.y, 2f64.powi(-(spare_bits - fraction_bits).min(23)));
 
         let skipped = mask.as_ref().map(|mask| mask.is_empty).or(rows.gaps);
-        let sums = rows.sum(planner, terms);
+        let sums = rows.sum(lowering, terms);
         // The largest term is nearly 1, so no sum is outside these limits.
-        let octaves = planner.octaves(sums, [0.5, f64::INFINITY], skipped);
+        let octaves = lowering.octaves(sums, [0.5, f64::INFINITY], skipped);
         if let SoftmaxForm::Log = self.form {
-            let logarithms = planner.logarithm(&octaves);
-            let logarithms = rows.spread(planner, logarithms);
+            let logarithms = lowering.logarithm(&octaves);
+            let logarithms = rows.spread(lowering, logarithms);
             let x = exponentials.x;
             // The two quanta may have any ratio, so they meet at a much finer one.
             let quantum =
                 x.quantum * 2f64.powi(-((50.0 - (2.0 * x.bound / x.quantum).log2()) as i32));
-            let logarithms = planner.rescale(logarithms, quantum * 2f64.powi(16));
+            let logarithms = lowering.rescale(logarithms, quantum * 2f64.powi(16));
             let factors = [x, logarithms]
                 .map(|term| (term.register, (term.quantum / quantum).round() as i64));
-            let y = planner.builder.linear(vec![factors[0], (factors[1].0, -factors[1].1)]);
-            let y = planner.proven(y, quantum, x.bound + logarithms.bound);
-            return Ok(planner.finish(y, &rows.layout, node));
+            let y = lowering.builder.linear(vec![factors[0], (factors[1].0, -factors[1].1)]);
+            let y = lowering.proven(y, quantum, x.bound + logarithms.bound);
+            return Ok(lowering.finish(y, &rows.layout, node));
         }
-        let factors = planner.power(&octaves, -1.0, octaves.unit_for(-1.0), fraction_bits);
-        let mut y = rows.scale(planner, terms, factors, 1.5);
+        let factors = lowering.power(&octaves, -1.0, octaves.unit_for(-1.0), fraction_bits);
+        let mut y = rows.scale(lowering, terms, factors, 1.5);
         if let Some(mask) = mask {
-            y = mask.settle(planner, &rows, exponentials.passed[0], y, self.row);
+            y = mask.settle(lowering, &rows, exponentials.passed[0], y, self.row);
         }
-        Ok(planner.finish(y, &rows.layout, node))
+        Ok(lowering.finish(y, &rows.layout, node))
     }
 
     fn effort(&self) -> Effort {
@@ -198,29 +199,33 @@ impl Operator for Softmax {
 
 impl Softmax {
     /// The bits that each comparison must look at, for all their errors to stay within [`MAXIMUM_ERROR`].
-    fn maximum_width(&self, planner: &Planner<'_>, input: &Held) -> i32 {
+    fn maximum_width(&self, lowering: &Lowering<'_>, input: &PlacedValue) -> i32 {
         let levels = f64::from(self.row.next_power_of_two().ilog2());
         let window = (2.0 * input.range / input.quantum).log2().ceil().exp2() * input.quantum;
-        let units = window * levels * planner.format.rounding_error() / MAXIMUM_ERROR;
+        let units = window * levels * lowering.format.rounding_error() / MAXIMUM_ERROR;
         units.max(1.0).log2().ceil() as i32 + 1
     }
 
     /// Each row's largest score, or one a little lower.
     fn rough_maximum(
         &self,
-        planner: &mut Planner<'_>,
+        lowering: &mut Lowering<'_>,
         rows: &Rows,
         scores: Register,
-        input: &Held,
+        input: &PlacedValue,
     ) -> Result<Register, PlanError> {
-        let width = self.maximum_width(planner, input);
-        let (window, _) = planner.window_for(input.quantum, 2.0 * input.range, width);
+        let width = self.maximum_width(lowering, input);
+        let (window, _) = lowering.window_for(input.quantum, 2.0 * input.range, width);
         if window.width.cast_signed() < width {
-            return Err(PlanError::RangeTooWide { layer: planner.builder.layer() });
+            return Err(PlanError::RangeTooWide { layer: lowering.builder.layer() });
         }
         let inputs =
-            (0..self.row).map(|i| planner.builder.select(scores, rows.column(i))).collect();
-        Ok(planner.builder.push(Op::Max { inputs, window, gadget: planner.format.gadget(window) }))
+            (0..self.row).map(|i| lowering.builder.select(scores, rows.column(i))).collect();
+        Ok(lowering.builder.push(Op::Max {
+            inputs,
+            window,
+            gadget: lowering.format.gadget(window),
+        }))
     }
 }
 
@@ -233,37 +238,37 @@ struct Mask {
 }
 
 impl Mask {
-    fn new(planner: &mut Planner<'_>, rows: &Rows, keep: Fixed, empty: EmptyRow) -> Self {
-        let kept = rows.sum(planner, keep);
-        let keeps_any = planner.at_least_each(kept, &[1])[0];
-        Self { keep, is_empty: planner.add(&[(keeps_any, -1.0)], 1.0, 1.0), empty }
+    fn new(lowering: &mut Lowering<'_>, rows: &Rows, keep: Fixed, empty: EmptyRow) -> Self {
+        let kept = rows.sum(lowering, keep);
+        let keeps_any = lowering.at_least_each(kept, &[1])[0];
+        Self { keep, is_empty: lowering.add(&[(keeps_any, -1.0)], 1.0, 1.0), empty }
     }
 
     /// Makes sure that no masked score has counted, and fills the rows that keep nothing.
     /// `counts` says whether a score came near enough to its row's maximum to have a share.
     fn settle(
         self,
-        planner: &mut Planner<'_>,
+        lowering: &mut Lowering<'_>,
         rows: &Rows,
         counts: Fixed,
         y: Fixed,
         size: usize,
     ) -> Fixed {
-        let in_empty_row = rows.spread(planner, self.is_empty);
-        let is_masked = planner.add(&[(self.keep, -1.0), (in_empty_row, -1.0)], 1.0, 1.0);
-        let intrudes = planner.times(is_masked, counts);
-        planner.forbid(intrudes);
+        let in_empty_row = rows.spread(lowering, self.is_empty);
+        let is_masked = lowering.add(&[(self.keep, -1.0), (in_empty_row, -1.0)], 1.0, 1.0);
+        let intrudes = lowering.times(is_masked, counts);
+        lowering.forbid(intrudes);
 
         let terms: Vec<_> =
             [(self.is_empty, 1.0)].into_iter().chain(rows.gaps.map(|gaps| (gaps, -1.0))).collect();
-        let keeps_nothing = planner.add(&terms, 0.0, 1.0);
+        let keeps_nothing = lowering.add(&terms, 0.0, 1.0);
         match self.empty {
             EmptyRow::Even => {
-                let filled = rows.spread(planner, keeps_nothing);
-                return planner.add(&[(y, 1.0), (filled, (size as f64).recip())], 0.0, y.bound);
+                let filled = rows.spread(lowering, keeps_nothing);
+                return lowering.add(&[(y, 1.0), (filled, (size as f64).recip())], 0.0, y.bound);
             }
             EmptyRow::Zeros => {}
-            EmptyRow::Undefined => planner.forbid(keeps_nothing),
+            EmptyRow::Undefined => lowering.forbid(keeps_nothing),
         }
         y
     }

@@ -38,8 +38,8 @@ impl Operator for TopValues {
         noise.of(self.input)
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, _: Value) -> Result<Held, PlanError> {
-        Ok(planner.by_products[&self.top].clone())
+    fn lower(&self, lowering: &mut Lowering<'_>, _: Value) -> Result<PlacedValue, PlanError> {
+        Ok(lowering.by_products[&self.top].clone())
     }
 
     fn whole_bound(&self, bounds: &[Option<f64>]) -> Option<f64> {

@@ -23,21 +23,21 @@ impl Operator for ZeroOrOne {
         0.0
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, _: Value) -> Result<Held, PlanError> {
-        planner.require_fused_suite()?;
-        let input = planner.operand(self.input, 4.0);
-        let layout = planner.builder.layout_of([&input]);
-        let register = planner.builder.arrange(&input, &layout);
-        let x = planner.within(register, input.quantum, input.range, WIDTH);
+    fn lower(&self, lowering: &mut Lowering<'_>, _: Value) -> Result<PlacedValue, PlanError> {
+        lowering.require_fused_suite()?;
+        let input = lowering.operand(self.input, 4.0);
+        let layout = lowering.builder.layout_of([&input]);
+        let register = lowering.builder.arrange(&input, &layout);
+        let x = lowering.within(register, input.quantum, input.range, WIDTH);
         // How far roundings may have moved a 0 or a 1, with a unit for that of inputs and weights.
-        let noise = planner.facts(x.register).noise * x.quantum;
-        let tolerance = (noise + x.quantum.max(planner.format.unit(input.range))).min(0.25);
+        let noise = lowering.facts(x.register).noise * x.quantum;
+        let tolerance = (noise + x.quantum.max(lowering.format.unit(input.range))).min(0.25);
         let edges = [-tolerance, tolerance, 1.0 - tolerance, 1.0 + tolerance];
-        let passed = edges.map(|edge| planner.at_least(x, (edge / x.quantum).round() as i64));
+        let passed = edges.map(|edge| lowering.at_least(x, (edge / x.quantum).round() as i64));
         let is_neither =
-            planner.add(&Vec::from_iter(passed.into_iter().zip([-1.0, 1.0, -1.0, 1.0])), 1.0, 1.0);
-        planner.forbid(is_neither);
-        Ok(Held::laid_out(&planner.builder, passed[2].register, &layout, 1.0, 1.0))
+            lowering.add(&Vec::from_iter(passed.into_iter().zip([-1.0, 1.0, -1.0, 1.0])), 1.0, 1.0);
+        lowering.forbid(is_neither);
+        Ok(PlacedValue::laid_out(&lowering.builder, passed[2].register, &layout, 1.0, 1.0))
     }
 
     fn whole_bound(&self, _: &[Option<f64>]) -> Option<f64> {

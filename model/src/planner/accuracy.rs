@@ -7,8 +7,8 @@ use packshare_plan::{ElementType, Opening, Simulator};
 use rayon::prelude::*;
 
 use super::prepared::{Planned, PreparedGraph};
-use super::ranges::peak;
 use super::{PlanError, PlanOptions};
+use crate::values::peak;
 
 /// The noise of a few results says little, so samples are repeated until there are this many.
 const LEAST_RESULTS: usize = 64;
@@ -56,17 +56,17 @@ impl<'a> AccuracyCheck<'a> {
     /// The largest simulated error of any opened or compared value, or of any output, as a share of
     /// that one's largest element.
     pub fn error(&self, planned: &Planned, options: &PlanOptions) -> Result<f64, PlanError> {
-        let Planned { plan, witnesses, .. } = planned;
-        let mut before = vec![Deviation::default(); witnesses.len()];
+        let Planned { plan, judged_values, .. } = planned;
+        let mut before = vec![Deviation::default(); judged_values.len()];
         let mut after = vec![Deviation::default(); plan.signature.outputs.len()];
         let runs = self.simulate(planned, options)?;
-        for (witnessed, expected) in runs.into_iter().zip(self.expected(options)?.iter().cycle()) {
-            let mut witnessed = witnessed.into_iter();
+        for (found, expected) in runs.into_iter().zip(self.expected(options)?.iter().cycle()) {
+            let mut found = found.into_iter();
             let mut observed = expected.clone();
-            for (index, witness) in witnesses.iter().enumerate() {
-                if let Some(witness) = witness {
-                    let integers = witnessed.next().unwrap_or_default();
-                    observed[index] = integers.into_iter().map(|x| x * witness.quantum).collect();
+            for (index, judged) in judged_values.iter().enumerate() {
+                if let Some(judged) = judged {
+                    let integers = found.next().unwrap_or_default();
+                    observed[index] = integers.into_iter().map(|x| x * judged.quantum).collect();
                     before[index].include(&observed[index], &expected[index]);
                 }
             }
@@ -88,15 +88,15 @@ impl<'a> AccuracyCheck<'a> {
         Ok(before.chain(after).fold(0.0, f64::max))
     }
 
-    /// What each run finds at the witnesses. The runs go round the samples.
+    /// What each run finds for the judged values. The runs go round the samples.
     fn simulate(
         &self,
         planned: &Planned,
         options: &PlanOptions,
     ) -> Result<Vec<Observed>, PlanError> {
-        let Planned { plan, weights, witnesses } = planned;
+        let Planned { plan, weights, judged_values } = planned;
         let openings: Vec<Opening> =
-            witnesses.iter().flatten().map(|witness| witness.opening.clone()).collect();
+            judged_values.iter().flatten().map(|judged| judged.opening.clone()).collect();
         let simulator = Simulator::new(
             plan,
             weights,
@@ -115,8 +115,7 @@ impl<'a> AccuracyCheck<'a> {
                 None => Ok(simulation.outputs),
             }
         };
-        let efforts =
-            self.graph.simplified.nodes.iter().map(|node| node.operation.operator().effort());
+        let efforts = self.graph.simplified.nodes.iter().map(|node| node.operation.effort());
         let affordable =
             REPEATED_PRODUCTS / efforts.map(|effort| effort.multiply_adds).sum::<usize>().max(1);
         let runs = self.samples.len().max(LEAST_RESULTS.div_ceil(results.max(1)).min(affordable));

@@ -12,8 +12,8 @@ use packshare_plan::{
 };
 use rayon::prelude::*;
 
-use super::PlanBuilder;
-use super::format::Format;
+use crate::lowering::Format;
+use crate::lowering::PlanBuilder;
 
 /// A step that the proof fails at.
 pub(super) struct Excess {

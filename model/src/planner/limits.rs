@@ -8,7 +8,7 @@ use crate::graph::Graph;
 pub(super) fn check_work(graph: &Graph) -> Result<(), PlanError> {
     let (mut products, mut steps) = (0usize, 0usize);
     for node in &graph.nodes {
-        let effort = node.operation.operator().effort();
+        let effort = node.operation.effort();
         products = products.saturating_add(effort.multiply_adds);
         steps += effort.steps;
         if products > MAX_PRODUCTS {

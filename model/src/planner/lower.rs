@@ -1,164 +1,49 @@
-//! Lowering: each node of the graph becomes steps on packs.
+//! Has each node of a graph add its steps, and opens the results.
 
-use std::collections::HashMap;
+use packshare_plan::Opening;
 
-use packshare_plan::{Opening, Register, Suite};
-
-use super::builder::PlanBuilder;
-use super::format::Format;
-use super::layout::{Held, Source, dense_layout, fraction_bits};
-use super::ranges::Ranges;
-use super::registers::RegisterFacts;
-use super::{PlanError, cost};
+use super::PlanError;
 use crate::graph::{Graph, Value};
+use crate::lowering::Lowering;
 
-/// Keeps the factor that scales whole numbers within an `i64`.
-const FINEST_FOR_WHOLE_NUMBERS: f64 = 1.0 / (1u64 << 52) as f64;
-
-/// What an operator needs to add its steps: the earlier values, the number format and the plan so far.
-pub(crate) struct Planner<'a> {
-    pub graph: &'a Graph,
-    pub format: Format,
-    pub ranges: &'a Ranges,
-    pub builder: PlanBuilder,
-    /// Results that a node makes beside its own, for a later node to pick up.
-    pub by_products: HashMap<Value, Held>,
-    /// The nodes that are lowered so far.
-    values: Vec<Held>,
-    /// The facts of the first registers. They are found only when a comparison asks.
-    facts: Vec<RegisterFacts>,
-}
-
-/// Where a simulation finds a value, which the client need not be able to see.
-pub(super) struct Witness {
+/// Where a simulation finds a value by which accuracy is judged. The client need not be able to see it.
+pub(super) struct JudgedValue {
     /// The value's integers.
     pub opening: Opening,
     pub quantum: f64,
 }
 
-impl<'a> Planner<'a> {
-    pub fn new(graph: &'a Graph, format: Format, ranges: &'a Ranges, packing: usize) -> Self {
-        let (builder, by_products) = (PlanBuilder::new(packing), HashMap::new());
-        Self { graph, format, ranges, builder, by_products, values: Vec::new(), facts: Vec::new() }
+/// Adds the steps of the whole graph. Returns the openings that the tail reads followed by the
+/// `probes`, and where to judge each of the graph's `opened` values that is not exact.
+pub(super) fn lower(
+    graph: &Graph,
+    lowering: &mut Lowering<'_>,
+    probes: &[Value],
+) -> Result<(Vec<Opening>, Vec<Option<JudgedValue>>), PlanError> {
+    for (value, node) in graph.nodes.iter().enumerate() {
+        lowering.builder.enter_layer(&node.name);
+        lowering.builder.check_size(node.len)?;
+        let result = node.operation.operator().lower(lowering, value)?;
+        lowering.push_result(result)?;
     }
-
-    /// Adds the steps of the whole graph. Returns the openings that the tail reads followed by the
-    /// `probes`, and a witness for each of the graph's `opened` values that is not exact.
-    pub(super) fn run(
-        &mut self,
-        probes: &[Value],
-    ) -> Result<(Vec<Opening>, Vec<Option<Witness>>), PlanError> {
-        let graph = self.graph;
-        for (value, node) in graph.nodes.iter().enumerate() {
-            self.builder.enter_layer(&node.name);
-            self.builder.check_size(node.len)?;
-            let held = node.operation.operator().lower(self, value)?;
-            if !held.quantum.is_normal() {
-                return Err(self.builder.weights_too_large());
-            }
-            self.values.push(held);
-        }
-        let results = &graph.opened[..=graph.tail.further_openings];
-        let mut openings = Vec::new();
-        for &value in results.iter().chain(probes) {
-            self.builder.enter_layer(&graph.nodes[value].name);
-            openings.push(self.open(value, openings.len() < results.len())?);
-        }
-        let witness = |(index, &value): (usize, &Value)| {
-            let Held { places, quantum, .. } = &self.values[value];
-            if self.is_whole(value) {
-                None
-            } else if index < results.len() {
-                Some(Witness { opening: openings[index].clone(), quantum: 1.0 })
-            } else {
-                let register = self.values[value].register()?;
-                Some(Witness {
-                    opening: Opening { register, slots: places.to_vec().into(), fraction_bits: 0 },
-                    quantum: *quantum,
-                })
-            }
-        };
-        let witnesses = graph.opened.iter().enumerate().map(witness).collect();
-        Ok((openings, witnesses))
+    let results = &graph.opened[..=graph.tail.further_openings];
+    let mut openings = Vec::new();
+    for &value in results.iter().chain(probes) {
+        lowering.builder.enter_layer(&graph.nodes[value].name);
+        openings.push(lowering.open(value, openings.len() < results.len())?);
     }
-
-    /// Whether a node's result is held as exact whole numbers, at a quantum of 1.
-    pub fn is_whole(&self, value: Value) -> bool {
-        self.ranges.whole[value].is_some()
-    }
-
-    /// An earlier node's result, as exact whole numbers if it [is whole](Self::is_whole).
-    pub fn read_exactly(&self, value: Value) -> Held {
-        let held = self.values[value].clone();
-        Held { range: self.ranges.whole[value].unwrap_or(held.range), ..held }
-    }
-
-    /// An earlier node's result, with at least the fractional bits of a window.
-    pub fn read(&mut self, value: Value) -> Held {
-        let held = self.values[value].clone();
-        if !self.is_whole(value) {
-            return held;
-        }
-        let range = self.ranges.own[value];
-        let (held, unit) = (Held { range, ..held }, self.format.unit(range));
-        match held.source {
-            Source::Sample => Held { quantum: unit, ..held },
-            Source::Stored { .. } => {
-                let quantum = unit.clamp(FINEST_FOR_WHOLE_NUMBERS, 1.0);
-                self.builder.magnify(held, quantum.recip() as i64, quantum)
-            }
-        }
-    }
-
-    /// What the steps so far tell about a register.
-    pub fn facts(&mut self, register: Register) -> RegisterFacts {
-        for step in &self.builder.steps[self.facts.len()..] {
-            self.facts.push(RegisterFacts::of(step, &self.facts, self.format.rounding_error()));
-        }
-        self.facts[register as usize]
-    }
-
-    /// A layout for `len` results that each cost this many `comparisons`. It is `own`, in which no
-    /// element of `input` changes its slot, unless full packs save more than moving them costs.
-    pub fn fullest(&self, input: &Held, own: Vec<u32>, len: usize, comparisons: usize) -> Vec<u32> {
-        let packing = self.builder.packing;
-        let spare_packs = own.len() / packing - len.div_ceil(packing);
-        let saving = (spare_packs * comparisons) as f64 * cost::COMPARISON;
-        let input_packs = input.register().map_or(0, |register| self.builder.packs(register));
-        let price = input_packs as f64 * cost::replication(packing) + cost::ROUND;
-        if self.format.suite == Suite::Fused && saving > price {
-            dense_layout(len, packing)
+    let judged = |(index, &value): (usize, &Value)| {
+        if lowering.is_whole(value) {
+            None
+        } else if index < results.len() {
+            Some(JudgedValue { opening: openings[index].clone(), quantum: 1.0 })
         } else {
-            own
+            let value = lowering.read_exactly(value);
+            let (register, slots) = (value.register()?, value.places.to_vec().into());
+            let opening = Opening { register, slots, fraction_bits: 0 };
+            Some(JudgedValue { opening, quantum: value.quantum })
         }
-    }
-
-    /// The value alone in well-filled packs, ready for a comparison or rounding within `range`.
-    pub fn packed(&mut self, value: &Held, range: f64) -> Held {
-        let layout = self.fullest(value, self.builder.layout_of([value]), value.places.len(), 1);
-        self.builder.isolate(value, &layout, range.min(value.range))
-    }
-
-    fn open(&mut self, node: Value, is_result: bool) -> Result<Opening, PlanError> {
-        let mut value = self.read_exactly(node);
-        if self.is_whole(node) {
-            value = self.builder.stored(value);
-        } else {
-            // The client may see a value that needs no further step wherever it lies.
-            let is_ready = self.surplus(&value) == 0 && value.quantum.log2().fract() == 0.0;
-            if value.register().is_none() || !is_ready {
-                value = self.packed(&value, self.ranges.own[node]);
-            }
-            value = self.at_power_of_two(value)?;
-            if is_result {
-                // Spare low bits would make the weights easier to extract from results.
-                value = self.narrow(value, 0);
-            }
-        }
-        let Source::Stored { register, .. } = value.source else {
-            unreachable!("a packed value is in a register");
-        };
-        let slots = value.places.to_vec();
-        Ok(Opening { register, slots: slots.into(), fraction_bits: fraction_bits(value.quantum) })
-    }
+    };
+    let judged_values = graph.opened.iter().enumerate().map(judged).collect();
+    Ok((openings, judged_values))
 }

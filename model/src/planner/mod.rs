@@ -6,42 +6,26 @@
 
 mod accuracy;
 mod bounds;
-mod builder;
-pub(crate) mod cost;
-mod error;
-mod format;
 mod label;
-mod layout;
 mod limits;
 mod lower;
-mod options;
 mod passes;
 mod prepared;
 mod probes;
 mod ranges;
-mod registers;
-mod scales;
 mod serving;
-mod smooth;
 mod tune;
 
-pub(crate) use builder::{MatrixKey, PlanBuilder};
-pub use error::PlanError;
 pub use label::label_only;
-pub(crate) use layout::{Held, Source, dense_layout};
-pub(crate) use lower::Planner;
-pub use options::{PlanOptions, Reveal};
 use packshare_plan::{Plan, Weights};
-pub(crate) use passes::{Folder, is_sample};
 use prepared::PreparedGraph;
 pub use probes::Probes;
 pub use ranges::Calibration;
-pub(crate) use ranges::{Noise, peak};
 pub use serving::{default_reveal, plan_for_serving};
-pub(crate) use smooth::{Fixed, Line, Pieces};
 pub use tune::{Tuned, plan_for_samples};
 
 use crate::graph::Graph;
+pub use crate::lowering::{PlanError, PlanOptions, Reveal};
 
 /// Plans `graph`. Without `calibration` the plan depends on the architecture and `options` alone,
 /// but for one bit: whether the weights are too large for the binary gadget. With it, the plan's

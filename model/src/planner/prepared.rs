@@ -5,16 +5,16 @@ use std::borrow::Cow;
 use packshare_plan::{Gadget, Plan, Suite, Weights};
 
 use super::bounds::{self, Excess};
-use super::format::Format;
-use super::lower::{Planner, Witness};
+use super::lower::{JudgedValue, lower};
 use super::passes::{self, Patched};
-use super::ranges::{Peaks, Ranges};
-use super::{Calibration, PlanBuilder, PlanError, PlanOptions, Reveal, label_only, limits, probes};
+use super::ranges::{Peaks, find_ranges};
+use super::{Calibration, PlanError, PlanOptions, Reveal, label_only, limits, probes};
 use crate::graph::Graph;
+use crate::lowering::{Format, Lowering, PlanBuilder};
 
 pub(super) struct PreparedGraph<'a> {
     /// The graph before the passes, which gives the float reference. After the values that the
-    /// tail reads, its `opened` lists those that comparisons read: see [`Planned::witnesses`].
+    /// tail reads, its `opened` lists those that comparisons read: see [`Planned::judged_values`].
     pub reference: Cow<'a, Graph>,
     /// The graph after the passes that do not depend on the packing. Ranges are found for this one.
     pub simplified: Graph,
@@ -29,7 +29,7 @@ pub(super) struct Planned {
     ///
     /// A comparison's result can differ from the reference at a near tie whatever the precision.
     /// So the accuracy is judged by what comparisons read, though the client never sees that.
-    pub witnesses: Vec<Option<Witness>>,
+    pub judged_values: Vec<Option<JudgedValue>>,
 }
 
 impl<'a> PreparedGraph<'a> {
@@ -74,15 +74,15 @@ impl<'a> PreparedGraph<'a> {
     /// A plan with the default ranges, or one calibrated to `peaks`.
     pub fn plan(&self, options: &PlanOptions, peaks: Option<&Peaks>) -> Result<Planned, PlanError> {
         let format = Format::new(options, peaks.is_some())?;
-        let mut ranges = Ranges::new(&self.simplified, &format, peaks)?;
+        let mut ranges = find_ranges(&self.simplified, &format, peaks)?;
         if let Some(patched) = &self.patched {
             ranges = ranges.carried_to(&patched.origins);
         }
         let graph = self.lowered();
         let probes = if options.probes { probes::probed(graph) } else { Vec::new() };
-        let mut planner = Planner::new(graph, format, &ranges, options.packing);
-        let (mut openings, mut witnesses) = planner.run(&probes)?;
-        let mut builder = planner.builder;
+        let mut lowering = Lowering::new(format, &ranges, options.packing);
+        let (mut openings, mut judged_values) = lower(graph, &mut lowering, &probes)?;
+        let mut builder = lowering.builder;
 
         if options.suite == Suite::Fused && peaks.is_none() {
             match bounds::check_no_wrap(&builder, &ranges.inputs, &graph.signature, &format) {
@@ -97,8 +97,8 @@ impl<'a> PreparedGraph<'a> {
                 Err(Excess { layer, .. }) => return Err(PlanError::WeightsTooLarge { layer }),
             }
         }
-        let witnessed = witnesses.iter_mut().flatten().map(|witness| &mut witness.opening);
-        builder.remove_unused(openings.iter_mut().chain(witnessed).collect());
+        let found = judged_values.iter_mut().flatten().map(|judged| &mut judged.opening);
+        builder.remove_unused(openings.iter_mut().chain(found).collect());
         let PlanBuilder { steps, layers, shapes, matrices, .. } = builder;
         let plan = Plan {
             suite: options.suite,
@@ -114,6 +114,6 @@ impl<'a> PreparedGraph<'a> {
             tail: graph.tail.clone(),
         };
         plan.validate()?;
-        Ok(Planned { plan, weights: Weights { matrices }, witnesses })
+        Ok(Planned { plan, weights: Weights { matrices }, judged_values })
     }
 }

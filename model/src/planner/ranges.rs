@@ -4,11 +4,11 @@ use std::collections::HashMap;
 
 use rayon::prelude::*;
 
-use super::format::Format;
-use super::passes::is_sample;
 use super::{PlanError, PlanOptions};
-use crate::graph::{Graph, Node, Value};
-use crate::operators::InputRounding;
+use crate::graph::{Graph, Value};
+use crate::lowering::{Format, Ranges};
+use crate::operators::{InputRounding, Noise, is_sample};
+use crate::values::peak;
 use packshare_plan::{ElementType, InputRange, SampleError, TEXT_BITS};
 
 /// How many times the largest calibrated magnitude a range holds, at least.
@@ -51,71 +51,42 @@ pub(super) fn check_samples(samples: &[Vec<f64>], len: usize) -> Result<(), Plan
     })
 }
 
-/// What is known of the size of each value. All but `inputs` are indexed by [`Value`].
-pub(crate) struct Ranges {
-    pub calibrated: bool,
-    /// The power of two that each value stays below.
-    pub own: Vec<f64>,
-    /// The widest range at which each value, or a sum with it, will be rounded.
-    pub rounded: Vec<f64>,
-    /// For a value that is held as exact whole numbers, a bound that follows from the inputs' ranges.
-    pub whole: Vec<Option<f64>>,
-    /// The values that each of the model's inputs may have.
-    pub inputs: Vec<InputRange>,
-}
-
-impl Ranges {
-    pub(super) fn new(
-        graph: &Graph,
-        format: &Format,
-        peaks: Option<&Peaks>,
-    ) -> Result<Self, PlanError> {
-        let mut own = match peaks {
-            Some(peaks) => calibrate(graph, peaks)?,
-            None => vec![format.default_range; graph.nodes.len()],
+/// The default ranges, or those that are calibrated to `peaks`.
+pub(super) fn find_ranges(
+    graph: &Graph,
+    format: &Format,
+    peaks: Option<&Peaks>,
+) -> Result<Ranges, PlanError> {
+    let mut own = match peaks {
+        Some(peaks) => calibrate(graph, peaks)?,
+        None => vec![format.default_range; graph.nodes.len()],
+    };
+    let mut whole = vec![None; own.len()];
+    let (mut inputs, indexed) = (Vec::new(), inputs_used_as_indices(graph));
+    for (port, value) in graph.signature.inputs.iter().zip(graph.input_values()) {
+        let range = match indexed.get(&value) {
+            Some(&indices) if port.element == ElementType::Integer => {
+                own[value] = own[value].max((indices.positions as f64 + 1.0).log2().ceil().exp2());
+                indices.narrow(input_range(port.element, own[value]))
+            }
+            _ => input_range(port.element, own[value]),
         };
-        let mut whole = vec![None; own.len()];
-        let (mut inputs, indexed) = (Vec::new(), inputs_used_as_indices(graph));
-        for (port, value) in graph.signature.inputs.iter().zip(graph.input_values()) {
-            let range = match indexed.get(&value) {
-                Some(&indices) if port.element == ElementType::Integer => {
-                    own[value] =
-                        own[value].max((indices.positions as f64 + 1.0).log2().ceil().exp2());
-                    indices.narrow(input_range(port.element, own[value]))
-                }
-                _ => input_range(port.element, own[value]),
-            };
-            whole[value] = range.whole.then(|| range.limit());
-            inputs.push(range);
-        }
-        for (value, node) in graph.nodes.iter().enumerate() {
-            let read = node.operation.inputs().into_iter().filter_map(|input| whole[input]);
-            let most = read.fold(LARGEST_WHOLE_RESULT, f64::max);
-            let bound =
-                node.operation.operator().whole_bound(&whole).filter(|&bound| bound <= most);
-            whole[value] = whole[value].or(bound);
-        }
-        Ok(Self {
-            calibrated: peaks.is_some(),
-            rounded: rounding_ranges(graph, &own),
-            own,
-            whole,
-            inputs,
-        })
+        whole[value] = range.whole.then(|| range.limit());
+        inputs.push(range);
     }
-
-    /// The ranges for a graph whose nodes hold the values of `origins`.
-    pub(super) fn carried_to(self, origins: &[Value]) -> Self {
-        fn carry<T: Copy>(facts: &[T], origins: &[Value]) -> Vec<T> {
-            origins.iter().map(|&origin| facts[origin]).collect()
-        }
-        Self {
-            own: carry(&self.own, origins),
-            rounded: carry(&self.rounded, origins),
-            whole: carry(&self.whole, origins),
-            ..self
-        }
+    for (value, node) in graph.nodes.iter().enumerate() {
+        let read = node.operation.inputs().into_iter().filter_map(|input| whole[input]);
+        let most = read.fold(LARGEST_WHOLE_RESULT, f64::max);
+        let bound = node.operation.whole_bound(&whole).filter(|&bound| bound <= most);
+        whole[value] = whole[value].or(bound);
     }
+    Ok(Ranges {
+        calibrated: peaks.is_some(),
+        rounded: rounding_ranges(graph, &own),
+        own,
+        whole,
+        inputs,
+    })
 }
 
 /// How an input is used as indices.
@@ -192,11 +163,6 @@ fn rounding_ranges(graph: &Graph, own: &[f64]) -> Vec<f64> {
     rounded
 }
 
-/// The largest magnitude, or infinity if there is a NaN.
-pub(crate) fn peak(values: &[f64]) -> f64 {
-    values.iter().map(|x| if x.is_nan() { f64::INFINITY } else { x.abs() }).fold(0.0, f64::max)
-}
-
 /// The largest magnitude of each node's result on some samples.
 pub(super) struct Peaks(Vec<f64>);
 
@@ -211,7 +177,7 @@ impl Peaks {
             options.check_stop()?;
             let mut peaks = Vec::with_capacity(graph.nodes.len());
             graph.walk(sample, &[], |operation, values| {
-                let result = operation.operator().evaluate(values);
+                let result = operation.evaluate(values);
                 peaks.push(peak(&result));
                 result
             });
@@ -227,12 +193,12 @@ impl Peaks {
 fn calibrate(graph: &Graph, Peaks(peaks): &Peaks) -> Result<Vec<f64>, PlanError> {
     // A layer that is silent on the samples still carries rounding noise, which its range must hold.
     let mut noise: Vec<f64> = Vec::with_capacity(peaks.len());
-    let mut ranges = Vec::with_capacity(peaks.len());
+    let mut largest_values = Vec::with_capacity(peaks.len());
     for (node, &measured) in graph.nodes.iter().zip(peaks) {
         if measured.is_infinite() {
             return Err(PlanError::Undefined { layer: node.name.clone() });
         }
-        let earlier = Noise { sizes: &noise, ranges: &ranges, nodes: &graph.nodes };
+        let earlier = Noise { sizes: &noise, largest: &largest_values, nodes: &graph.nodes };
         let inherited = node.operation.operator().inherited_noise(&earlier);
         let measured = measured.max(node.operation.operator().least_peak(&earlier));
         let largest = Some(measured.max(inherited)).filter(|&largest| largest > 0.0).unwrap_or(1.0);
@@ -241,31 +207,7 @@ fn calibrate(graph: &Graph, Peaks(peaks): &Peaks) -> Result<Vec<f64>, PlanError>
         if exponent.abs() > MAX_EXPONENT {
             return Err(PlanError::Diverges { layer: node.name.clone() });
         }
-        ranges.push(exponent.exp2());
+        largest_values.push(exponent.exp2() / HEADROOM);
     }
-    Ok(ranges)
-}
-
-/// The rounding noise of the values that are calibrated so far.
-pub(crate) struct Noise<'a> {
-    sizes: &'a [f64],
-    ranges: &'a [f64],
-    nodes: &'a [Node],
-}
-
-impl Noise<'_> {
-    /// The noise of `value` at its own scale.
-    pub fn of(&self, value: Value) -> f64 {
-        self.sizes[value]
-    }
-
-    /// The same, but none for the sample, which the client rounds as finely as its reader asks.
-    pub fn once_shared(&self, value: Value) -> f64 {
-        if is_sample(self.nodes, value) { 0.0 } else { self.sizes[value] }
-    }
-
-    /// About the largest magnitude of `value` on the calibration samples.
-    pub fn largest_value(&self, value: Value) -> f64 {
-        self.ranges[value] / HEADROOM
-    }
+    Ok(largest_values.iter().map(|largest| largest * HEADROOM).collect())
 }

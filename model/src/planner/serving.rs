@@ -3,11 +3,11 @@
 use packshare_plan::{InputRange, Plan};
 
 use super::accuracy::AccuracyCheck;
-use super::format::Format;
 use super::prepared::{Planned, PreparedGraph};
 use super::tune::{TOLERANCE, USELESS, off_by, percent, refine};
 use super::{Calibration, PlanError, PlanOptions, Reveal, Tuned};
 use crate::graph::Graph;
+use crate::lowering::Format;
 use crate::networks;
 
 /// The sizes of made-up samples, as shares of the input range. The first is 1 at the defaults.

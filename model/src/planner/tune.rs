@@ -3,11 +3,11 @@
 use packshare_plan::{Plan, SampleError, Suite, Weights};
 
 use super::accuracy::AccuracyCheck;
-use super::format::Format;
 use super::prepared::{Planned, PreparedGraph};
 use super::ranges::{Peaks, check_samples};
 use super::{Calibration, PlanError, PlanOptions};
 use crate::graph::Graph;
+use crate::lowering::Format;
 
 /// The error that is accepted, as a share of the largest result.
 pub(super) const TOLERANCE: f64 = 1e-3;

@@ -4,7 +4,7 @@ use super::prelude::*;
 use crate::call::missing;
 use crate::element::Element;
 use crate::limits::{check_rank, sizes};
-use crate::operand::{Source, distinct_axes, position};
+use crate::operand::{Contents, distinct_axes, position};
 
 pub fn identity(_: &mut Builder, call: &Call) -> Lowered<Operand> {
     call.input(0).cloned()
@@ -46,7 +46,7 @@ fn convert(builder: &mut Builder, x: &Operand, element: Element) -> Lowered<Oper
     }
     let is_integer = !x.element.is_float()
         || bound.is_some()
-        || matches!(x.source, Source::Data(data) if builder.is_clear_and_whole(data));
+        || matches!(x.contents, Contents::Data(data) if builder.is_clear_and_whole(data));
     require!(
         x.element == Element::Bool
             || (matches!(element, Element::Signed { bytes: 4 | 8 })

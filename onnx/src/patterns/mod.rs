@@ -11,7 +11,7 @@ mod normalization;
 
 use super::builder::Builder;
 use super::error::Lowered;
-use super::operand::{Data, Operand, Source};
+use super::operand::{Contents, Data, Operand};
 use packshare_model::graph::tables::compose;
 use packshare_model::graph::{Broadcast, NONE, Operation, Value};
 use packshare_model::operators::Rearrange;
@@ -26,7 +26,7 @@ impl Builder {
     pub(super) fn operand(&self, value: Value, like: &Operand) -> Operand {
         let len = self.nodes[value].len;
         let shape = if len == like.len() { like.shape.clone() } else { vec![len] };
-        Operand { shape, element: like.element, source: Source::Data(Data::Shared(value)) }
+        Operand { shape, element: like.element, contents: Contents::Data(Data::Shared(value)) }
     }
 
     /// The value that `x` only repeats or moves, and its element for each of `shape`.

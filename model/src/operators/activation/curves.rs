@@ -3,7 +3,7 @@
 use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI};
 use std::fmt;
 
-use crate::planner::Line;
+use crate::lowering::Line;
 
 /// A smooth function that approaches a line on either side.
 #[derive(Clone, Copy)]

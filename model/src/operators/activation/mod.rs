@@ -5,7 +5,7 @@ mod curves;
 pub use curves::Curve;
 
 use super::prelude::*;
-use crate::planner::{Line, Pieces};
+use crate::lowering::{Line, Pieces};
 
 /// The fractional bits of the polynomials' arithmetic, which puts its noise below their own error.
 const BITS: i32 = 23;
@@ -44,8 +44,8 @@ impl Operator for Activation {
         noise.once_shared(self.input).min(1.0)
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
-        planner.require_fused_suite()?;
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
+        lowering.require_fused_suite()?;
         let ([below, above], gain) = (self.curve.limits, self.negative_gain);
         let pieces = Pieces {
             function: &|x| self.at(x),
@@ -54,12 +54,12 @@ impl Operator for Activation {
             above: Some(above),
             bits: BITS,
         };
-        let x = planner.operand(self.input, pieces.least_range());
-        let layout = planner.layout_for_function(&x);
-        let register = planner.builder.arrange(&x, &layout);
-        let y = planner.piecewise(&pieces, register, x.quantum, x.range)?.y;
-        let y = planner.without_gaps(y, &layout, self.at(0.0));
-        Ok(planner.finish(y, &layout, node))
+        let x = lowering.operand(self.input, pieces.least_range());
+        let layout = lowering.layout_for_function(&x);
+        let register = lowering.builder.arrange(&x, &layout);
+        let y = lowering.piecewise(&pieces, register, x.quantum, x.range)?.y;
+        let y = lowering.without_gaps(y, &layout, self.at(0.0));
+        Ok(lowering.finish(y, &layout, node))
     }
 
     fn is_finite(&self) -> bool {

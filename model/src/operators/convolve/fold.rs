@@ -1,12 +1,13 @@
 //! Folding the scalings and offsets on either side of a convolution into its weights.
 
 use packshare_kernels::Convolution;
+use packshare_plan::rearrange;
 
 use super::{Convolve, reference};
-use crate::graph::{Trained, rearrange};
+use crate::operators::is_sample;
 use crate::operators::prelude::*;
 use crate::operators::{Offset, Scale};
-use crate::planner::is_sample;
+use crate::values::Trained;
 
 impl Convolve {
     /// The convolution whose result is this one's times `factors`, if those go by channel.

@@ -4,13 +4,13 @@ use packshare_kernels::Convolution;
 use packshare_plan::{Register, Suite};
 
 use super::Convolve;
-use crate::graph::tables::channels_of;
+use crate::lowering::{MatrixKey, PlanBuilder, cost, dense_layout};
 use crate::operators::prelude::*;
-use crate::planner::{MatrixKey, PlanBuilder, cost, dense_layout};
+use crate::values::tables::channels_of;
 
 /// A convolution's operands, with the filters' entries as the integers they should become.
 struct Product<'a> {
-    input: Held,
+    input: PlacedValue,
     geometry: &'a Convolution,
     filters: &'a [f64],
     columns: usize,
@@ -51,36 +51,37 @@ fn repeat_layout(layout: &[u32], len: usize, rows: usize) -> Vec<u32> {
 
 pub(super) fn lower(
     convolve: &Convolve,
-    planner: &mut Planner<'_>,
+    lowering: &mut Lowering<'_>,
     node: Value,
-) -> Result<Held, PlanError> {
+) -> Result<PlacedValue, PlanError> {
     let Convolve { input, geometry, filters } = convolve;
-    let (packing, paper) = (planner.builder.packing, planner.format.suite == Suite::Paper);
-    let input = planner.read(*input);
-    let (input, mut quantum) = planner.ready_for_weights(input, node, geometry.filter_rows());
+    let (packing, paper) = (lowering.builder.packing, lowering.format.suite == Suite::Paper);
+    let input = lowering.read(*input);
+    let (input, mut quantum) =
+        lowering.ready_for_weights(input, node, geometry.filter_rows(), || convolve.gain());
     let (columns, factor) = (geometry.filter_columns(), input.quantum / quantum);
     let product = Product { input, geometry, filters, columns, factor };
     let period = if paper { 1 } else { cost::period(geometry, packing).0 };
 
-    let (register, places) = if prefers_slot_sums(planner, &product) {
+    let (register, places) = if prefers_slot_sums(lowering, &product) {
         let shift =
-            if paper { planner.format.surplus(quantum, planner.ranges.rounded[node]) } else { 0 };
+            if paper { lowering.format.surplus(quantum, lowering.ranges.rounded[node]) } else { 0 };
         quantum *= 2f64.powi(shift);
-        vector_product(&mut planner.builder, &product, shift.cast_unsigned())?
+        vector_product(&mut lowering.builder, &product, shift.cast_unsigned())?
     } else if let Some(layout) =
-        depthwise_layout(&planner.builder, &product).filter(|_| period == 1)
+        depthwise_layout(&lowering.builder, &product).filter(|_| period == 1)
     {
-        depthwise(&mut planner.builder, &product, &layout)?
+        depthwise(&mut lowering.builder, &product, &layout)?
     } else {
-        filter_packed(&mut planner.builder, &product, period)?
+        filter_packed(&mut lowering.builder, &product, period)?
     };
-    Ok(Held::at(&planner.builder, register, places, quantum, planner.ranges.own[node]))
+    Ok(PlacedValue::at(&lowering.builder, register, places, quantum, lowering.ranges.own[node]))
 }
 
 /// `input` times `filters`, at this `quantum`, with the outputs across the slots.
 pub(in crate::operators) fn times_filters(
     builder: &mut PlanBuilder,
-    input: Held,
+    input: PlacedValue,
     geometry: &Convolution,
     filters: &[f64],
     quantum: f64,
@@ -91,16 +92,17 @@ pub(in crate::operators) fn times_filters(
 }
 
 /// Whether summing each output's slots costs less than replicating the input. The paper always sums.
-fn prefers_slot_sums(planner: &Planner<'_>, product: &Product<'_>) -> bool {
+fn prefers_slot_sums(lowering: &Lowering<'_>, product: &Product<'_>) -> bool {
     let Convolution { images, input_channels, output_channels, .. } = *product.geometry;
     if *product.geometry != Convolution::dense(images, input_channels, output_channels) {
         return false;
     }
-    let packing = planner.builder.packing;
+    let packing = lowering.builder.packing;
     let replicating = input_channels.div_ceil(packing) as f64 * cost::replication(packing);
     let summing = output_channels as f64 * cost::SLOT_SUM + cost::ROUND;
     let needs_replicas = packing > 1 && product.input.register().is_some();
-    planner.format.suite == Suite::Paper || (images == 1 && needs_replicas && summing < replicating)
+    lowering.format.suite == Suite::Paper
+        || (images == 1 && needs_replicas && summing < replicating)
 }
 
 /// VecMatMult: the input stays packed, and each output is the sum of the slots of one pack.

@@ -9,8 +9,8 @@ use packshare_kernels::Convolution;
 pub(super) use reference::convolve as in_floats;
 
 use super::prelude::*;
-use crate::graph::Trained;
-use crate::planner::peak;
+use crate::values::Trained;
+use crate::values::peak;
 
 /// A convolution or matrix product, all in the channels-last order of [`Convolution`].
 #[derive(Debug, Clone)]
@@ -46,8 +46,8 @@ impl Operator for Convolve {
         noise.once_shared(self.input) * self.gain()
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
-        lower::lower(self, planner, node)
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
+        lower::lower(self, lowering, node)
     }
 
     fn is_finite(&self) -> bool {

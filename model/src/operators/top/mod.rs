@@ -5,9 +5,9 @@ mod sorting;
 mod tournament;
 
 use super::prelude::*;
-use crate::graph::{ClearFunction, RowFunction};
-use crate::planner::{PlanBuilder, cost, dense_layout};
+use crate::lowering::{PlanBuilder, cost, dense_layout};
 use comparators::Network;
+use packshare_plan::{ClearFunction, RowFunction};
 
 /// A comparison costs as much for this many packs as for one, since it works on whole words.
 const PACKS_PER_WORD: usize = 64;
@@ -52,18 +52,18 @@ impl Operator for Top {
         0.0
     }
 
-    fn lower(&self, planner: &mut Planner<'_>, node: Value) -> Result<Held, PlanError> {
-        let mut scores = planner.read_exactly(self.input);
+    fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
+        let mut scores = lowering.read_exactly(self.input);
         // A rounding costs as much as a comparison, and its noise would break ties at random. So the
         // scores keep their surplus bits, as long as a comparison can look at them all.
-        if !planner.is_whole(self.input)
-            && difference_bits(&scores) > planner.format.widest_comparison()
+        if !lowering.is_whole(self.input)
+            && difference_bits(&scores) > lowering.format.widest_comparison()
         {
-            scores = planner.packed(&scores, scores.range);
-            scores = planner.narrow(scores, 0);
+            scores = lowering.packed(&scores, scores.range);
+            scores = lowering.narrow(scores, 0);
         }
-        let [positions, values] = self.select(&mut planner.builder, scores)?;
-        planner.by_products.insert(node, values);
+        let [positions, values] = self.select(&mut lowering.builder, scores)?;
+        lowering.by_products.insert(node, values);
         Ok(positions)
     }
 
@@ -83,7 +83,11 @@ impl Operator for Top {
 impl Top {
     /// The positions and the values, by a tournament or a network, whichever costs less. A
     /// tournament takes few rounds, but `row · count` comparisons.
-    fn select(&self, builder: &mut PlanBuilder, scores: Held) -> Result<[Held; 2], PlanError> {
+    fn select(
+        &self,
+        builder: &mut PlanBuilder,
+        scores: PlacedValue,
+    ) -> Result<[PlacedValue; 2], PlanError> {
         let (row, count, packing) = (self.row, self.count, builder.packing);
         let rows = scores.places.len() / row;
         let values = builder.stored(scores);
@@ -91,7 +95,8 @@ impl Top {
         let position =
             |element: u32| if element == NONE { 0.0 } else { (element as usize % row) as f64 };
         let register = builder.integers(&layout, position)?;
-        let items = [Held::laid_out(builder, register, &layout, 1.0, (row - 1) as f64), values];
+        let items =
+            [PlacedValue::laid_out(builder, register, &layout, 1.0, (row - 1) as f64), values];
         let network = (count > 1).then(|| Network::new(row, count)).filter(|network| {
             sorting::cost(network, rows, packing) < tournament::cost(rows, row, count, packing)
         });
@@ -109,7 +114,7 @@ fn comparison_cost(comparisons: usize, packing: usize) -> f64 {
 }
 
 /// The bits, sign included, that the difference of two of the `scores` has.
-fn difference_bits(scores: &Held) -> u32 {
+fn difference_bits(scores: &PlacedValue) -> u32 {
     // A real value stays below its range, but a whole one may reach its bound.
     let largest = scores.range / scores.quantum + if scores.quantum == 1.0 { 1.0 } else { 0.0 };
     (2.0 * largest.max(1.0)).log2().ceil() as u32 + 1

@@ -7,8 +7,8 @@ use packshare_plan::Register;
 
 use super::comparators::{Network, Wire};
 use super::{comparison_cost, difference_bits};
+use crate::lowering::{PlanBuilder, dense_layout};
 use crate::operators::prelude::*;
-use crate::planner::{PlanBuilder, dense_layout};
 
 pub(super) fn cost(network: &Network, rows: usize, packing: usize) -> f64 {
     network.layers.iter().map(|pairs| 2.0 * comparison_cost(rows * pairs.len(), packing)).sum()
@@ -18,8 +18,8 @@ pub(super) fn cost(network: &Network, rows: usize, packing: usize) -> f64 {
 pub(super) fn run(
     builder: &mut PlanBuilder,
     network: &Network,
-    mut items: [Held; 2],
-) -> Result<[Held; 2], PlanError> {
+    mut items: [PlacedValue; 2],
+) -> Result<[PlacedValue; 2], PlanError> {
     let row = network.depths.len();
     let rows = items[0].places.len() / row;
     let bits = [row.ilog2() + 2, difference_bits(&items[1])];
@@ -56,7 +56,7 @@ pub(super) fn run(
         for (item, inputs) in items.iter_mut().zip(exchanged) {
             let packs = identity(inputs.iter().map(|&input| builder.packs(input)).sum());
             let register = builder.push(Op::Select { inputs, packs: packs.into() });
-            *item = Held::at(builder, register, places.clone(), item.quantum, item.range);
+            *item = PlacedValue::at(builder, register, places.clone(), item.quantum, item.range);
         }
         wires = groups.concat();
     }

@@ -9,10 +9,10 @@ use std::ops::Range;
 use packshare_plan::Register;
 
 use super::{PACKS_PER_WORD, comparison_cost, difference_bits};
-use crate::graph::Windows;
+use crate::lowering::{PlanBuilder, dense_layout};
 use crate::operators::pooling::entries_layout;
 use crate::operators::prelude::*;
-use crate::planner::{PlanBuilder, dense_layout};
+use crate::values::Windows;
 
 /// What [`play`] costs.
 pub(super) fn cost(rows: usize, mut row: usize, count: usize, packing: usize) -> f64 {
@@ -47,10 +47,10 @@ fn group_size(rows: usize, row: usize, count: usize, packing: usize) -> usize {
 /// The positions and the values of the `count` largest of each `row` of those given.
 pub(super) fn play(
     builder: &mut PlanBuilder,
-    [mut positions, mut values]: [Held; 2],
+    [mut positions, mut values]: [PlacedValue; 2],
     row: usize,
     count: usize,
-) -> Result<[Held; 2], PlanError> {
+) -> Result<[PlacedValue; 2], PlanError> {
     let rows = values.places.len() / row;
     loop {
         let left = values.places.len() / rows;
@@ -91,7 +91,11 @@ impl Level {
     }
 
     /// Element `rank · candidates + candidate` is 1 if the candidate has that rank in its group.
-    fn picks(&self, builder: &mut PlanBuilder, values: &Held) -> Result<Held, PlanError> {
+    fn picks(
+        &self,
+        builder: &mut PlanBuilder,
+        values: &PlacedValue,
+    ) -> Result<PlacedValue, PlanError> {
         let layout = dense_layout(self.candidates(), builder.packing);
         let packs = layout.len() / builder.packing;
         let picks = if self.count == 1 {
@@ -120,7 +124,7 @@ impl Level {
     fn wins(
         &self,
         builder: &mut PlanBuilder,
-        values: &Held,
+        values: &PlacedValue,
         rivals: usize,
     ) -> Result<Register, PlanError> {
         let run = self.candidates().next_multiple_of(builder.packing);
@@ -180,7 +184,12 @@ impl Level {
     }
 
     /// The elements of `items` that go on: for each group and rank, the sum of `pick · item`.
-    fn select(&self, builder: &mut PlanBuilder, picks: &Held, items: &Held) -> Held {
+    fn select(
+        &self,
+        builder: &mut PlanBuilder,
+        picks: &PlacedValue,
+        items: &PlacedValue,
+    ) -> PlacedValue {
         let mut windows = Windows { size: self.size, elements: Vec::new() };
         for group in &self.groups {
             for first in (0..self.count.min(group.len())).map(|rank| rank * self.candidates()) {
@@ -195,14 +204,18 @@ impl Level {
             builder.arrange(&items.view(&identity(self.candidates()).repeat(self.count)), &entries);
         let products = builder.push(Op::Multiply { left, right });
         let sums = builder.sum(products, self.size);
-        let selected = Held::laid_out(builder, sums, &layout, items.quantum, items.range);
+        let selected = PlacedValue::laid_out(builder, sums, &layout, items.quantum, items.range);
         builder.note_choice(&selected, &[items]);
         selected
     }
 }
 
 /// Zeros and ones at `places` of a register whose other slots need not be 0.
-fn with_unknown_padding(builder: &PlanBuilder, register: Register, places: Vec<u32>) -> Held {
+fn with_unknown_padding(
+    builder: &PlanBuilder,
+    register: Register,
+    places: Vec<u32>,
+) -> PlacedValue {
     let all = identity(builder.packs(register) * builder.packing);
-    Held::at(builder, register, all, 1.0, 1.0).view(&places)
+    PlacedValue::at(builder, register, all, 1.0, 1.0).view(&places)
 }

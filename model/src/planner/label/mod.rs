@@ -9,9 +9,9 @@ use packshare_plan::{ElementType, Meaning, Port};
 use trace::{Element, Row, Signed, Tracer};
 
 use super::PlanError;
-use crate::graph::tables::{locate, starts};
+
 use crate::graph::{ClearFunction, Graph, NONE, Node, Operation, Signature, Tail, TailStep, Value};
-use crate::operators::{Linear, Rearrange, Top};
+use crate::operators::{Linear, Rearrange, Top, locate, starts};
 
 const UNORDERED: PlanError =
     PlanError::NoLabel("the client's last operations do not keep the order of the scores");
@@ -94,11 +94,7 @@ fn rows_of_scores(signature: &Signature, output: &Port) -> Result<(usize, usize)
 
 /// Adds the nodes that find the winner of each row, or that gather what the parties have decided.
 fn add_choice(new: &mut Graph, old: &Graph, rows: &[&Row]) -> Value {
-    let mut add = |operation: Operation| {
-        let len = operation.operator().result_len(&new.nodes);
-        new.nodes.push(Node { name: "label".into(), operation, len });
-        new.nodes.len() - 1
-    };
+    let mut add = |operation: Operation| Node::push(&mut new.nodes, "label", operation);
     let scores: Vec<Signed> = rows.iter().flat_map(|row| row.scores.iter().copied()).collect();
     let mut with_sign = |negated: bool| {
         let element = |score: &Signed| if score.negated == negated { score.element } else { NONE };

@@ -2,7 +2,9 @@
 
 use std::collections::HashMap;
 
-use crate::graph::{ClearFunction, Graph, NONE, RowFunction, TailStep, end_to_end};
+use packshare_plan::end_to_end;
+
+use crate::graph::{ClearFunction, Graph, NONE, RowFunction, TailStep};
 
 /// An opened element or its negation. [`NONE`] stands for 0.
 #[derive(Clone, Copy)]

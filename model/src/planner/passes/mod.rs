@@ -8,10 +8,8 @@ mod pool_rows;
 mod raw_columns;
 mod rewrite;
 
-pub(crate) use fold::Folder;
 use packshare_plan::Suite;
 pub(super) use patches::{Patched, cut_into_patches};
-pub(crate) use rewrite::is_sample;
 
 use crate::graph::Graph;
 

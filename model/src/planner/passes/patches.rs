@@ -12,8 +12,8 @@ use packshare_kernels::Convolution;
 use super::rewrite::Rewrite;
 use crate::graph::tables::channels_of;
 use crate::graph::{Graph, NONE, Operation, Value, Windows};
+use crate::lowering::cost;
 use crate::operators::{Convolve, Rearrange};
-use crate::planner::cost;
 
 /// The most elements in the patches of one convolution, which each take an entry in the plan.
 const MAX_PATCH_ELEMENTS: usize = 1 << 22;

@@ -6,10 +6,12 @@
 use packshare_kernels::Convolution;
 
 use super::fold::fold;
-use super::rewrite::{Rewrite, is_input, is_sample};
-use crate::graph::tables::{identity, locate, starts};
+use super::rewrite::Rewrite;
+use crate::graph::tables::identity;
 use crate::graph::{Broadcast, Graph, NONE, Operation, Value};
-use crate::operators::{Convolve, Linear, Offset, Rearrange, Scale};
+use crate::operators::{
+    Convolve, Linear, Offset, Rearrange, Scale, is_input, is_sample, locate, starts,
+};
 
 /// The most elements in a value that is traced, and the most nodes that an element is traced through.
 const MAX_ELEMENTS: usize = 1 << 20;

@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use super::PlanError;
 use super::builder::PlanBuilder;
-use crate::graph::tables::{compose, identity};
+use crate::values::tables::{compose, identity};
 use packshare_plan::{NONE, Op, Register};
 
 /// A graph value, as the plan holds it.
 #[derive(Clone)]
-pub(crate) struct Held {
-    pub source: Source,
+pub(crate) struct PlacedValue {
+    pub storage: Storage,
     /// Each element's place in the source, or [`NONE`] for an element that is always 0.
     pub places: Arc<Vec<u32>>,
     /// The real number that the integer 1 stands for.
@@ -22,17 +22,17 @@ pub(crate) struct Held {
 }
 
 #[derive(Clone)]
-pub(crate) enum Source {
+pub(crate) enum Storage {
     /// Not shared yet, so every layout and scale is free. A place is an index into the sample.
     Sample,
     /// The places that are not `occupied` hold zero, or a few units of rounding noise.
-    Stored { register: Register, occupied: Arc<Vec<bool>> },
+    Register { register: Register, occupied: Arc<Vec<bool>> },
 }
 
-impl Held {
+impl PlacedValue {
     /// Elements of the sample, which the client will share in whichever layout a reader asks for.
     pub fn in_sample(places: Vec<u32>, quantum: f64, range: f64) -> Self {
-        Self { source: Source::Sample, places: Arc::new(places), quantum, range }
+        Self { storage: Storage::Sample, places: Arc::new(places), quantum, range }
     }
 
     /// A register that holds the elements at `places`, and nothing else.
@@ -45,8 +45,8 @@ impl Held {
     ) -> Self {
         let mut occupied = vec![false; builder.packs(register) * builder.packing];
         places.iter().for_each(|&place| occupied[place as usize] = true);
-        let source = Source::Stored { register, occupied: Arc::new(occupied) };
-        Self { source, places: Arc::new(places), quantum, range }
+        let storage = Storage::Register { register, occupied: Arc::new(occupied) };
+        Self { storage, places: Arc::new(places), quantum, range }
     }
 
     /// A register that holds each element once, as `layout` says.
@@ -71,22 +71,22 @@ impl Held {
 
     /// The same value, in a register whose other slots may hold anything.
     pub fn among_others(mut self) -> Self {
-        if let Source::Stored { occupied, .. } = &mut self.source {
+        if let Storage::Register { occupied, .. } = &mut self.storage {
             *occupied = Arc::new(vec![true; occupied.len()]);
         }
         self
     }
 
     pub fn register(&self) -> Option<Register> {
-        match self.source {
-            Source::Sample => None,
-            Source::Stored { register, .. } => Some(register),
+        match self.storage {
+            Storage::Sample => None,
+            Storage::Register { register, .. } => Some(register),
         }
     }
 
     /// The layout in which no element has to change its slot, if each has a place of its own.
     pub fn own_layout(&self, packing: usize) -> Option<Vec<u32>> {
-        let Source::Stored { occupied, .. } = &self.source else { return None };
+        let Storage::Register { occupied, .. } = &self.storage else { return None };
         let mut layout = vec![NONE; occupied.len()];
         for (element, &place) in self.places.iter().enumerate() {
             let entry = layout.get_mut(place as usize).filter(|entry| **entry == NONE)?;
@@ -136,7 +136,7 @@ pub(crate) fn fraction_bits(quantum: f64) -> i32 {
 
 impl PlanBuilder {
     /// The cheapest layout for combining one or more values of one length, element by element.
-    pub fn layout_of<'a>(&self, values: impl IntoIterator<Item = &'a Held>) -> Vec<u32> {
+    pub fn layout_of<'a>(&self, values: impl IntoIterator<Item = &'a PlacedValue>) -> Vec<u32> {
         let values = Vec::from_iter(values);
         let own =
             values.iter().filter_map(|value| value.own_layout(self.packing)).min_by_key(Vec::len);
@@ -144,17 +144,22 @@ impl PlanBuilder {
     }
 
     /// The parts laid end to end in one source. They must have one quantum, or all be the sample.
-    pub fn join(&mut self, parts: Vec<Held>) -> Result<Held, PlanError> {
+    pub fn join(&mut self, parts: Vec<PlacedValue>) -> Result<PlacedValue, PlanError> {
         let range = parts.iter().map(|part| part.range).fold(0.0, f64::max);
         let quantum = parts.iter().map(|part| part.quantum).fold(0.0, f64::max);
         if parts.iter().all(|part| part.register() == parts[0].register()) {
             let places = parts.iter().flat_map(|part| part.places.iter().copied()).collect();
-            return Ok(Held { places: Arc::new(places), quantum, range, ..parts[0].clone() });
+            return Ok(PlacedValue {
+                places: Arc::new(places),
+                quantum,
+                range,
+                ..parts[0].clone()
+            });
         }
         let (mut inputs, mut places, mut all_occupied) = (Vec::new(), Vec::new(), Vec::new());
         for part in parts {
             let part = self.stored(part);
-            if let Source::Stored { register, occupied } = &part.source {
+            if let Storage::Register { register, occupied } = &part.storage {
                 let start = all_occupied.len() as u32;
                 places.extend(part.places.iter().map(|&place| place.saturating_add(start)));
                 all_occupied.extend_from_slice(occupied);
@@ -164,54 +169,65 @@ impl PlanBuilder {
         }
         let packs = identity(all_occupied.len() / self.packing);
         let register = self.push(Op::Select { inputs, packs: packs.into() });
-        let source = Source::Stored { register, occupied: Arc::new(all_occupied) };
-        Ok(Held { source, places: Arc::new(places), quantum, range })
+        let storage = Storage::Register { register, occupied: Arc::new(all_occupied) };
+        Ok(PlacedValue { storage, places: Arc::new(places), quantum, range })
     }
 
     /// The value in a register, which the client shares now if it is still in the sample.
-    pub fn stored(&mut self, value: Held) -> Held {
-        match value.source {
-            Source::Sample => self.isolate(&value, &self.layout_of([&value]), value.range),
-            Source::Stored { .. } => value,
+    pub fn stored(&mut self, value: PlacedValue) -> PlacedValue {
+        match value.storage {
+            Storage::Sample => self.isolate(&value, &self.layout_of([&value]), value.range),
+            Storage::Register { .. } => value,
         }
     }
 
     /// The same value at a finer `quantum`, from integers that are `coefficient` times as large.
-    pub fn magnify(&mut self, value: Held, coefficient: i64, quantum: f64) -> Held {
+    pub fn magnify(&mut self, value: PlacedValue, coefficient: i64, quantum: f64) -> PlacedValue {
         let mut value = self.stored(value);
-        if let Source::Stored { register, .. } = &mut value.source {
+        if let Storage::Register { register, .. } = &mut value.storage {
             *register = self.linear(vec![(*register, coefficient)]);
         }
-        Held { quantum, ..value }
+        PlacedValue { quantum, ..value }
     }
 
     /// The products of the integers that two values hold, with no rounding.
-    pub fn product(&mut self, factors: &[Held; 2], range: f64) -> Held {
+    pub fn product(&mut self, factors: &[PlacedValue; 2], range: f64) -> PlacedValue {
         let layout = self.layout_of(factors);
         let [left, right] = factors.each_ref().map(|factor| self.arrange(factor, &layout));
         let product = self.push(Op::Multiply { left, right });
-        Held::laid_out(self, product, &layout, factors[0].quantum * factors[1].quantum, range)
+        PlacedValue::laid_out(
+            self,
+            product,
+            &layout,
+            factors[0].quantum * factors[1].quantum,
+            range,
+        )
     }
 
     /// Records that each element of `chosen` is 0 or an element of one of `sources`.
-    pub fn note_choice(&mut self, chosen: &Held, sources: &[&Held]) {
+    pub fn note_choice(&mut self, chosen: &PlacedValue, sources: &[&PlacedValue]) {
         let sources: Option<Vec<_>> = sources.iter().map(|source| source.register()).collect();
         self.choices.extend(chosen.register().zip(sources));
     }
 
     /// `Σ coefficient · value`, taken as the integers that they hold.
-    pub fn weighted_sum(&mut self, terms: &[(Held, i64)], quantum: f64, range: f64) -> Held {
+    pub fn weighted_sum(
+        &mut self,
+        terms: &[(PlacedValue, i64)],
+        quantum: f64,
+        range: f64,
+    ) -> PlacedValue {
         let layout = self.layout_of(terms.iter().map(|term| &term.0));
         let terms = terms.iter().map(|(value, c)| (self.arrange(value, &layout), *c)).collect();
         let sum = self.linear(terms);
-        Held::laid_out(self, sum, &layout, quantum, range)
+        PlacedValue::laid_out(self, sum, &layout, quantum, range)
     }
 
     /// A register with the elements of `value` as `layout` says, and nothing else.
-    pub fn arrange(&mut self, value: &Held, layout: &[u32]) -> Register {
+    pub fn arrange(&mut self, value: &PlacedValue, layout: &[u32]) -> Register {
         let packing = self.packing;
         let places = compose(&value.places, layout);
-        let Source::Stored { register, occupied } = &value.source else {
+        let Storage::Register { register, occupied } = &value.storage else {
             return self.push(Op::Input {
                 elements: places.into(),
                 fraction_bits: fraction_bits(value.quantum),
@@ -237,7 +253,7 @@ impl PlanBuilder {
     }
 
     /// A register with one pack for each of `elements`, which has that element in every slot.
-    pub fn replicate(&mut self, value: &Held, elements: &[u32]) -> Register {
+    pub fn replicate(&mut self, value: &PlacedValue, elements: &[u32]) -> Register {
         let places = compose(&value.places, elements);
         if let Some(register) = value.register() {
             return self.replicas(register, places.into_iter());
@@ -266,8 +282,8 @@ impl PlanBuilder {
     }
 
     /// The value in a register that holds nothing else, so that `range` is true of all of it.
-    pub fn isolate(&mut self, value: &Held, layout: &[u32], range: f64) -> Held {
+    pub fn isolate(&mut self, value: &PlacedValue, layout: &[u32], range: f64) -> PlacedValue {
         let register = self.arrange(value, layout);
-        Held::laid_out(self, register, layout, value.quantum, range)
+        PlacedValue::laid_out(self, register, layout, value.quantum, range)
     }
 }

@@ -6,7 +6,7 @@ use packshare_plan::{Op, Register};
 
 use super::Fixed;
 use super::fixed::MAGNITUDE_BITS;
-use crate::planner::Planner;
+use crate::lowering::Lowering;
 
 /// It takes only the powers up to the fourth: `p(u) = low(u) + u⁴ · high(u)`.
 const DEGREE: usize = 8;
@@ -75,7 +75,7 @@ impl Polynomial {
     }
 }
 
-impl Planner<'_> {
+impl Lowering<'_> {
     /// The value of the piece that each slot is in. `passed[i]` says whether it is past piece `i`.
     pub(super) fn of_piece(&mut self, passed: &[Fixed], values: &[i64]) -> Register {
         let steps = passed.iter().zip(values.windows(2));

@@ -36,14 +36,14 @@ pub struct PlanOptions {
     pub weight_bits: Option<u32>,
     /// The bits that the fused suite compares, sign included, 24 by default.
     pub window_bits: Option<u32>,
-    /// Whether to open every layer's result as well, for [`Probes`](super::Probes).
+    /// Whether to open every layer's result as well, for [`Probes`](crate::planner::Probes).
     pub probes: bool,
     /// How the fused suite rounds. Exact rounding needs the binary gadget for every step.
     pub rounding: Rounding,
     /// The gadget for all of the fused suite's windows. By default the planner chooses for each.
     pub gadget: Option<Gadget>,
     /// What the client learns. By default it is the scores, except that
-    /// [`plan_for_serving`](super::plan_for_serving) hides them if the only output is a label.
+    /// [`plan_for_serving`](crate::planner::plan_for_serving) hides them if the only output is a label.
     pub reveal: Option<Reveal>,
     /// What multiplies by the weights when a plan is tried in the clear. By default, scalar code.
     pub backend: Option<Arc<dyn Backend>>,
@@ -70,17 +70,17 @@ impl PlanOptions {
         }
     }
 
-    pub(super) fn check_stop(&self) -> Result<(), PlanError> {
+    pub(crate) fn check_stop(&self) -> Result<(), PlanError> {
         if self.stop.load(Ordering::Relaxed) { Err(PlanError::Stopped) } else { Ok(()) }
     }
 
     /// Whether no step may fall back to the prime gadget.
-    pub(super) fn needs_binary_gadget(&self) -> bool {
+    pub(crate) fn needs_binary_gadget(&self) -> bool {
         self.rounding == Rounding::Exact || self.gadget == Some(Gadget::Binary)
     }
 
     /// Whether the user chose weight or window bits, and so answers for the accuracy.
-    pub(super) fn sets_width(&self) -> bool {
+    pub(crate) fn sets_width(&self) -> bool {
         self.weight_bits.is_some() || self.window_bits.is_some()
     }
 }

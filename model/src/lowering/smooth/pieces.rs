@@ -5,8 +5,8 @@ use packshare_plan::Register;
 use super::Fixed;
 use super::fixed::MAGNITUDE_BITS;
 use super::polynomial::Polynomial;
-use crate::planner::format::doublings;
-use crate::planner::{PlanError, Planner};
+use crate::lowering::format::doublings;
+use crate::lowering::{Lowering, PlanError};
 
 /// The bits that `u` has beyond those of `x`. They let a whole number stretch any piece to nearly ±1.
 const STRETCH_BITS: i32 = 5;
@@ -33,7 +33,7 @@ pub(crate) struct Pieces<'a> {
     pub bits: i32,
 }
 
-/// What [`Planner::piecewise`] finds.
+/// What [`Lowering::piecewise`] finds.
 pub(crate) struct Evaluated {
     /// The operand, rounded and checked.
     pub x: Fixed,
@@ -65,7 +65,7 @@ impl Pieces<'_> {
     }
 }
 
-impl Planner<'_> {
+impl Lowering<'_> {
     /// The function of a register that has this `quantum`, and a `range` of at least the pieces' least.
     pub fn piecewise(
         &mut self,

@@ -2,9 +2,9 @@
 
 use packshare_plan::{Gadget, NONE, Op, Register, Suite, Window};
 
-use crate::graph::Value;
-use crate::planner::format::doublings;
-use crate::planner::{Held, PlanError, Planner};
+use crate::lowering::format::doublings;
+use crate::lowering::{Lowering, PlacedValue, PlanError};
+use crate::values::Value;
 
 /// The bits of the largest magnitude that can be rounded. A window one bit wider, for the sign,
 /// suits every threshold up to 127 and both kinds of rounding.
@@ -22,7 +22,7 @@ pub(crate) struct Fixed {
     pub bound: f64,
 }
 
-impl Planner<'_> {
+impl Lowering<'_> {
     /// Refuses the paper's suite, whose truncation fails too often on numbers as long as these.
     pub fn require_fused_suite(&self) -> Result<(), PlanError> {
         match self.format.suite {
@@ -39,15 +39,15 @@ impl Planner<'_> {
 
     /// An earlier node's result, with a range that is at least `least_range` and a quantum that
     /// leaves a window room for that range.
-    pub fn operand(&mut self, value: Value, least_range: f64) -> Held {
-        let mut held = self.read(value);
-        held.range = self.ranges.own[value].min(held.range);
-        let range = held.range.max(least_range);
-        if held.register().is_none() {
+    pub fn operand(&mut self, value: Value, least_range: f64) -> PlacedValue {
+        let mut placed = self.read(value);
+        placed.range = self.ranges.own[value].min(placed.range);
+        let range = placed.range.max(least_range);
+        if placed.register().is_none() {
             // The client's rounding is free, so it need not be what limits the precision.
-            held.quantum = self.format.unit(range) * 2f64.powi(-self.format.max_shift.min(10));
+            placed.quantum = self.format.unit(range) * 2f64.powi(-self.format.max_shift.min(10));
         }
-        Held { range, ..self.ready_for_sum(held, range) }
+        PlacedValue { range, ..self.ready_for_sum(placed, range) }
     }
 
     /// The window of `width` bits, or of the nearest usable width, that ends where `range` does in a
@@ -77,7 +77,7 @@ impl Planner<'_> {
     }
 
     /// [`within`](Self::within) its own range, for a value that is put in `layout`.
-    pub fn arranged_within(&mut self, value: &Held, layout: &[u32], width: i32) -> Fixed {
+    pub fn arranged_within(&mut self, value: &PlacedValue, layout: &[u32], width: i32) -> Fixed {
         let register = self.builder.arrange(value, layout);
         self.within(register, value.quantum, value.range, width)
     }
@@ -182,10 +182,10 @@ impl Planner<'_> {
     }
 
     /// `y` as the result of `node`, with no more bits than a window has.
-    pub fn finish(&mut self, y: Fixed, layout: &[u32], node: Value) -> Held {
+    pub fn finish(&mut self, y: Fixed, layout: &[u32], node: Value) -> PlacedValue {
         let range = self.result_range(node, y.bound);
         let y = self.rescale(y, self.format.unit(range));
-        Held::laid_out(&self.builder, y.register, layout, y.quantum, range)
+        PlacedValue::laid_out(&self.builder, y.register, layout, y.quantum, range)
     }
 
     /// The range of a result of `node` that has this bound. Later products count on a value having

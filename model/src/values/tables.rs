@@ -1,6 +1,6 @@
 //! Index tables. Entry `i` names the element that goes to position `i`, or is [`NONE`] for a zero.
 
-use super::{NONE, Node, Value};
+use packshare_plan::NONE;
 
 /// `table[index]` for each index, keeping [`NONE`].
 pub fn compose(table: &[u32], indices: &[u32]) -> Vec<u32> {
@@ -24,20 +24,6 @@ pub fn invert(table: &[u32]) -> Option<Vec<u32>> {
         *inverse.get_mut(element as usize)? = position as u32;
     }
     (!inverse.contains(&NONE)).then_some(inverse)
-}
-
-/// Where each of `inputs` begins when they are laid end to end.
-pub fn starts(nodes: &[Node], inputs: &[Value]) -> Vec<u32> {
-    let advance = |end: &mut u32, &input: &Value| {
-        Some(std::mem::replace(end, end.saturating_add(nodes[input].len as u32)))
-    };
-    inputs.iter().scan(0, advance).collect()
-}
-
-/// The input that holds `element` of `inputs` laid end to end, and the element's index there.
-pub fn locate(inputs: &[Value], starts: &[u32], element: u32) -> (Value, u32) {
-    let part = starts.partition_point(|&start| start <= element) - 1;
-    (inputs[part], if element == NONE { NONE } else { element - starts[part] })
 }
 
 /// The elements of `x` that `window` names.

@@ -6,8 +6,8 @@ use packshare_kernels::field;
 use rayon::prelude::*;
 
 use super::PlanError;
-use crate::graph::tables::{compose, is_identity};
-use crate::graph::{Broadcast, unused};
+use crate::values::tables::{compose, is_identity};
+use crate::values::{Broadcast, unused};
 use packshare_plan::{
     FIELD_LIMIT, MAX_SLOTS, MAX_STEPS, MAX_WEIGHT_SLOTS, Op, Opening, Register, Step, Window,
 };

@@ -7,7 +7,7 @@ use std::f64::consts::LN_2;
 
 use super::Fixed;
 use super::polynomial::Polynomial;
-use crate::planner::Planner;
+use crate::lowering::Lowering;
 
 /// The fractional bits of the polynomials' arithmetic.
 const BITS: i32 = 24;
@@ -32,13 +32,13 @@ impl Octaves {
             .map(move |start| libm::pow(start * if exponent > 0.0 { 2.0 } else { 1.0 }, exponent))
     }
 
-    /// The largest unit at which [`Planner::power`] loses no octave.
+    /// The largest unit at which [`Lowering::power`] loses no octave.
     pub fn unit_for(&self, exponent: f64) -> f64 {
         self.peaks(exponent).fold(f64::INFINITY, f64::min)
     }
 }
 
-impl Planner<'_> {
+impl Lowering<'_> {
     /// Splits the numbers of `x` that lie from `lowest` to `highest`. The slots in which `skipped`
     /// is 1 count as lying below. `x` may have 48 bits.
     pub fn octaves(

@@ -1,8 +1,8 @@
 //! Readying the operand of a function that acts on each element.
 
 use super::Fixed;
-use crate::graph::Value;
-use crate::planner::{Held, PlanError, Planner};
+use crate::lowering::{Lowering, PlacedValue, PlanError};
+use crate::values::Value;
 
 /// What a smooth function costs, in comparisons.
 const COMPARISONS: usize = 4;
@@ -19,9 +19,9 @@ pub(crate) struct FineOperand {
     pub least: f64,
 }
 
-impl Planner<'_> {
+impl Lowering<'_> {
     /// A well-filled layout for a function of `x`.
-    pub fn layout_for_function(&self, x: &Held) -> Vec<u32> {
+    pub fn layout_for_function(&self, x: &PlacedValue) -> Vec<u32> {
         self.fullest(x, self.builder.layout_of([x]), x.places.len(), COMPARISONS)
     }
 

@@ -5,17 +5,17 @@
 
 use super::PlanError;
 use super::format::doublings;
-use super::layout::{Held, Source};
-use super::lower::Planner;
-use crate::graph::Value;
+use super::layout::{PlacedValue, Storage};
+use super::state::Lowering;
+use crate::values::Value;
 use packshare_plan::{Op, Register, Suite, Window};
 
 /// Ratios such as 9/4, which pooling divisors make, are exact with a multiplier up to this.
 const SMALL_MULTIPLIERS: u32 = 256;
 
-impl Planner<'_> {
+impl Lowering<'_> {
     /// The bits that must be dropped from the value for its range to fit a window.
-    pub fn surplus(&self, value: &Held) -> i32 {
+    pub fn surplus(&self, value: &PlacedValue) -> i32 {
         self.format.surplus(value.quantum, value.range)
     }
 
@@ -28,9 +28,9 @@ impl Planner<'_> {
     }
 
     /// Drops `shift` bits, which are at least the value's surplus.
-    fn drop_bits(&mut self, mut value: Held, mut shift: i32) -> Held {
+    fn drop_bits(&mut self, mut value: PlacedValue, mut shift: i32) -> PlacedValue {
         value.quantum *= 2f64.powi(shift);
-        if let Source::Stored { register, .. } = &mut value.source {
+        if let Storage::Register { register, .. } = &mut value.storage {
             while shift > 0 {
                 let part = shift.min(self.format.max_shift);
                 let (input, window) = self.common_window(*register, part);
@@ -46,7 +46,7 @@ impl Planner<'_> {
     }
 
     /// Rounds the value unless its surplus is at most `allowed`.
-    pub fn narrow(&mut self, value: Held, allowed: i32) -> Held {
+    pub fn narrow(&mut self, value: PlacedValue, allowed: i32) -> PlacedValue {
         match self.surplus(&value) {
             surplus if surplus > allowed => self.drop_bits(value, surplus),
             _ => value,
@@ -54,9 +54,9 @@ impl Planner<'_> {
     }
 
     /// The value without surplus bits, and such that the alarm is raised if it is out of its range.
-    pub fn checked(&mut self, value: Held) -> Held {
+    pub fn checked(&mut self, value: PlacedValue) -> PlacedValue {
         let mut value = self.narrow(value, 0);
-        if let Source::Stored { register, .. } = &mut value.source
+        if let Storage::Register { register, .. } = &mut value.storage
             && self.format.suite == Suite::Fused
             && !self.facts(*register).is_checked
         {
@@ -71,7 +71,7 @@ impl Planner<'_> {
     }
 
     /// Rounds the value if its quantum is below `least`.
-    pub fn coarsen(&mut self, value: Held, least: f64) -> Held {
+    pub fn coarsen(&mut self, value: PlacedValue, least: f64) -> PlacedValue {
         match doublings(value.quantum, least) {
             0 => value,
             shift => {
@@ -82,7 +82,7 @@ impl Planner<'_> {
     }
 
     /// Readies a value to be part of a sum or comparison whose range is `range`.
-    pub fn ready_for_sum(&mut self, value: Held, range: f64) -> Held {
+    pub fn ready_for_sum(&mut self, value: PlacedValue, range: f64) -> PlacedValue {
         // The paper truncates every product at once.
         let paper = self.format.suite == Suite::Paper;
         let value = if paper { self.narrow(value, self.format.slack()) } else { value };
@@ -92,9 +92,9 @@ impl Planner<'_> {
     /// Integer coefficients and their quantum for `Σ gain · value`, whose range is `range`.
     pub fn align(
         &mut self,
-        terms: Vec<(Held, f64)>,
+        terms: Vec<(PlacedValue, f64)>,
         range: f64,
-    ) -> Result<(Vec<(Held, i64)>, f64), PlanError> {
+    ) -> Result<(Vec<(PlacedValue, i64)>, f64), PlanError> {
         let mut terms: Vec<_> = (terms.into_iter())
             .map(|(value, gain)| (self.ready_for_sum(value, range / gain.abs()), gain))
             .collect();
@@ -111,7 +111,7 @@ impl Planner<'_> {
             }
             terms = terms.into_iter().map(|(value, gain)| (self.narrow(value, 0), gain)).collect();
         };
-        let integer = |(value, gain): (Held, f64)| {
+        let integer = |(value, gain): (PlacedValue, f64)| {
             let coefficient = self.builder.integer(value.quantum * gain / quantum)?;
             Ok((value, coefficient))
         };
@@ -119,7 +119,10 @@ impl Planner<'_> {
     }
 
     /// Two values in registers and at one quantum, so that their integers can be compared.
-    pub fn at_one_quantum(&mut self, values: [Held; 2]) -> Result<[Held; 2], PlanError> {
+    pub fn at_one_quantum(
+        &mut self,
+        values: [PlacedValue; 2],
+    ) -> Result<[PlacedValue; 2], PlanError> {
         let range = values[0].range.max(values[1].range);
         let (terms, quantum) = self.align(values.map(|value| (value, 1.0)).into(), range)?;
         Ok([0, 1]
@@ -127,11 +130,17 @@ impl Planner<'_> {
     }
 
     /// Readies the input of node `product`, which multiplies it by weights and sums `terms` products.
-    /// Also returns the quantum of the result.
-    pub fn ready_for_weights(&mut self, value: Held, product: Value, terms: usize) -> (Held, f64) {
+    /// The weights magnify errors by `gain`. Also returns the quantum of the result.
+    pub fn ready_for_weights(
+        &mut self,
+        value: PlacedValue,
+        product: Value,
+        terms: usize,
+        gain: impl FnOnce() -> f64,
+    ) -> (PlacedValue, f64) {
         let unit = self.format.unit(self.ranges.rounded[product]);
         if self.ranges.calibrated && value.register().is_none() {
-            let gain = self.graph.nodes[product].operation.operator().gain();
+            let gain = gain();
             if gain.is_normal() {
                 return self.balance(value, unit, gain, terms);
             }
@@ -147,18 +156,24 @@ impl Planner<'_> {
     /// Rounding the sample to a quantum `a` moves the result by about `a · gain`. Rounding the weights
     /// to `b` moves it by about `b · length`, where `length` is that of a typical row of the sample.
     /// The product's quantum is `a · b`, so the two are equal at `a = √(product · length / gain)`.
-    fn balance(&self, sample: Held, unit: f64, gain: f64, terms: usize) -> (Held, f64) {
+    fn balance(
+        &self,
+        sample: PlacedValue,
+        unit: f64,
+        gain: f64,
+        terms: usize,
+    ) -> (PlacedValue, f64) {
         // A calibrated range is 8 to 16 times the largest element.
         let length = sample.range / 16.0 * (terms as f64).sqrt();
         let shift =
             doublings(unit, gain * length).clamp(self.format.weight_bits, self.format.max_shift);
         let product = unit * 2f64.powi(-shift);
         let quantum = (0.5 * (product * length / gain).log2()).round().exp2();
-        (Held { quantum: quantum.max(self.format.finest(sample.range)), ..sample }, product)
+        (PlacedValue { quantum: quantum.max(self.format.finest(sample.range)), ..sample }, product)
     }
 
     /// The value, which is in a register of its own, at a quantum that is a power of two.
-    pub fn at_power_of_two(&mut self, value: Held) -> Result<Held, PlanError> {
+    pub fn at_power_of_two(&mut self, value: PlacedValue) -> Result<PlacedValue, PlanError> {
         if value.quantum.log2().fract() == 0.0 {
             return Ok(value);
         }
