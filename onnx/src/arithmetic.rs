@@ -35,7 +35,7 @@ impl Builder {
     }
 
     pub fn subtract(&mut self, a: &Operand, b: &Operand) -> Lowered<Operand> {
-        if a.values().is_some() || b.values().is_some() {
+        if a.is_constant() || b.is_constant() {
             let negated = self.times(b, -1.0)?;
             return self.add(a, &negated);
         }
@@ -97,7 +97,7 @@ impl Builder {
 
     /// The larger of each pair if `sign` is 1, and the smaller if it is −1.
     fn extreme(&mut self, a: &Operand, b: &Operand, sign: f64) -> Lowered<Operand> {
-        if a.values().is_some() && b.values().is_some() {
+        if a.is_constant() && b.is_constant() {
             return self.fold_pair(a, b, |a, b| sign * f64::max(sign * a, sign * b));
         }
         let (x, bound) = constant_last(a, b);
@@ -115,7 +115,7 @@ impl Builder {
         if !bounds.iter().all(|&b| is_far(b)) {
             let near = self.fold(bound, |b| if is_far(b) { 0.0 } else { b })?;
             let clipped = self.clip(&x, &near, sign)?;
-            let source = |(i, &pick): (u32, &u32)| {
+            let source = |(i, pick): (u32, u32)| {
                 if is_far(bounds[pick as usize]) { i } else { i + x.len() as u32 }
             };
             let elements = (0..).zip(&picks).map(source).collect();
@@ -162,5 +162,5 @@ impl Builder {
 }
 
 fn constant_last<'a>(a: &'a Operand, b: &'a Operand) -> (&'a Operand, &'a Operand) {
-    if b.values().is_some() { (a, b) } else { (b, a) }
+    if b.is_constant() { (a, b) } else { (b, a) }
 }

@@ -6,6 +6,7 @@
 
 use super::error::OnnxError;
 use super::lower::{Failure, ParsedModel};
+use super::weight_cache::WeightCache;
 use packshare_model::graph::{ClearFunction, Graph};
 use packshare_model::operators::hash;
 
@@ -17,7 +18,11 @@ const MIXED: &str = "the model's batch size is dynamic, but its samples do not s
 
 /// Refuses the outputs in which samples mix. Otherwise gives each output of `single` a shape whose
 /// first axis is the one along which results stack.
-pub fn check(model: &ParsedModel, single: &mut Graph) -> Result<(), Failure> {
+pub fn check(
+    model: &ParsedModel,
+    single: &mut Graph,
+    mut weights: WeightCache,
+) -> Result<(), Failure> {
     let taps = single.nodes.iter().map(|node| node.operation.effort().kernel_taps);
     if taps.fold(0, usize::saturating_add) > MAX_TAPS {
         return Err(Failure::of_the_model(OnnxError::Graph(
@@ -31,7 +36,9 @@ pub fn check(model: &ParsedModel, single: &mut Graph) -> Result<(), Failure> {
         outputs: outputs.into_iter().map(|output| (output, MIXED.into())).collect(),
         too_large: false,
     };
-    let pair = match model.lower(2) {
+    let pair = model.lower(2, &mut weights);
+    drop(weights);
+    let pair = match pair {
         Ok(pair) => pair,
         Err(failure) if failure.too_large => {
             return Err(mixed(Vec::from_iter(1..model.outputs.len())));

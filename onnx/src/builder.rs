@@ -10,10 +10,9 @@ use super::limits::Budget;
 use super::operand::{Contents, Data, Operand};
 use super::patterns::masks::{KnownMasks, may_be_far};
 use super::patterns::takes_all;
+use super::weight_cache::WeightCache;
 
-use packshare_model::graph::{
-    ClearFunction, NONE, Node, Operation, RowFunction, Trained, Value, Values,
-};
+use packshare_model::graph::{ClearFunction, NONE, Node, Operation, RowFunction, Value, Values};
 use packshare_model::operators::{Constant, FarPadding, Input, Rearrange, locate, starts};
 
 /// The most rearrangements that an element or a value is followed back through.
@@ -39,6 +38,7 @@ pub(super) struct ClearStep {
 
 pub struct Builder {
     pub budget: Budget,
+    pub(super) weights: WeightCache,
     /// The name that new nodes get.
     pub layer: String,
     pub(super) nodes: Vec<Node>,
@@ -58,6 +58,7 @@ impl Builder {
     pub fn new(budget: Budget) -> Self {
         Self {
             budget,
+            weights: WeightCache::default(),
             layer: String::new(),
             nodes: Vec::new(),
             clear: Vec::new(),
@@ -114,7 +115,7 @@ impl Builder {
             self.whole_bounds[flags] = Some(1.0);
             self.missing_flags.push(flags);
         }
-        let value = self.push(Rearrange::of(self.missing_flags[0], elements), len)?;
+        let value = self.push(Rearrange::of(self.missing_flags[0], elements.into()), len)?;
         self.missing_flags.push(value);
         Ok(Operand {
             shape: x.shape.clone(),
@@ -138,7 +139,7 @@ impl Builder {
                         let starts = known_starts
                             .entry(value)
                             .or_insert_with(|| starts(&self.nodes, inputs));
-                        (value, element) = locate(inputs, starts, elements[element as usize]);
+                        (value, element) = locate(inputs, starts, elements.at(element as usize));
                     }
                     _ => break,
                 }
@@ -164,6 +165,15 @@ impl Builder {
         let moves = matches!(operation, Operation::Rearrange(_));
         require!(moves || inputs.iter().all(|x| x.len() > 0), "it computes from an empty tensor");
 
+        if let (Operation::Rearrange(Rearrange { elements, .. }), [x]) = (&operation, inputs)
+            && let Some(weights) = x.filters()
+        {
+            return Ok(Operand::of_filters(
+                shape,
+                element,
+                self.weights.rearranged(weights, elements),
+            ));
+        }
         if let Some(constants) = inputs.iter().map(|x| x.values()).collect::<Option<Vec<_>>>() {
             self.budget.spend(operation.effort().multiply_adds / PRODUCTS_PER_ELEMENT)?;
             let values = operation.evaluate(&Values { sample: &[], read: &|i| constants[i] });
@@ -175,11 +185,7 @@ impl Builder {
             && (!inputs.iter().any(|x| self.may_hide_more(x))
                 || takes_all(elements, inputs.iter().map(|x| x.len()).sum()))
         {
-            return self.in_the_clear(
-                inputs,
-                shape,
-                ClearFunction::Rearrange(std::mem::take(elements).into()),
-            );
+            return self.in_the_clear(inputs, shape, ClearFunction::Rearrange(elements.clone()));
         }
         let values = inputs.iter().map(|x| self.share(x)).collect::<Lowered<Vec<_>>>()?;
         operation.inputs_mut().into_iter().for_each(|input| *input = values[*input]);
@@ -203,7 +209,8 @@ impl Builder {
                 Contents::Data(source) => {
                     data.push(self.padded_by_the_client(*source, MAX_DEPTH).unwrap_or(*source))
                 }
-                Contents::Constant(values) => {
+                Contents::Constant(numbers) => {
+                    let values = numbers.widened();
                     self.budget.spend(values.len())?;
                     return Ok(Operand::constant(shape, element, function.apply(values.to_vec())));
                 }
@@ -288,11 +295,7 @@ impl Builder {
             }
             _ => return None,
         };
-        Some(self.push_clear(
-            inputs,
-            ClearFunction::Rearrange(elements.into()),
-            self.nodes[value].len,
-        ))
+        Some(self.push_clear(inputs, ClearFunction::Rearrange(elements), self.nodes[value].len))
     }
 
     /// The node that holds `x`.
@@ -303,10 +306,12 @@ impl Builder {
                 let shared = self.under_sharing(x)?;
                 self.share(&shared)
             }
-            Contents::Constant(values) => {
+            Contents::Constant(numbers) => {
                 let len = self.budget.allocate(&x.shape)?;
-                let whole_bound = x.element.whole_bound(values);
-                self.push(Constant { values: Trained(values.clone()), whole_bound }, len)
+                self.push(
+                    Constant { values: numbers.widened().clone(), whole_bound: x.whole_bound() },
+                    len,
+                )
             }
         }
     }

@@ -39,7 +39,7 @@ impl Call<'_> {
     pub fn real(&self, index: usize) -> Lowered<&Operand> {
         let x = self.input(index)?;
         require!(
-            x.element.is_float() || x.values().is_some(),
+            x.element.is_float() || x.is_constant(),
             "arithmetic on integer data is not supported; cast the input to float first"
         );
         Ok(x)
@@ -47,9 +47,18 @@ impl Call<'_> {
 
     /// An input that must not depend on the model's input.
     pub fn constant(&self, index: usize) -> Lowered<&[f64]> {
-        self.input(index)?.values().ok_or_else(|| {
-            format!("its input {} depends on the model's input, but must be a constant", index + 1)
-        })
+        Ok(self.weights(index)?.values().unwrap_or_default())
+    }
+
+    /// The same, with no look at its elements.
+    pub fn weights(&self, index: usize) -> Lowered<&Operand> {
+        let x = self.input(index)?;
+        require!(
+            x.is_constant(),
+            "its input {} depends on the model's input, but must be a constant",
+            index + 1
+        );
+        Ok(x)
     }
 
     /// A constant input with one element.

@@ -8,9 +8,9 @@ use super::element::Element;
 use super::error::{Lowered, require};
 use super::operand::{Contents, Data, Operand};
 use super::operators::top_k::top_of_rows;
-use packshare_model::graph::tables::identity;
 use packshare_model::graph::{ClearFunction, RowFunction, Windows};
 use packshare_model::operators::{AveragePool, Curve, Exp, MaxPool, Rearrange};
+use packshare_plan::IndexMap;
 
 /// The most steps of the client that may lead up to one that is taken back.
 const MAX_DEPTH: usize = 256;
@@ -94,7 +94,7 @@ impl Builder {
         };
         match function {
             ClearFunction::Rearrange(elements) => {
-                let (shape, elements) = (vec![elements.len()], elements.to_vec());
+                let (shape, elements) = (vec![elements.len()], elements.clone());
                 self.emit(
                     &Vec::from_iter(parts),
                     shape,
@@ -125,7 +125,7 @@ impl Builder {
 
     fn rows_under_sharing(&mut self, function: RowFunction, x: &Operand) -> Lowered<Operand> {
         let (rows, size) = (x.shape[0], x.shape[1]);
-        let windows = || Windows { size, elements: identity(x.len()) };
+        let windows = || Windows { size, elements: IndexMap::identity(x.len()) };
         let sums = || AveragePool { input: 0, windows: windows(), divisors: vec![1; rows] };
         match function {
             RowFunction::Softmax => self.softmax(x),

@@ -70,7 +70,7 @@ impl Builder {
                 logits.map(|logits| self.times(&logits, -1.0)).transpose()?
             }
             (ClearFunction::Rearrange(elements), _) if !elements.has_zeros() => {
-                let elements = elements.to_vec();
+                let elements = elements.clone();
                 let logits = |&input: &Data| self.logits(&of(input, self.len_of(input)), depth);
                 let parts = inputs.iter().map(logits).collect::<Lowered<Option<Vec<_>>>>()?;
                 let rearrange = Rearrange { inputs: (0..inputs.len()).collect(), elements };
@@ -134,7 +134,7 @@ impl Builder {
             return self.broadcast(otherwise, &shape);
         }
         // The other side may be a plain scalar, which has no type of the model's.
-        let element = if then.values().is_some() && otherwise.values().is_none() {
+        let element = if then.is_constant() && !otherwise.is_constant() {
             otherwise.element
         } else {
             then.element

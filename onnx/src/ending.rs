@@ -8,11 +8,11 @@ use super::builder::{Builder, ClearStep, MAX_DEPTH};
 use super::element::Element;
 use super::error::{Lowered, require};
 use super::operand::{Contents, Data, Operand};
-use packshare_model::graph::tables::identity;
 use packshare_model::graph::{
     Broadcast, ClearFunction, Graph, NONE, Operation, Tail, TailStep, Value,
 };
 use packshare_model::operators::{Offset, Rearrange};
+use packshare_plan::IndexMap;
 
 impl Builder {
     /// `x` in a form that the client can be given, which is data.
@@ -36,9 +36,9 @@ impl Builder {
                     .position(|node| matches!(node.operation, Operation::Input(_)));
                 let (values, first_input) =
                     values.zip(first_input).ok_or("it depends on no input")?;
-                let input = self.push(Rearrange::of(first_input, vec![NONE; len]), len)?;
+                let input = self.push(Rearrange::of(first_input, IndexMap::zeros(len)), len)?;
                 Data::Shared(self.push(
-                    Offset { input, offsets: Broadcast { values, picks: identity(len) } },
+                    Offset { input, offsets: Broadcast { values, picks: IndexMap::identity(len) } },
                     len,
                 )?)
             }
@@ -73,9 +73,10 @@ impl Builder {
                 self.budget.allocate(&[group.iter().map(|&value| self.nodes[value].len).sum()])?;
             opened.push(match group[..] {
                 [only] => only,
-                _ => {
-                    self.push(Rearrange { inputs: group.clone(), elements: identity(len) }, len)?
-                }
+                _ => self.push(
+                    Rearrange { inputs: group.clone(), elements: IndexMap::identity(len) },
+                    len,
+                )?,
             });
         }
         let steps = self.tail_steps(&groups.concat(), &needed, &results, signature.result_len());
@@ -143,7 +144,7 @@ impl Builder {
             let inputs = results.iter().map(|result| tail_values[result]).collect();
             steps.push(TailStep {
                 inputs,
-                function: ClearFunction::Rearrange(identity(result_len).into()),
+                function: ClearFunction::Rearrange(IndexMap::identity(result_len)),
             });
         }
         steps
@@ -152,7 +153,7 @@ impl Builder {
     /// Cuts the input of flags down to those that are read. Returns the elements that they are for.
     fn finish_missing_flags(&mut self) -> Vec<u32> {
         let Some((&flags, readers)) = self.missing_flags.split_first() else { return Vec::new() };
-        let mut tables: Vec<&mut Vec<u32>> = Vec::new();
+        let mut tables: Vec<&mut IndexMap> = Vec::new();
         for (_, node) in self
             .nodes
             .iter_mut()
@@ -163,11 +164,10 @@ impl Builder {
                 tables.push(elements);
             }
         }
-        let flagged: BTreeSet<u32> =
-            tables.iter().flat_map(|table| table.iter().copied()).collect();
+        let flagged: BTreeSet<u32> = tables.iter().flat_map(|table| table.iter()).collect();
         let flagged: Vec<u32> = flagged.into_iter().filter(|&element| element != NONE).collect();
-        for element in tables.into_iter().flatten() {
-            *element = flagged.binary_search(element).map_or(NONE, |flag| flag as u32);
+        for table in tables {
+            *table = table.map(|element| flagged.partition_point(|&other| other < element) as u32);
         }
         self.nodes[flags].len = flagged.len();
         if let Operation::Input(input) = &mut self.nodes[flags].operation {

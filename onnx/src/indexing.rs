@@ -25,13 +25,13 @@ impl Builder {
         // The parties hold a one-hot row for each index, whichever way the table is read.
         self.budget.allocate(&[indices.len(), size])?;
         let table = self.transpose(x, &order)?.reshaped([size, row]);
-        let rows = match table.trained() {
+        let rows = match table.filters() {
             Some(values) => {
-                let whole_bound = x.element.whole_bound(&values);
+                let whole_bound = table.whole_bound();
                 self.emit(
                     &[indices],
                     vec![indices.len(), row],
-                    Lookup { indices: 0, table: values, row, whole_bound },
+                    Lookup { indices: 0, table: values.clone(), row, whole_bound },
                 )?
             }
             None => {

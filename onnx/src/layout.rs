@@ -1,9 +1,9 @@
-//! Moving elements about, as index tables.
+//! Moving elements about, as index maps.
 
 use super::builder::Builder;
 use super::error::{Lowered, require};
 use super::operand::Operand;
-use packshare_model::graph::{NONE, Windows};
+use packshare_model::graph::{IndexMap, NONE, Windows};
 use packshare_model::operators::Rearrange;
 
 impl Builder {
@@ -17,11 +17,11 @@ impl Builder {
     ) -> Lowered<Windows> {
         let extent = [self.budget.measure(shape)?, self.budget.measure(taps)?];
         if self.budget.measure(&extent)? == 0 {
-            return Ok(Windows { size: extent[1], elements: Vec::new() });
+            return Ok(Windows { size: extent[1], elements: IndexMap::default() });
         }
         // The caller's result pays for one entry a window.
         self.budget.spend(extent[0] * (extent[1] - 1))?;
-        let mut windows = Windows { size: 1, elements: vec![0] };
+        let (mut size, mut earlier) = (1, vec![0u32]);
         for (axis, (&positions, &taps)) in shape.iter().zip(taps).enumerate() {
             let offsets: Vec<u32> = (0..positions * taps)
                 .map(|i| offset(axis, i / taps, i % taps).map_or(NONE, |offset| offset as u32))
@@ -29,9 +29,9 @@ impl Builder {
             if offsets == [0] {
                 continue;
             }
-            let mut elements = Vec::with_capacity(windows.elements.len() * offsets.len());
+            let mut elements = Vec::with_capacity(earlier.len() * offsets.len());
             // NONE is the largest u32, so saturating keeps it.
-            for window in windows.elements.chunks_exact(windows.size) {
+            for window in earlier.chunks_exact(size) {
                 if let [start] = window {
                     elements.extend(offsets.iter().map(|offset| start.saturating_add(*offset)));
                     continue;
@@ -42,9 +42,9 @@ impl Builder {
                     }
                 }
             }
-            windows = Windows { size: windows.size * taps, elements };
+            (size, earlier) = (size * taps, elements);
         }
-        Ok(windows)
+        Ok(Windows { size, elements: earlier.into() })
     }
 
     /// [`windows`](Self::windows) of one entry each.
@@ -52,8 +52,16 @@ impl Builder {
         &mut self,
         shape: &[usize],
         offset: impl Fn(usize, usize) -> Option<usize>,
-    ) -> Lowered<Vec<u32>> {
-        Ok(self.windows(shape, &vec![1; shape.len()], |axis, i, _| offset(axis, i))?.elements)
+    ) -> Lowered<IndexMap> {
+        if self.budget.measure(shape)? == 0 {
+            return Ok(IndexMap::default());
+        }
+        let along = |axis: usize| {
+            IndexMap::from_iter(
+                (0..shape[axis]).map(|i| offset(axis, i).map_or(NONE, |offset| offset as u32)),
+            )
+        };
+        Ok((0..shape.len()).rfold(IndexMap::identity(1), |inner, axis| along(axis).nested(&inner)))
     }
 
     /// `x[elements[i]]` for each `i`.
@@ -61,9 +69,9 @@ impl Builder {
         &mut self,
         x: &Operand,
         shape: Vec<usize>,
-        elements: Vec<u32>,
+        elements: IndexMap,
     ) -> Lowered<Operand> {
-        if elements.len() == x.len() && elements.iter().copied().eq(0..x.len() as u32) {
+        if elements.is_identity(x.len()) {
             self.budget.spend(elements.len())?;
             return Ok(x.reshaped(shape));
         }
@@ -135,7 +143,7 @@ impl Builder {
     }
 
     /// For each element of `shape`, the element of `x` that is broadcast to it.
-    pub fn broadcast_table(&mut self, x: &Operand, shape: &[usize]) -> Lowered<Vec<u32>> {
+    pub fn broadcast_table(&mut self, x: &Operand, shape: &[usize]) -> Lowered<IndexMap> {
         let x = x.with_rank(shape.len());
         let strides = x.strides();
         self.table(shape, |axis, i| Some(if x.shape[axis] == 1 { 0 } else { i * strides[axis] }))
@@ -156,7 +164,7 @@ impl Builder {
             require!(fits, "shapes {:?} and {:?} do not join", parts[0].shape, part.shape);
             shape[axis] += part.shape[axis];
         }
-        let len = self.budget.measure(&shape)?;
+        self.budget.measure(&shape)?;
         let filled: Vec<&Operand> = parts.iter().copied().filter(|part| part.len() > 0).collect();
         match filled[..] {
             [] => return Ok(parts[0].reshaped(shape)),
@@ -164,16 +172,15 @@ impl Builder {
             _ => {}
         }
         let rows: usize = shape[..axis].iter().product();
-        let mut elements = Vec::with_capacity(len);
         let lens: Vec<usize> = filled.iter().map(|part| part.len()).collect();
-        for row in 0..rows {
-            let mut start = 0;
-            for len in &lens {
-                let run = len / rows;
-                elements.extend((start + row * run) as u32..(start + (row + 1) * run) as u32);
-                start += len;
-            }
-        }
+        let starts = lens.iter().scan(0, |end, len| Some(std::mem::replace(end, *end + len)));
+        let parts: Vec<(usize, usize)> = starts.zip(lens.iter().map(|len| len / rows)).collect();
+        let of_row = |row: usize| {
+            parts.iter().flat_map(move |&(start, run)| {
+                (start + row * run) as u32..(start + (row + 1) * run) as u32
+            })
+        };
+        let elements = (0..rows).flat_map(of_row).collect();
         let inputs = (0..filled.len()).collect();
         self.emit(&filled, shape, Rearrange { inputs, elements })
     }

@@ -21,6 +21,7 @@ mod layout;
 mod limits;
 mod lower;
 mod meaning;
+mod numbers;
 mod operand;
 mod operators;
 mod order;
@@ -29,6 +30,7 @@ mod proto;
 mod smooth;
 mod stored;
 mod walk;
+mod weight_cache;
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -40,6 +42,7 @@ use error::shortened;
 pub use error::{NodeProblem, OnnxError};
 pub use interface::DeclaredInput;
 use lower::{Failure, ParsedModel};
+use weight_cache::WeightCache;
 
 use packshare_model::graph::Graph;
 
@@ -139,9 +142,11 @@ fn import(bytes: Bytes, folder: Option<&Path>, options: &Options) -> Result<Impo
 }
 
 fn lower_and_check(model: &ParsedModel<'_>) -> Result<Graph, Failure> {
-    let mut graph = model.lower(1)?;
-    if model.inputs.iter().any(|input| input.dynamic_batch) {
-        batch::check(model, &mut graph)?;
+    let is_dynamic = model.inputs.iter().any(|input| input.dynamic_batch);
+    let mut weights = if is_dynamic { WeightCache::filling() } else { WeightCache::default() };
+    let mut graph = model.lower(1, &mut weights)?;
+    if is_dynamic {
+        batch::check(model, &mut graph, weights.reusing())?;
     }
     meaning::settle(model.graph, &mut graph);
     graph.signature.main_position = interface::main_position(model.graph, &model.outputs);

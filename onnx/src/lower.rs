@@ -12,6 +12,7 @@ use super::limits::Budget;
 use super::order::Schedule;
 use super::proto::{GraphProto, ModelProto};
 use super::walk::Walk;
+use super::weight_cache::WeightCache;
 use packshare_model::graph::Graph;
 
 /// A model, with what it declares about itself already read.
@@ -44,8 +45,9 @@ impl Failure {
 
 impl ParsedModel<'_> {
     /// The graph for `samples` samples along the dynamic first axes of its inputs.
-    pub fn lower(&self, samples: usize) -> Result<Graph, Failure> {
+    pub fn lower(&self, samples: usize, weights: &mut WeightCache) -> Result<Graph, Failure> {
         let mut walk = Walk::new(self, Builder::new(Budget::new(samples, self.memory)));
+        walk.builder.weights = std::mem::take(weights);
         for input in &self.inputs {
             let operand = match (&input.tensor, input.for_samples(samples)) {
                 (Err(reason), _) => Err(reason.clone()),
@@ -86,6 +88,7 @@ impl ParsedModel<'_> {
                 })),
             }
         }
+        *weights = std::mem::take(&mut walk.builder.weights);
         if let Some(reason) = walk.external_data_error {
             return Err(Failure::of_the_model(OnnxError::ExternalData(reason)));
         }

@@ -140,7 +140,8 @@ fn class_names(graph: &GraphProto) -> Vec<String> {
         }
         from_strings(&labels.string_data).or_else(|| {
             // Floats here could be trained numbers, and names are public.
-            let labels = stored::load(labels, None, &mut Budget::new(1, None)).ok();
+            let labels =
+                stored::load(labels, None, &mut Budget::new(1, None), &mut Default::default()).ok();
             let labels = labels.filter(|labels| !labels.element.is_float())?;
             Some(labels.values()?.iter().map(f64::to_string).collect())
         })

@@ -1,10 +1,9 @@
 //! A tensor of the model, as the importer knows it.
 
-use std::sync::Arc;
-
 use super::element::Element;
 use super::error::{Lowered, require};
-use packshare_model::graph::{Trained, Value};
+use super::numbers::Numbers;
+use packshare_model::graph::{Filters, Trained, Value};
 
 #[derive(Clone)]
 pub struct Operand {
@@ -17,7 +16,7 @@ pub struct Operand {
 #[derive(Clone)]
 pub enum Contents {
     /// Known at import: weights, and results of shape arithmetic.
-    Constant(Arc<Vec<f64>>),
+    Constant(Numbers),
     /// Computed from the input.
     Data(Data),
 }
@@ -32,7 +31,11 @@ pub enum Data {
 
 impl Operand {
     pub fn constant(shape: Vec<usize>, element: Element, values: Vec<f64>) -> Self {
-        Self { shape, element, contents: Contents::Constant(Arc::new(values)) }
+        Self::of_filters(shape, element, values.into())
+    }
+
+    pub fn of_filters(shape: Vec<usize>, element: Element, filters: Filters) -> Self {
+        Self { shape, element, contents: Contents::Constant(filters.into()) }
     }
 
     pub fn scalar(value: f64) -> Self {
@@ -69,28 +72,46 @@ impl Operand {
         self.reshaped([&self.shape[..axis], &[1], &self.shape[axis..]].concat())
     }
 
-    pub fn values(&self) -> Option<&[f64]> {
+    fn numbers(&self) -> Option<&Numbers> {
         match &self.contents {
-            Contents::Constant(values) => Some(values),
+            Contents::Constant(numbers) => Some(numbers),
             Contents::Data(_) => None,
         }
     }
 
-    /// The elements, as secret numbers of the graph, if they are constant.
+    pub fn is_constant(&self) -> bool {
+        self.numbers().is_some()
+    }
+
+    /// The elements, if they are constant. This may copy them all, which [`filters`](Self::filters) never does.
+    pub fn values(&self) -> Option<&[f64]> {
+        Some(self.numbers()?.widened())
+    }
+
+    /// The same, as secret numbers of the graph.
     pub fn trained(&self) -> Option<Trained> {
-        match &self.contents {
-            Contents::Constant(values) => Some(Trained(values.clone())),
-            Contents::Data(_) => None,
-        }
+        Some(self.numbers()?.widened().clone())
+    }
+
+    /// The elements in their own width, if they are constant.
+    pub fn filters(&self) -> Option<&Filters> {
+        Some(&self.numbers()?.stored)
+    }
+
+    /// If it is a constant whose type makes its elements whole numbers, a public bound on them.
+    pub fn whole_bound(&self) -> Option<f64> {
+        if self.element.is_float() { None } else { self.element.whole_bound(self.values()?) }
     }
 
     /// Rounds a constant as the model's own arithmetic would have: a size or a threshold can depend on that.
     pub fn round_to_its_type(&mut self) {
         let element = self.element;
-        if let Contents::Constant(values) = &mut self.contents
-            && values.iter().any(|&value| element.cast(value) != value)
-        {
-            Arc::make_mut(values).iter_mut().for_each(|value| *value = element.cast(*value));
+        let Some(numbers) = self.numbers() else { return };
+        let is_rounded = (numbers.stored.is_f32() && element == Element::Float32)
+            || numbers.stored.all(|value| element.cast(value) == value);
+        if !is_rounded {
+            let rounded = numbers.widened().iter().map(|&value| element.cast(value));
+            self.contents = Contents::Constant(Filters::from(Vec::from_iter(rounded)).into());
         }
     }
 

@@ -26,7 +26,7 @@ impl Builder {
     }
 
     pub fn reciprocal(&mut self, x: &Operand) -> Lowered<Operand> {
-        if x.values().is_some() {
+        if x.is_constant() {
             return self.fold(x, f64::recip);
         }
         if let Some(&Operation::Power(Power { input, exponent })) = self.operation_of(x) {

@@ -1,9 +1,10 @@
 //! Tensors stored in the model or in files beside it.
 
 use std::fs::File;
-use std::io::{Read, Seek, SeekFrom};
+use std::io::{self, Read, Seek, SeekFrom};
 use std::path::{Component, Path};
 
+use packshare_model::graph::Filters;
 use packshare_plan::text_code;
 use rayon::prelude::*;
 
@@ -12,45 +13,58 @@ use super::error::{Lowered, require, shortened};
 use super::limits::{Budget, check_rank, sizes};
 use super::operand::Operand;
 use super::proto::TensorProto;
+use super::weight_cache::WeightCache;
 
 /// The elements below which handing work to another thread costs more than it saves.
 const WORDS_PER_TASK: usize = 1 << 16;
+/// The bytes of external data that one thread reads at a time.
+const BYTES_PER_READ: usize = 1 << 21;
 
 /// The tensor as a constant. External data is read from `folder`, if the model has one.
-pub fn load(tensor: &TensorProto, folder: Option<&Path>, budget: &mut Budget) -> Lowered<Operand> {
+pub fn load(
+    tensor: &TensorProto,
+    folder: Option<&Path>,
+    budget: &mut Budget,
+    cache: &mut WeightCache,
+) -> Lowered<Operand> {
     let element = Element::from_code(tensor.data_type.into())?;
     check_rank(tensor.dims.len())?;
-    let shape = sizes(&tensor.dims, "its sizes")?;
-    let len = budget.store(&shape, std::ptr::from_ref(tensor).addr())?;
-    let values = if element == Element::Text {
-        (tensor.string_data.len() == len)
-            .then(|| tensor.string_data.iter().map(|text| text_code(text)).collect())
-    } else if tensor.data_location == 1 {
-        from_raw(&read_external(tensor, folder, len * element.bytes())?, element, len)
-    } else if tensor.raw_data.is_empty() {
-        from_typed(tensor, element, len)
-    } else {
-        from_raw(&tensor.raw_data, element, len)
+    let (shape, address) = (sizes(&tensor.dims, "its sizes")?, std::ptr::from_ref(tensor).addr());
+    let len = budget.store(&shape, address)?;
+    let read = || {
+        let values = if element == Element::Text {
+            let codes =
+                || Vec::from_iter(tensor.string_data.iter().map(|text| text_code(text))).into();
+            (tensor.string_data.len() == len).then(codes)
+        } else if tensor.data_location == 1 {
+            Some(read_external(tensor, folder, element, len)?)
+        } else if !tensor.raw_data.is_empty() {
+            (tensor.raw_data.len() == len * element.bytes())
+                .then(|| from_raw(&tensor.raw_data, element))
+        } else if element == Element::Float32 {
+            (tensor.float_data.len() == len).then(|| Filters::from_f32(tensor.float_data.clone()))
+        } else {
+            from_typed(tensor, element, len).map(Filters::from)
+        };
+        values.ok_or(format!("its data does not fill its shape {shape:?} exactly"))
     };
-    let values = values.ok_or(format!("its data does not fill its shape {shape:?} exactly"))?;
-    Ok(Operand::constant(shape, element, values))
+    let values = cache.stored(address, read)?;
+    Ok(Operand::of_filters(shape, element, values))
 }
 
-fn from_raw(raw: &[u8], element: Element, len: usize) -> Option<Vec<f64>> {
-    fn words<const N: usize>(raw: &[u8], element: Element) -> Vec<f64> {
-        let word = |bytes: &[u8; N]| {
-            let mut bits = [0; 8];
-            bits[..N].copy_from_slice(bytes);
-            element.decode(u64::from_le_bytes(bits))
-        };
-        raw.as_chunks().0.par_iter().with_min_len(WORDS_PER_TASK).map(word).collect()
+fn from_raw(raw: &[u8], element: Element) -> Filters {
+    fn words<const N: usize, T: Send>(raw: &[u8], value: impl Fn([u8; N]) -> T + Sync) -> Vec<T> {
+        raw.as_chunks().0.par_iter().with_min_len(WORDS_PER_TASK).map(|&word| value(word)).collect()
     }
-    (raw.len() == len * element.bytes()).then(|| match element.bytes() {
-        1 => words::<1>(raw, element),
-        2 => words::<2>(raw, element),
-        4 => words::<4>(raw, element),
-        _ => words::<8>(raw, element),
-    })
+    let half = |word| element.decode(u16::from_le_bytes(word).into());
+    match element.bytes() {
+        4 if element.is_float() => Filters::from_f32(words(raw, f32::from_le_bytes)),
+        2 if element.is_float() => Filters::from_f32(words(raw, |word| half(word) as f32)),
+        1 => words(raw, |[byte]| element.decode(byte.into())).into(),
+        2 => words(raw, half).into(),
+        4 => words(raw, |word| element.decode(u32::from_le_bytes(word).into())).into(),
+        _ => words(raw, |word| element.decode(u64::from_le_bytes(word))).into(),
+    }
 }
 
 fn from_typed(tensor: &TensorProto, element: Element, len: usize) -> Option<Vec<f64>> {
@@ -58,7 +72,6 @@ fn from_typed(tensor: &TensorProto, element: Element, len: usize) -> Option<Vec<
         (field.len() == len).then(|| field.iter().copied().map(value).collect())
     }
     match element {
-        Element::Float32 => exactly(len, &tensor.float_data, f64::from),
         Element::Float64 => exactly(len, &tensor.double_data, f64::from),
         Element::Signed { bytes: 8 } => exactly(len, &tensor.int64_data, |x| x as f64),
         Element::Unsigned { bytes: 4 | 8 } => exactly(len, &tensor.uint64_data, |x| x as f64),
@@ -66,7 +79,13 @@ fn from_typed(tensor: &TensorProto, element: Element, len: usize) -> Option<Vec<
     }
 }
 
-fn read_external(tensor: &TensorProto, folder: Option<&Path>, len: usize) -> Lowered<Vec<u8>> {
+fn read_external(
+    tensor: &TensorProto,
+    folder: Option<&Path>,
+    element: Element,
+    count: usize,
+) -> Lowered<Filters> {
+    let len = count * element.bytes();
     let entry = |key| tensor.external_data.iter().find(|e| e.key == key).map(|e| e.value.as_str());
     let number = |key, default| {
         let parsed = entry(key).map_or(Ok(default), str::parse::<u64>);
@@ -108,9 +127,21 @@ fn read_external(tensor: &TensorProto, folder: Option<&Path>, len: usize) -> Low
         offset.saturating_add(len as u64) <= metadata.len(),
         "the external data file '{name}' is truncated; copy it again"
     );
+    if element == Element::Float32 && cfg!(target_endian = "little") {
+        let mut values = vec![0f32; count];
+        read_at(&path, offset, bytemuck::cast_slice_mut(&mut values)).map_err(unreadable)?;
+        return Ok(Filters::from_f32(values));
+    }
     let mut bytes = vec![0; len];
-    let mut file = File::open(&path).map_err(unreadable)?;
-    file.seek(SeekFrom::Start(offset)).map_err(unreadable)?;
-    file.read_exact(&mut bytes).map_err(unreadable)?;
-    Ok(bytes)
+    read_at(&path, offset, &mut bytes).map_err(unreadable)?;
+    Ok(from_raw(&bytes, element))
+}
+
+/// Fills `bytes` from `offset` on. All cores take part, since most of the time goes to fresh pages.
+fn read_at(path: &Path, offset: u64, bytes: &mut [u8]) -> io::Result<()> {
+    bytes.par_chunks_mut(BYTES_PER_READ).enumerate().try_for_each(|(index, part)| {
+        let mut file = File::open(path)?;
+        file.seek(SeekFrom::Start(offset + (index * BYTES_PER_READ) as u64))?;
+        file.read_exact(part)
+    })
 }

@@ -110,7 +110,7 @@ impl<'m> Walk<'m> {
                 self.refuse(node, format!("its output {} is not supported", index + 1));
             }
             let operand = results.get_mut(index).and_then(Option::take);
-            let is_data = operand.as_ref().map_or(is_data, |operand| operand.values().is_none());
+            let is_data = operand.as_ref().map_or(is_data, |operand| !operand.is_constant());
             let own = (self.problems.len() > earlier_problems).then(|| self.problems.len() - 1);
             let cause = own.or(inherited).filter(|_| operand.is_none());
             self.scope().defined.insert(name, Defined { is_data, operand, cause });
@@ -150,16 +150,16 @@ impl<'m> Walk<'m> {
             complete &= name.is_empty() || operand.is_some();
             inputs.push(operand);
         }
-        let reads_data = !complete || inputs.iter().flatten().any(|x| x.values().is_none());
+        let reads_data = !complete || inputs.iter().flatten().any(|x| !x.is_constant());
         for (name, input) in node.input.iter().zip(&inputs).filter(|_| reads_data) {
-            let values = input.as_ref().and_then(Operand::values).unwrap_or_default();
-            let usable = |x: &f64| {
+            let Some(weights) = input.as_ref().and_then(Operand::filters) else { continue };
+            let usable = |x: f64| {
                 x.is_finite()
                     || (operator.takes_bounds() && !x.is_nan())
-                    || (operator.takes_masks() && *x < 0.0)
+                    || (operator.takes_masks() && x < 0.0)
             };
             require!(
-                values.iter().all(usable),
+                weights.is_finite() || weights.all(usable),
                 "the weights '{}' hold NaN or infinite values; training may have diverged, so \
                  export a checkpoint from before that",
                 shortened(name)
@@ -222,8 +222,8 @@ impl<'m> Walk<'m> {
         if let Some(defined) = self.defined(name) {
             // Reading a constant may mean scanning or copying it.
             let operand = defined.operand.clone();
-            let constant = operand.as_ref().and_then(Operand::values);
-            self.builder.budget.spend(constant.map_or(0, <[f64]>::len))?;
+            let constant = operand.as_ref().filter(|operand| operand.is_constant());
+            self.builder.budget.spend(constant.map_or(0, Operand::len))?;
             return Ok(operand);
         }
         let Some(&tensor) = self.scope_of(name).and_then(|scope| scope.stored.get(name)) else {
@@ -236,7 +236,12 @@ impl<'m> Walk<'m> {
                 shortened(name)
             ));
         };
-        match stored::load(tensor, self.model.folder, &mut self.builder.budget) {
+        match stored::load(
+            tensor,
+            self.model.folder,
+            &mut self.builder.budget,
+            &mut self.builder.weights,
+        ) {
             Ok(operand) => Ok(Some(operand)),
             Err(reason) if tensor.data_location == 1 && !self.builder.budget.exceeded() => {
                 self.external_data_error.get_or_insert(reason);

@@ -6,6 +6,7 @@
 
 mod client_plan;
 mod encoding;
+mod rounder;
 mod sample;
 mod signature;
 mod simulate;
@@ -13,9 +14,8 @@ mod table;
 mod tail;
 mod text;
 mod validate;
+mod weights;
 mod window;
-
-use std::fmt;
 
 pub use client_plan::{ClientPlan, ClientPlanError};
 pub use encoding::{DecodeError, FORMAT};
@@ -25,12 +25,13 @@ pub use sample::{InputRange, SampleError};
 use serde::{Deserialize, Serialize};
 pub use signature::{ElementType, Meaning, Port, Signature};
 pub use simulate::{Simulation, Simulator, simulate};
-pub use table::{end_to_end, rearrange};
+pub use table::end_to_end;
 pub use tail::{ClearFunction, RowFunction, Tail, TailError, TailStep};
 pub use text::{TEXT_BITS, printable, text_code};
 pub use validate::{
     FIELD_LIMIT, InvalidPlan, MAX_PACKING, MAX_PRODUCTS, MAX_SLOTS, MAX_STEPS, MAX_WEIGHT_SLOTS,
 };
+pub use weights::{WeightMatrix, Weights};
 pub use window::{Gadget, MAX_WINDOW_END, Rounding, Window, guard_bits};
 
 /// The position of a step in [`Plan::steps`], standing for the step's result.
@@ -295,17 +296,4 @@ pub struct Opening {
     pub slots: IndexMap,
     /// An element is its slot over `2^fraction_bits`.
     pub fraction_bits: i32,
-}
-
-/// The secret half of a planned model.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Weights {
-    /// For each entry of [`Plan::weights`], field elements in the order `[slot][row][column]`.
-    pub matrices: Vec<Vec<u64>>,
-}
-
-impl fmt::Debug for Weights {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Weights({} matrices)", self.matrices.len())
-    }
 }

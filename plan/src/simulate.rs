@@ -1,12 +1,19 @@
 //! A plan executed in the clear, with the field and the rounding noise of the protocols.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, OnceLock};
+
 use packshare_kernels::{Backend, BackendError, Matrix, Prepared, Scalar, field};
 use rayon::prelude::*;
 
-use crate::{Gadget, NONE, Op, Opening, Plan, Rounding, Step, Suite, Weights, Window, end_to_end};
+use crate::rounder::Rounder;
+use crate::{NONE, Op, Opening, Plan, Step, Weights, end_to_end};
 
-/// The odds of a failed truncation in one sample from which the paper's suite counts as overflowing.
-const TOLERATED_FAILURE_ODDS: f64 = 1e-3;
+/// A matrix is encoded this often before it is kept. So the one or two runs that try a plan hold one
+/// layer at a time, and many runs still share the work.
+const USES_BEFORE_KEEPING: usize = 2;
+/// The packs from which a step is worth a thread for each slot.
+const LEAST_PARALLEL_PACKS: usize = 1 << 14;
 
 /// What a run of the protocols would give for one sample. `Debug` is left out: these are secrets.
 #[derive(Clone, PartialEq)]
@@ -32,22 +39,28 @@ pub fn simulate(plan: &Plan, weights: &Weights, sample: &[f64]) -> Simulation {
 }
 
 /// A register, as one row of field elements for each slot.
-type Rows = Vec<Vec<u64>>;
+type Rows = Vec<Arc<Vec<u64>>>;
 
-/// A plan with its filters prepared, for many samples.
+/// A weight matrix as a backend multiplies by it, with one part for each slot.
+#[derive(Default)]
+struct PreparedMatrix {
+    uses: AtomicUsize,
+    kept: OnceLock<Arc<Vec<Prepared>>>,
+}
+
+/// A plan that is ready to run in the clear, on one sample or many.
 pub struct Simulator<'a> {
     plan: &'a Plan,
     weights: &'a Weights,
     openings: &'a [Opening],
     backend: &'a dyn Backend,
-    /// For each matrix, each slot's part.
-    filters: Vec<Vec<Prepared>>,
+    prepared: Vec<PreparedMatrix>,
     /// For each register, the last step that reads it.
     last_reads: Vec<usize>,
 }
 
 impl<'a> Simulator<'a> {
-    /// Prepares the filters for `backend`, which multiplies by them. The `openings` may be the
+    /// A simulator whose `backend` multiplies by the weights. The `openings` may be the
     /// plan's or any others of its registers. It may panic as [`simulate`] does.
     pub fn new(
         plan: &'a Plan,
@@ -55,22 +68,13 @@ impl<'a> Simulator<'a> {
         openings: &'a [Opening],
         backend: &'a dyn Backend,
     ) -> Result<Self, BackendError> {
-        let prepare = |(&[rows, columns], matrix): (&[usize; 2], &Vec<u64>)| {
-            let slot = |part: &[u64]| backend.prepare(rows, columns, part.to_vec());
-            matrix.par_chunks(rows * columns).map(slot).collect()
-        };
-        let filters = plan
-            .weights
-            .par_iter()
-            .zip(&weights.matrices)
-            .map(prepare)
-            .collect::<Result<_, _>>()?;
+        let prepared = plan.weights.iter().map(|_| PreparedMatrix::default()).collect();
         let mut last_reads = vec![0; plan.steps.len()];
         for (index, step) in plan.steps.iter().enumerate() {
             step.op.inputs().into_iter().for_each(|input| last_reads[input as usize] = index);
         }
         openings.iter().for_each(|output| last_reads[output.register as usize] = usize::MAX);
-        Ok(Self { plan, weights, openings, backend, filters, last_reads })
+        Ok(Self { plan, weights, openings, backend, prepared, last_reads })
     }
 
     /// Executes the plan on one sample, with rounding noise that follows from `seed`.
@@ -99,21 +103,74 @@ impl<'a> Simulator<'a> {
         noise: &mut Rounder,
     ) -> Result<Rows, BackendError> {
         let packing = self.plan.packing;
-        if let Op::Convolve { input, weights, geometry } = &step.op {
-            let convolve = |(row, filters): (&Vec<u64>, &Prepared)| {
-                let mut sums = vec![0; step.packs];
-                self.backend.convolve(geometry, row, filters, &mut sums).map(|()| sums)
-            };
-            let rows = registers[*input as usize].par_iter();
-            return rows.zip(&self.filters[*weights as usize]).map(convolve).collect();
+        let rows = |register: &u32| &registers[*register as usize];
+        let exact = |slot| self.exact_slot(step, slot, registers, sample);
+        let result: Vec<Vec<u64>> = match &step.op {
+            Op::Convolve { input, weights, geometry } => {
+                let convolve = |(row, filters): (&Arc<Vec<u64>>, &Prepared)| {
+                    let mut sums = vec![0; step.packs];
+                    self.backend.convolve(geometry, row, filters, &mut sums).map(|()| sums)
+                };
+                let filters = self.filters(*weights as usize)?;
+                rows(input).par_iter().zip(&*filters).map(convolve).collect::<Result<_, _>>()?
+            }
+            Op::MatMul { left, right, shape } => {
+                let slots = rows(left).par_iter().zip(rows(right));
+                let products = slots.map(|(left, right)| self.multiply_stacks(*shape, left, right));
+                products.collect::<Result<_, _>>()?
+            }
+            Op::Weights { weights, packs } => {
+                let slots = self.weights.matrices[*weights as usize].slots(packing);
+                slots.iter().map(|slot| packs.gather(slot)).collect()
+            }
+            Op::Replicate { input } => {
+                let slots = Vec::from_iter(rows(input).iter().map(|row| &row[..]));
+                return Ok(std::iter::repeat_n(Arc::new(slots.concat()), packing).collect());
+            }
+            Op::Interleave { inputs } => {
+                let slot = |slot: usize| match inputs.get(slot) {
+                    Some(input) => rows(input)[slot].clone(),
+                    None => Arc::new(vec![0; step.packs]),
+                };
+                return Ok((0..packing).map(slot).collect());
+            }
+            // These draw from one stream of noise, so their slots take turns.
+            Op::SumSlots { .. }
+            | Op::Truncate { .. }
+            | Op::Rescale { .. }
+            | Op::Relu { .. }
+            | Op::Max { .. }
+            | Op::NonNegative { .. } => {
+                (0..packing).map(|slot| rounded_slot(step, slot, registers, noise)).collect()
+            }
+            Op::Input { .. }
+            | Op::Select { .. }
+            | Op::Linear { .. }
+            | Op::Sum { .. }
+            | Op::Multiply { .. }
+            | Op::Ones { .. }
+            | Op::AtLeast { .. } => match step.packs < LEAST_PARALLEL_PACKS {
+                true => (0..packing).map(exact).collect(),
+                false => (0..packing).into_par_iter().map(exact).collect(),
+            },
+        };
+        Ok(result.into_iter().map(Arc::new).collect())
+    }
+
+    fn filters(&self, matrix: usize) -> Result<Arc<Vec<Prepared>>, BackendError> {
+        let PreparedMatrix { uses, kept } = &self.prepared[matrix];
+        if let Some(kept) = kept.get() {
+            return Ok(kept.clone());
         }
-        if let Op::MatMul { left, right, shape } = step.op {
-            let slots = registers[left as usize].iter().zip(&registers[right as usize]);
-            return slots.map(|(left, right)| self.multiply_stacks(shape, left, right)).collect();
+        let [rows, columns] = self.plan.weights[matrix];
+        let slots = self.weights.matrices[matrix].slots(self.plan.packing).into_par_iter();
+        let slots = slots.map(|slot| self.backend.prepare(rows, columns, slot));
+        let filters = Arc::new(slots.collect::<Result<Vec<_>, _>>()?);
+        if uses.fetch_add(1, Ordering::Relaxed) < USES_BEFORE_KEEPING {
+            return Ok(filters);
         }
-        Ok((0..packing)
-            .map(|slot| self.execute_slot(step, slot, registers, sample, noise))
-            .collect())
+        // The work is done outside the lock, since a thread that waits within it may take on another run.
+        Ok(kept.get_or_init(|| filters).clone())
     }
 
     fn multiply_stacks(
@@ -132,14 +189,8 @@ impl<'a> Simulator<'a> {
         Ok(products)
     }
 
-    fn execute_slot(
-        &self,
-        step: &Step,
-        slot: usize,
-        registers: &[Rows],
-        sample: &[f64],
-        noise: &mut Rounder,
-    ) -> Vec<u64> {
+    /// One slot of a step that neither rounds nor looks at another slot.
+    fn exact_slot(&self, step: &Step, slot: usize, registers: &[Rows], sample: &[f64]) -> Vec<u64> {
         let packing = self.plan.packing;
         let row = |register: &u32| &registers[*register as usize][slot][..];
         match &step.op {
@@ -151,10 +202,6 @@ impl<'a> Simulator<'a> {
                 };
                 elements.iter().skip(slot).step_by(packing).map(encode).collect()
             }
-            Op::Weights { weights, packs } => {
-                let columns = self.plan.weights[*weights as usize][1];
-                packs.gather(&self.weights.matrices[*weights as usize][slot * columns..])
-            }
             Op::Select { inputs, packs } => match &inputs[..] {
                 [only] => packs.gather(row(only)),
                 _ => {
@@ -163,18 +210,22 @@ impl<'a> Simulator<'a> {
                 }
             },
             Op::Linear { terms } => {
-                terms.iter().fold(vec![0; step.packs], |sums, (term, coefficient)| {
-                    let coefficient = field::from_signed(*coefficient);
-                    pairwise(&sums, row(term), |sum, x| field::add(sum, field::mul(coefficient, x)))
-                })
+                let mut sums = vec![0; step.packs];
+                for (term, coefficient) in terms {
+                    let (pairs, factor) =
+                        (sums.iter_mut().zip(row(term)), field::from_signed(*coefficient));
+                    match coefficient {
+                        1 => pairs.for_each(|(sum, &x)| *sum = field::add(*sum, x)),
+                        _ => pairs
+                            .for_each(|(sum, &x)| *sum = field::add(*sum, field::mul(factor, x))),
+                    }
+                }
+                sums
             }
             Op::Sum { input, size } => {
                 row(input).chunks(*size).map(|run| sum(run.iter().copied())).collect()
             }
             Op::Multiply { left, right } => pairwise(row(left), row(right), field::mul),
-            Op::Convolve { .. } | Op::MatMul { .. } => {
-                unreachable!("these run on all slots at once")
-            }
             Op::Ones { packs, zeros } => {
                 let mut ones = vec![1; *packs];
                 let places = zeros.iter().map(|place| place as usize);
@@ -186,41 +237,46 @@ impl<'a> Simulator<'a> {
             Op::AtLeast { input, threshold } => {
                 row(input).iter().map(|&x| u64::from(field::to_signed(x) >= *threshold)).collect()
             }
-            Op::Replicate { input } => registers[*input as usize].concat(),
-            Op::Interleave { inputs } => {
-                inputs.get(slot).map_or(vec![0; step.packs], |input| row(input).to_vec())
-            }
-            Op::SumSlots { input, shift } => (0..step.packs)
-                .map(|pack| {
-                    let rows = registers[*input as usize].iter();
-                    let total = sum(rows.map(|row| row[pack * packing + slot]));
-                    field::from_signed(noise.round_full_range(total, *shift))
-                })
-                .collect(),
-            Op::Truncate { input, window, .. } | Op::Rescale { input, window } => {
-                row(input).iter().map(|&z| field::from_signed(noise.round(z, *window))).collect()
-            }
-            Op::Relu { input, window, .. } => {
-                row(input).iter().map(|&z| noise.relu(z, *window)).collect()
-            }
-            Op::Max { inputs, window, gadget } => {
-                let mut level: Rows = inputs.iter().map(|input| row(input).to_vec()).collect();
-                while level.len() > 1 {
-                    let mut larger = |a, b| noise.larger(a, b, *window, *gadget);
-                    level = (level.chunks(2))
-                        .map(|pair| match pair {
-                            [a, b] => pairwise(a, b, &mut larger),
-                            odd => odd[0].clone(),
-                        })
-                        .collect();
-                }
-                level.swap_remove(0)
-            }
-            Op::NonNegative { input, bits } => {
-                let signed = row(input).iter().map(|&z| noise.wrap(field::to_signed(z), *bits));
-                signed.map(|x| u64::from(x >= 0)).collect()
-            }
+            _ => unreachable!("`execute` runs the other steps"),
         }
+    }
+}
+
+/// One slot of a step that rounds or compares.
+fn rounded_slot(step: &Step, slot: usize, registers: &[Rows], noise: &mut Rounder) -> Vec<u64> {
+    let row = |register: &u32| &registers[*register as usize][slot][..];
+    match &step.op {
+        Op::SumSlots { input, shift } => (0..step.packs)
+            .map(|pack| {
+                let rows = &registers[*input as usize];
+                let total = sum(rows.iter().map(|row| row[pack * rows.len() + slot]));
+                field::from_signed(noise.round_full_range(total, *shift))
+            })
+            .collect(),
+        Op::Truncate { input, window, .. } | Op::Rescale { input, window } => {
+            row(input).iter().map(|&z| field::from_signed(noise.round(z, *window))).collect()
+        }
+        Op::Relu { input, window, .. } => {
+            row(input).iter().map(|&z| noise.relu(z, *window)).collect()
+        }
+        Op::Max { inputs, window, gadget } => {
+            let mut level: Vec<_> = inputs.iter().map(|input| row(input).to_vec()).collect();
+            while level.len() > 1 {
+                let mut larger = |a, b| noise.larger(a, b, *window, *gadget);
+                level = (level.chunks(2))
+                    .map(|pair| match pair {
+                        [a, b] => pairwise(a, b, &mut larger),
+                        odd => odd[0].clone(),
+                    })
+                    .collect();
+            }
+            level.swap_remove(0)
+        }
+        Op::NonNegative { input, bits } => {
+            let signed = row(input).iter().map(|&z| noise.wrap(field::to_signed(z), *bits));
+            signed.map(|x| u64::from(x >= 0)).collect()
+        }
+        _ => unreachable!("`execute` runs the other steps"),
     }
 }
 
@@ -240,93 +296,4 @@ fn open(output: &Opening, registers: &[Rows]) -> Vec<f64> {
         place => field::to_signed(rows[place % rows.len()][place / rows.len()]) as f64 * unit,
     };
     output.slots.iter().map(decode).collect()
-}
-
-/// The rounding that each suite's masks cause, and the record of what did not fit.
-struct Rounder {
-    suite: Suite,
-    rounding: Rounding,
-    threshold: i64,
-    random: fastrand::Rng,
-    left_window: bool,
-    failure_odds: f64,
-}
-
-impl Rounder {
-    fn new(plan: &Plan, seed: u64) -> Self {
-        Self {
-            suite: plan.suite,
-            rounding: plan.rounding,
-            threshold: plan.threshold as i64,
-            random: fastrand::Rng::with_seed(seed),
-            left_window: false,
-            failure_odds: 0.0,
-        }
-    }
-
-    fn overflowed(&self) -> bool {
-        self.left_window || self.failure_odds > TOLERATED_FAILURE_ODDS
-    }
-
-    fn low_bits(&mut self, shift: u32) -> i64 {
-        (self.random.u64(..) & ((1 << shift) - 1)) as i64
-    }
-
-    /// The paper's truncation, whose one mask rounds up or down.
-    fn round_full_range(&mut self, z: u64, shift: u32) -> i64 {
-        let z = field::to_signed(z);
-        if shift > 0 {
-            self.failure_odds += z.abs() as f64 / field::P as f64;
-        }
-        (z + self.low_bits(shift)) >> shift
-    }
-
-    fn round(&mut self, z: u64, Window { shift, width }: Window) -> i64 {
-        if self.suite == Suite::Paper {
-            return self.round_full_range(z, shift);
-        }
-        if self.rounding == Rounding::Exact {
-            return self.wrap((field::to_signed(z) + (1 << (shift - 1))) >> shift, width);
-        }
-        // Each of t + 1 dealers adds a dither of its own, and all but one's mean is taken off.
-        // Their low bits round, and so does the carry out of their top bits, since 2^61 is 1.
-        let (mut low, mut whole) = (0, 0u128);
-        for _ in 0..=self.threshold {
-            let dither = self.random.u64(..) & field::P;
-            low += dither & ((1 << shift) - 1);
-            whole += u128::from(dither);
-        }
-        let dealt = low as i64 + (whole >> field::BITS) as i64;
-        let x = (field::to_signed(z) + dealt - (self.threshold << (shift - 1))) >> shift;
-        self.wrap(x, width)
-    }
-
-    /// `x` as a signed number of `width` bits. The paper's suite compares all 61.
-    fn wrap(&mut self, x: i64, width: u32) -> i64 {
-        if self.suite == Suite::Paper {
-            return x;
-        }
-        let wrapped = x << (64 - width) >> (64 - width);
-        self.left_window |= wrapped != x;
-        wrapped
-    }
-
-    fn relu(&mut self, z: u64, window: Window) -> u64 {
-        self.round(z, window).max(0) as u64
-    }
-
-    /// One level of a maximum.
-    fn larger(&mut self, a: u64, b: u64, window: Window, gadget: Gadget) -> u64 {
-        let difference = field::sub(a, b);
-        let rounded = match (gadget, self.rounding) {
-            (Gadget::Prime, _) => {
-                return field::add(b, field::reduce(self.relu(difference, window) << window.shift));
-            }
-            (Gadget::Binary, Rounding::Random) => self.round(difference, window),
-            (Gadget::Binary, Rounding::Exact) => {
-                self.wrap(field::to_signed(difference) >> window.shift, window.width)
-            }
-        };
-        if rounded >= 0 { a } else { b }
-    }
 }

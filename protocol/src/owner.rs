@@ -1,10 +1,11 @@
 //! The model owner, who shares the weights and takes no further part.
 
+use std::collections::VecDeque;
 use std::fmt;
 use std::sync::Arc;
 
 use packshare_kernels::Backend;
-use packshare_plan::{Plan, Weights};
+use packshare_plan::{Plan, WeightMatrix, Weights};
 
 use crate::error::{check_canonical, check_length};
 use crate::prg::fresh_key;
@@ -12,13 +13,15 @@ use crate::sharing::Sharer;
 use crate::{Error, Scheme};
 
 /// Yields the weight shares in order, a little at a time, since all of them are `n / k` times the
-/// size of the model.
+/// size of the model. The weights are encoded just as gradually.
 pub struct Owner {
     sharer: Sharer,
-    packing: usize,
-    matrices: Vec<Vec<u64>>,
-    matrix: usize,
+    /// The matrices that are not shared to their end, each with its index in the plan.
+    matrices: VecDeque<(usize, Arc<dyn WeightMatrix>)>,
+    /// The packs of the first of them that are shared.
     offset: usize,
+    /// The slots of one piece, in the clear.
+    slots: Vec<Vec<u64>>,
 }
 
 /// The next packs of one weight matrix.
@@ -42,12 +45,12 @@ impl Owner {
     ) -> Result<Self, Error> {
         scheme.check(plan)?;
         check_length("weight matrices", plan.weights.len(), weights.matrices.len())?;
-        for ([rows, columns], values) in plan.weights.iter().zip(&weights.matrices) {
-            check_length("weights", plan.packing * rows * columns, values.len())?;
-            check_canonical(values)?;
+        for ([rows, columns], matrix) in plan.weights.iter().zip(&weights.matrices) {
+            check_length("weights", plan.packing * rows * columns, matrix.words())?;
         }
         let sharer = Sharer::new(scheme, backend, fresh_key()?);
-        Ok(Self { sharer, packing: plan.packing, matrices: weights.matrices, matrix: 0, offset: 0 })
+        let matrices = weights.matrices.into_iter().enumerate().collect();
+        Ok(Self { sharer, matrices, offset: 0, slots: vec![Vec::new(); plan.packing] })
     }
 }
 
@@ -55,16 +58,21 @@ impl Iterator for Owner {
     type Item = Result<WeightPiece, Error>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        while self.offset * self.packing == self.matrices.get(self.matrix)?.len() {
-            self.matrices[self.matrix] = Vec::new();
-            (self.matrix, self.offset) = (self.matrix + 1, 0);
+        let packing = self.slots.len();
+        while self.offset * packing == self.matrices.front()?.1.words() {
+            self.matrices.pop_front();
+            self.offset = 0;
         }
-        let values = &self.matrices[self.matrix];
-        let packs = values.len() / self.packing;
-        let range = self.offset..packs.min(self.offset + Self::PIECE_WORDS);
-        self.offset = range.end;
-        let slots: Vec<&[u64]> = values.chunks(packs).map(|slot| &slot[range.clone()]).collect();
-        Some(self.sharer.share(&slots).map(|shares| WeightPiece { matrix: self.matrix, shares }))
+        let (matrix, weights) = self.matrices.front()?;
+        let packs = Self::PIECE_WORDS.min(weights.words() / packing - self.offset);
+        self.slots.iter_mut().for_each(|slot| slot.resize(packs, 0));
+        weights
+            .encode(self.offset, &mut Vec::from_iter(self.slots.iter_mut().map(Vec::as_mut_slice)));
+        self.offset += packs;
+        let slots: Vec<&[u64]> = self.slots.iter().map(Vec::as_slice).collect();
+        let checked = slots.iter().try_for_each(|slot| check_canonical(slot));
+        let shares = checked.and_then(|()| self.sharer.share(&slots));
+        Some(shares.map(|shares| WeightPiece { matrix: *matrix, shares }))
     }
 }
 

@@ -29,7 +29,7 @@ async fn no_party_takes_shares_for_a_part_that_is_not_the_plans() {
     let own = Publication { version: Id([1; 16]), owner: Some(owner), ..stored.clone() };
     let (listing, plan) = (with_other_scale(&client, own), &client.plan);
     let zeros = plan.weights.iter().map(|[rows, columns]| vec![0; plan.packing * rows * columns]);
-    let weights = Weights { matrices: zeros.collect() };
+    let weights = Weights::from_iter(zeros);
     let published = raw::publish_listing(&servers, listing, plan, &client.encoded_plan, weights);
     assert!(published.await.unwrap_err().refusal().is_some_and(is_for_another_part));
 

@@ -15,7 +15,7 @@ async fn publish(
     encoded: &[u8],
 ) -> Result<(), Failure> {
     let zeros = plan.weights.iter().map(|[rows, columns]| vec![0; plan.packing * rows * columns]);
-    let weights = Weights { matrices: zeros.collect() };
+    let weights = Weights::from_iter(zeros);
     raw::publish(servers, publication, plan, encoded, weights).await
 }
 

@@ -3,11 +3,13 @@
 //! Nearly all of them are nested loops with fixed strides, so a map stores those loops and not an
 //! index for each element. Only what has no such pattern is kept as a table.
 
+mod compose;
 mod compress;
 mod flat;
 mod pattern;
 #[cfg(test)]
 mod tests;
+mod transpose;
 mod words;
 
 use std::fmt;
@@ -73,37 +75,6 @@ impl IndexMap {
     pub fn concat(parts: impl IntoIterator<Item = Self>) -> Self {
         let joined = Self::checked_concat(parts.into_iter().collect());
         joined.expect("a map's length must fit in 32 bits").within_depth()
-    }
-
-    /// The entries of this map at `positions`, and [`NONE`] where the position is. Gathering by the
-    /// result is the same as gathering by this map, and then by `positions`.
-    ///
-    /// # Panics
-    /// If a position is past the end.
-    pub fn pick(&self, positions: &Self) -> Self {
-        assert!(positions.end() <= self.len(), "a position must lie within the map");
-        if let Some(range) = self.as_range() {
-            return positions.shifted(range.start);
-        }
-        if positions.is_identity(self.len()) {
-            return self.clone();
-        }
-        // Where each copy of `positions` picks from one copy of this map, one copy decides all.
-        if let (Some((copy, _, stride)), Some((within, count, step))) =
-            (self.outer_loop(), positions.outer_loop())
-            && step == copy.len() as i64
-            && within.end() <= copy.len()
-        {
-            return copy.pick(&within).repeated(count, stride as isize);
-        }
-        if self.len() / 8 > positions.len() {
-            return positions
-                .iter()
-                .map(|i| if i == NONE { i } else { self.at(i as usize) })
-                .collect();
-        }
-        let table = self.to_vec();
-        positions.iter().map(|i| table.get(i as usize).copied().unwrap_or(NONE)).collect()
     }
 
     /// The number of entries.
@@ -188,7 +159,13 @@ impl IndexMap {
 
     /// Like [`gather`](Self::gather), into an `output` that is as long as the map.
     pub fn gather_into<T: Copy + Default>(&self, source: &[T], output: &mut [T]) {
-        assert!(output.len() == self.len() && self.end() <= source.len());
+        assert_eq!(output.len(), self.len());
+        self.gather_from(0, source, output);
+    }
+
+    /// Like [`gather_into`](Self::gather_into), for the entries from position `start` on.
+    pub fn gather_from<T: Copy + Default>(&self, start: usize, source: &[T], output: &mut [T]) {
+        assert!(self.end() <= source.len());
         let copy_run = |first: usize, stride: i64, run: &mut [T]| match stride {
             0 => run.fill(source[first]),
             1 => run.copy_from_slice(&source[first..][..run.len()]),
@@ -198,7 +175,13 @@ impl IndexMap {
                 }
             }
         };
-        self.fill(0, output, T::default(), copy_run, |index| source[index]);
+        let by_runs = |start, output: &mut [T]| {
+            self.fill(start, output, T::default(), copy_run, |index| source[index])
+        };
+        match self.as_transpose() {
+            Some(transpose) => transpose.gather(self, start, source, output, by_runs),
+            None => by_runs(start, output),
+        }
     }
 
     /// About how many bytes it takes in memory, were it to share nothing.

@@ -150,3 +150,73 @@ fn any_numbers_give_a_sound_map_or_an_error() {
     let nested = [&[0], &[3, 2, 0].repeat(100_000)[..], &[1]].concat();
     assert_eq!(IndexMap::from_words(&nested, &mut { usize::MAX }), Err(WordsError::Malformed));
 }
+
+/// A transpose of a slice of a random shape with `len` elements, sometimes broadcast or reversed.
+fn random_view(random: &mut fastrand::Rng, len: usize) -> IndexMap {
+    let (mut axes, mut first, mut stride) = (Vec::new(), 0, 1);
+    while stride < len {
+        let sizes = (2..=len / stride).filter(|&size| (len / stride).is_multiple_of(size));
+        let size = random.choice(Vec::from_iter(sizes)).unwrap();
+        let (start, step) = (random.usize(..size), random.usize(1..4));
+        let (start, count, step) = match random.usize(..10) {
+            0 => (start, (size - start).div_ceil(step), step as isize),
+            1 => (start, 3, 0),
+            2 => (size - 1, size, -1),
+            _ => (0, size, 1),
+        };
+        first += start * stride;
+        axes.push((count, step * stride as isize));
+        stride *= size;
+    }
+    random.shuffle(&mut axes);
+    IndexMap::strided(first, &axes)
+}
+
+#[test]
+fn composing_maps_agrees_with_composing_their_tables() {
+    let mut random = fastrand::Rng::with_seed(5);
+    for _ in 0..3000 {
+        let len = random.choice([1, 2, 12, 60, 64, 72]).unwrap();
+        let mut map = random_view(&mut random, len);
+        if random.usize(..4) == 0 {
+            map = map.padded(5).repeated(2, len as isize).iter().collect();
+        }
+        let (table, other) = (map.to_vec(), random_view(&mut random, map.len()));
+        let picked: Vec<u32> = other.iter().map(|position| table[position as usize]).collect();
+        assert_eq!(map.pick(&other).to_vec(), picked);
+
+        for (outer, inner) in [(&map, &other), (&other, &map)] {
+            let sums = outer.iter().flat_map(|a| inner.iter().map(move |b| a.saturating_add(b)));
+            assert!(outer.nested(inner).iter().eq(sums));
+        }
+
+        let end = map.end() + random.usize(..2) * random.usize(..9);
+        let position = |index: u32| {
+            let mut found = (0..).zip(&table).filter(|(_, entry)| **entry == index);
+            let first = found.next().map_or(NONE, |(position, _)| position);
+            found.next().is_none().then_some(first)
+        };
+        let positions: Option<Vec<u32>> = (0..end as u32).map(position).collect();
+        assert_eq!(map.positions(end).map(|map| map.to_vec()), positions);
+        assert!(map.end() == 0 || map.positions(map.end() - 1).is_none());
+    }
+}
+
+#[test]
+fn a_transpose_of_billions_of_elements_is_undone_without_a_table() {
+    let transpose = IndexMap::strided(0, &[(1000, 1), (1500, 2_000_000), (2000, 1000)]);
+    assert!(transpose.pick(&transpose.inverse().unwrap()).is_identity(3_000_000_000));
+}
+
+#[test]
+fn any_part_of_a_large_transpose_is_gathered() {
+    let map = IndexMap::strided(5, &[(3, 2000), (27, 1), (60, 31)]);
+    let (source, table) = (Vec::from_iter(0..map.end() as u32), map.to_vec());
+    let mut random = fastrand::Rng::with_seed(6);
+    for _ in 0..200 {
+        let start = random.usize(..map.len());
+        let mut part = vec![0; random.usize(..=map.len() - start)];
+        map.gather_from(start, &source, &mut part);
+        assert_eq!(part, table[start..][..part.len()]);
+    }
+}

@@ -1,7 +1,7 @@
 //! The one graph form that importers produce, the float reference evaluates and the planner lowers.
 //!
 //! A graph computes one sample: a tensor for each of the model's inputs, with a dynamic batch axis
-//! set to 1. Every value is a flat vector; shapes live only in index tables and geometries.
+//! set to 1. Every value is a flat vector; shapes live only in index maps and geometries.
 
 mod evaluate;
 
@@ -10,7 +10,7 @@ pub use packshare_plan::{ClearFunction, IndexMap, NONE, RowFunction, Signature, 
 use crate::operators::Input;
 pub use crate::operators::{Node, Operation};
 use crate::values::unused;
-pub use crate::values::{Broadcast, Trained, Value, Values, Windows, tables};
+pub use crate::values::{Broadcast, Filters, Trained, Value, Values, Windows, members};
 
 /// A model with its weights.
 #[derive(Debug, Clone)]

@@ -1,4 +1,5 @@
-//! The fused suite's costs, as far as layouts depend on them. The unit is one reduce of one pack.
+//! The fused suite's costs, as far as layouts depend on them. The unit is one degree reduction of one
+//! pack.
 
 use packshare_kernels::Convolution;
 

@@ -22,8 +22,8 @@ const PAPER_MOST_FRACTION_BITS: u32 = 40;
 /// The highest threshold at which the binary gadget is the default. Its adders grow with the
 /// threshold, and past this one the prime gadget sends less.
 const BINARY_UP_TO_THRESHOLD: usize = 25;
-/// Exact rounding leaves room for this threshold whatever the real one is, so that no scale and
-/// no result depends on the real one.
+/// Exact rounding chooses its scales as if this many parties could collude, so that results are the
+/// same at every threshold.
 const EXACT_THRESHOLD: usize = 63;
 /// How far a window ends below the last bit that the overflow check sees. A value that wraps
 /// past that bit then lands inside the window, and so goes unseen, once in 2^8 times at most.
@@ -119,7 +119,8 @@ impl Format {
         threshold: usize,
         binary_end: u32,
     ) -> Result<(u32, u32, u32), PlanError> {
-        // The room is what shift and width may add up to. A max-pool's differences take the last bit.
+        // The room is the most that a window's shift and width may add up to. One bit is kept back for
+        // a max-pool, which compares differences of twice the range.
         let binary_room = binary_end.saturating_sub(1);
         let room = if options.needs_binary_gadget() { binary_room } else { MAX_WINDOW_END - 1 };
         let narrowest = Window::narrowest(threshold);
@@ -133,7 +134,8 @@ impl Format {
             None => FUSED_WEIGHT_BITS,
         };
         if options.window_bits.is_some() {
-            // Where no window could fit, the fault is with the weight bits, which come next.
+            // If no window fits beside the weight bits, the error should name those, and they are
+            // checked next.
             let widest = room.checked_sub(weight_bits.max(1)).filter(|&widest| widest >= narrowest);
             let given = match widest {
                 Some(_) => {
@@ -146,7 +148,8 @@ impl Format {
         let given = || format!("with a window of {width} bits");
         check_bits("the weight bits", weight_bits, [1, room - width], given())?;
         check_bits("the fraction bits", fraction_bits, [0, width - 2], given())?;
-        // Spare bits save a few roundings, which is worth far less than the binary gadget.
+        // The prime gadget's larger room would save a few roundings, but the binary gadget saves far
+        // more. So values keep to its room if they can.
         let room = if width + weight_bits <= binary_room { binary_room } else { room };
         Ok((width, weight_bits, room - width))
     }
@@ -195,7 +198,8 @@ impl Format {
         (self.max_shift - self.weight_bits).min(8)
     }
 
-    /// The least shift from `shift` up among a few, since each window costs its own overflow check.
+    /// `shift` rounded up to one of a few standard shifts. Steps with the same window share one
+    /// overflow check.
     pub fn common_shift(&self, shift: i32) -> i32 {
         let above = (shift - self.weight_bits).max(0).cast_unsigned().next_multiple_of(4);
         (self.weight_bits + above.cast_signed()).min(self.max_shift).max(shift)

@@ -10,7 +10,8 @@ use super::state::Lowering;
 use crate::values::Value;
 use packshare_plan::{Op, Register, Suite, Window};
 
-/// Ratios such as 9/4, which pooling divisors make, are exact with a multiplier up to this.
+/// Pooling divisors leave quanta in ratios such as 9/4. To add such values exactly, the finest quantum
+/// is cut into up to this many parts.
 const SMALL_MULTIPLIERS: u32 = 256;
 
 impl Lowering<'_> {
@@ -98,8 +99,8 @@ impl Lowering<'_> {
         let mut terms: Vec<_> = (terms.into_iter())
             .map(|(value, gain)| (self.ready_for_sum(value, range / gain.abs()), gain))
             .collect();
-        // The sum's quantum must divide those of the terms. If the field has no room for one so
-        // fine, the terms lose their surplus bits first.
+        // Each term's quantum must be a whole multiple of the sum's. If that gives the sum more bits
+        // than can be rounded later, the terms are rounded first.
         let quantum = loop {
             let quanta: Vec<f64> =
                 terms.iter().map(|(value, gain)| value.quantum * gain.abs()).collect();
@@ -150,8 +151,9 @@ impl Lowering<'_> {
         (value, unit * 2f64.powi(-shift))
     }
 
-    /// Splits a product's bits between the sample and the weights so that both roundings do equal
-    /// harm. Raw table columns need this: large weights meet the small columns, and small the large.
+    /// Splits a product's bits between the sample and the weights so that both roundings cause equal
+    /// errors. Raw table columns need this: columns of small values have large weights and columns of
+    /// large values small ones, so both need many bits.
     ///
     /// Rounding the sample to a quantum `a` moves the result by about `a · gain`. Rounding the weights
     /// to `b` moves it by about `b · length`, where `length` is that of a typical row of the sample.
@@ -186,8 +188,8 @@ impl Lowering<'_> {
     }
 }
 
-/// A small number of parts to cut `finest` into, so that all `quanta` are multiples of a part, to
-/// a relative precision of `bits`.
+/// A small `m` for which all `quanta` are whole multiples of `finest / m`, to a relative precision of
+/// `bits`.
 fn multiplier(quanta: &[f64], finest: f64, bits: i32) -> f64 {
     let is_exact = |&multiplier: &f64| {
         let mut multiples = quanta.iter().map(|quantum| quantum / finest * multiplier);

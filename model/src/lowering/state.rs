@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use packshare_plan::{Opening, Register, Suite};
+use packshare_plan::{IndexMap, Opening, Register, Suite};
 
 use super::builder::PlanBuilder;
 use super::format::Format;
@@ -24,7 +24,7 @@ pub(crate) struct Lowering<'a> {
     pub by_products: HashMap<Value, PlacedValue>,
     /// The nodes that are lowered so far.
     values: Vec<PlacedValue>,
-    /// The facts of the first registers. They are found only when a comparison asks.
+    /// The facts of each register, as far as a comparison has asked for them.
     facts: Vec<RegisterFacts>,
 }
 
@@ -89,10 +89,10 @@ impl<'a> Lowering<'a> {
     pub fn fullest(
         &self,
         input: &PlacedValue,
-        own: Vec<u32>,
+        own: IndexMap,
         len: usize,
         comparisons: usize,
-    ) -> Vec<u32> {
+    ) -> IndexMap {
         let packing = self.builder.packing;
         let spare_packs = own.len() / packing - len.div_ceil(packing);
         let saving = (spare_packs * comparisons) as f64 * cost::COMPARISON;
@@ -117,7 +117,7 @@ impl<'a> Lowering<'a> {
         if self.is_whole(node) {
             value = self.builder.stored(value);
         } else {
-            // The client may see a value that needs no further step wherever it lies.
+            // A value that needs no rounding or scaling is opened where it lies.
             let is_ready = self.surplus(&value) == 0 && value.quantum.log2().fract() == 0.0;
             if value.register().is_none() || !is_ready {
                 value = self.packed(&value, self.ranges.own[node]);
@@ -131,7 +131,7 @@ impl<'a> Lowering<'a> {
         let Storage::Register { register, .. } = value.storage else {
             unreachable!("a packed value is in a register");
         };
-        let slots = value.places.to_vec();
-        Ok(Opening { register, slots: slots.into(), fraction_bits: fraction_bits(value.quantum) })
+
+        Ok(Opening { register, slots: value.places, fraction_bits: fraction_bits(value.quantum) })
     }
 }

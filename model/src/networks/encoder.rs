@@ -4,7 +4,7 @@ use packshare_kernels::Convolution;
 use packshare_plan::Signature;
 
 use super::uniform;
-use crate::graph::{Broadcast, Graph, Node, Operation, Tail, Value};
+use crate::graph::{Broadcast, Graph, IndexMap, Node, Operation, Tail, Value};
 use crate::operators::{
     Activation, Convolve, Curve, Input, Linear, MatMul, Normalize, Offset, Rearrange, Scale,
     Softmax, SoftmaxForm,
@@ -91,7 +91,7 @@ impl Blocks {
     fn by_feature(&mut self, features: usize, middle: f64) -> Broadcast {
         let values: Vec<f64> =
             uniform(&mut self.random, features, 0.1).iter().map(|x| middle + x).collect();
-        let picks = (0..features as u32).cycle().take(self.sizes.tokens * features).collect();
+        let picks = IndexMap::identity(features).repeated(self.sizes.tokens, 0);
         Broadcast { values: values.into(), picks }
     }
 

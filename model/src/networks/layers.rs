@@ -3,7 +3,7 @@
 use packshare_kernels::Convolution;
 
 use super::uniform;
-use crate::graph::{Broadcast, Graph, Node, Operation, Tail, Windows};
+use crate::graph::{Broadcast, Graph, IndexMap, Node, Operation, Tail, Windows};
 use crate::operators::{Convolve, Input, MaxPool, Offset, Relu};
 
 /// A chain of layers on one image.
@@ -46,7 +46,7 @@ impl Layers {
 
     fn bias(mut self, kind: &str) -> Self {
         let (shape, channels) = (self.shape, self.shape[2]);
-        let picks = (0..channels as u32).cycle().take(shape.iter().product()).collect();
+        let picks = IndexMap::identity(channels).repeated(shape[0] * shape[1], 0);
         let offsets = Broadcast { values: uniform(&mut self.random, channels, 0.1).into(), picks };
         let operation = Offset { input: self.last(), offsets };
         self.push(kind, operation, shape)

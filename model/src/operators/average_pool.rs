@@ -4,7 +4,7 @@ use super::Rearrange;
 use super::pooling::{self, entries_layout, results_layout, windows_in_source};
 use super::prelude::*;
 use crate::values::Windows;
-use crate::values::tables::{invert, members};
+use crate::values::members;
 
 /// `y[i]` is the sum of window `i` of `x`, over `divisors[i]`.
 #[derive(Debug, Clone)]
@@ -26,8 +26,8 @@ impl Operator for AveragePool {
 
     fn evaluate(&self, values: &Values<'_, f64>) -> Vec<f64> {
         let x = &values[self.input];
-        let mean = |(window, &divisor)| members(x, window).sum::<f64>() / f64::from(divisor);
-        self.windows.iter().zip(&self.divisors).map(mean).collect()
+        let sums = self.windows.map(|window| members(x, window).sum::<f64>());
+        sums.iter().zip(&self.divisors).map(|(sum, &divisor)| sum / f64::from(divisor)).collect()
     }
 
     fn fingerprint(&self, hashes: &Values<'_, u64>) -> Vec<u64> {
@@ -74,17 +74,20 @@ impl Operator for AveragePool {
         if divisors.iter().all(|&divisor| divisor == divisors[0]) {
             return None;
         }
-        let mut order = identity(divisors.len());
+        let mut order = Vec::from_iter(0..divisors.len() as u32);
         order.sort_by_key(|&window| divisors[window as usize]);
         let pool = |part: &[u32]| {
-            let window = |&i: &u32| &windows.elements[i as usize * windows.size..][..windows.size];
-            let elements = part.iter().flat_map(window).copied().collect();
+            let starts: IndexMap = part.iter().map(|window| window * windows.size as u32).collect();
+            let elements = windows.elements.pick(&starts.nested(&IndexMap::identity(windows.size)));
             let windows = Windows { size: windows.size, elements };
-            folder.keep(name, Self { input, windows, divisors: compose(divisors, part) })
+            folder.keep(
+                name,
+                Self { input, windows, divisors: vec![divisors[part[0] as usize]; part.len()] },
+            )
         };
         let parts = order.chunk_by(|&a, &b| divisors[a as usize] == divisors[b as usize]);
         let inputs = parts.map(pool).collect();
-        Some(folder.keep(name, Rearrange { inputs, elements: invert(&order)? }))
+        Some(folder.keep(name, Rearrange { inputs, elements: IndexMap::from(order).inverse()? }))
     }
 
     fn wants_channels_in_slots(&self) -> bool {

@@ -92,19 +92,27 @@ impl Operator for Compare {
     }
 
     fn evaluate(&self, values: &Values<'_, f64>) -> Vec<f64> {
-        let right = |i: usize| match &self.right {
-            Against::Value(right) => values[*right][i],
-            Against::Thresholds(thresholds) => thresholds.at(i),
-        };
-        values.map(self.left, |i, left| self.relation.holds(left, right(i)).into())
+        let holds = |left, right| self.relation.holds(left, right).into();
+        match &self.right {
+            Against::Value(right) => {
+                values.map(self.left, |i, left| holds(left, values[*right][i]))
+            }
+            Against::Thresholds(thresholds) => values.zip(self.left, thresholds.parts(), holds),
+        }
     }
 
     fn fingerprint(&self, hashes: &Values<'_, u64>) -> Vec<u64> {
-        let right = |i: usize| match &self.right {
-            Against::Value(right) => hashes[*right][i],
-            Against::Thresholds(thresholds) => thresholds.at(i).to_bits(),
-        };
-        hashes.map(self.left, |i, left| hash([left, self.relation as u64, right(i)]))
+        let of_pair = |left, right| hash([left, self.relation as u64, right]);
+        match &self.right {
+            Against::Value(right) => {
+                hashes.map(self.left, |i, left| of_pair(left, hashes[*right][i]))
+            }
+            Against::Thresholds(thresholds) => {
+                hashes.zip(self.left, thresholds.parts(), |left, right| {
+                    of_pair(left, right.to_bits())
+                })
+            }
+        }
     }
 
     fn input_rounding(&self) -> InputRounding {
@@ -125,13 +133,15 @@ impl Operator for Compare {
         let layout = lowering.fullest(&x, lowering.builder.layout_of([&x]), x.places.len(), 1);
         let input = lowering.builder.arrange(&x, &layout);
 
-        // From here on all is in integers. A unit more is allowed for the rounding of inputs and weights.
+        // From here on, numbers are counted in quanta of `x`. The tolerance is the noise of earlier
+        // roundings, and one more unit of a window for the rounding of inputs and weights.
         let bound = (x.range / x.quantum).max(1.0);
         let unit =
             if is_exact { 0.0 } else { (lowering.format.unit(x.range) / x.quantum).max(1.0) };
         let tolerance = (lowering.facts(input).noise + unit).floor().min(bound / 4.0);
-        // A threshold beyond all that `x` can be acts like any other such, so it is drawn in. The
-        // paper's suite does not hold `x` to its range.
+        // All thresholds outside the range of `x` on one side give the same answer, so they are clamped
+        // to just outside it. The paper's suite does not check that range, so it clamps them only to
+        // what the field holds.
         let reach = if lowering.format.suite == Suite::Paper {
             FIELD_LIMIT / 4.0
         } else {
@@ -148,7 +158,10 @@ impl Operator for Compare {
                 (false, false) => at.round() + tolerance + 1.0,
             }
         };
-        let zero = || Broadcast { values: vec![0.0].into(), picks: vec![0; x.places.len()] };
+        let zero = || Broadcast {
+            values: vec![0.0].into(),
+            picks: IndexMap::strided(0, &[(x.places.len(), 0)]),
+        };
         let thresholds = match &self.right {
             Against::Value(_) => zero(),
             Against::Thresholds(thresholds) => thresholds.clone(),
@@ -158,7 +171,7 @@ impl Operator for Compare {
             thresholds.values.get(pick as usize).map_or(bound, |&threshold| least(threshold))
         };
         let builder = &mut lowering.builder;
-        let least = builder.integers(&compose(&thresholds.picks, &layout), entry)?;
+        let least = builder.integers(&builder.pick(&thresholds.picks, &layout), entry)?;
         let input = builder.linear(vec![(input, sign), (least, -1)]);
         // `x` is at most `bound` in size, and `least` at most `bound + 2 · tolerance + 2`.
         let bits = (2.5 * bound + 3.0).log2().ceil() as u32 + 1;
@@ -196,7 +209,7 @@ fn operand(lowering: &mut Lowering<'_>, value: Value) -> (PlacedValue, bool) {
     }
     let packed = lowering.packed(&placed, placed.range);
     let checked = lowering.checked(packed);
-    // The check holds it to its window, which may be wider than its range.
+    // The check only shows that it lies in its window, which may be wider than its range.
     let window = checked.quantum * 2f64.powi(lowering.format.width.cast_signed() - 1);
     (PlacedValue { range: checked.range.max(window), ..checked }, false)
 }
@@ -225,6 +238,7 @@ fn difference(
     if is_whole || is_sample {
         return Ok((difference, true));
     }
-    // Quanta with an odd ratio meet only at a fine one.
+    // If neither side's quantum was a small multiple of the other's, their common quantum is tiny, and
+    // the difference has many more bits than a comparison should look at. It is then rounded.
     Ok((lowering.narrow(difference, EXTRA_SAMPLE_BITS), false))
 }

@@ -8,7 +8,8 @@ use crate::lowering::Fixed;
 const WIDTH: i32 = 26;
 const FRACTION_BITS: i32 = 22;
 const OCTAVES: i32 = 24;
-/// The share of the quotient's range to which a small divisor may blow up the numerator's rounding.
+/// A small divisor magnifies the numerator's rounding error. Divisors for which that error would pass
+/// this share of the quotient's range raise the alarm.
 const MOST_NOISE: f64 = 1.0 / 65536.0;
 
 /// `y[i] = numerator[i] / divisor[picks[i]]`.
@@ -19,7 +20,7 @@ pub struct Divide {
     /// What it is divided by, before that is broadcast, so that each reciprocal is found once.
     pub divisor: Value,
     /// The broadcast.
-    pub picks: Vec<u32>,
+    pub picks: IndexMap,
 }
 
 impl Operator for Divide {
@@ -30,13 +31,13 @@ impl Operator for Divide {
     }
 
     fn evaluate(&self, values: &Values<'_, f64>) -> Vec<f64> {
-        let divisors = &values[self.divisor];
-        values.map(self.numerator, |i, x| x / divisors[self.picks[i] as usize])
+        values.zip(self.numerator, (&values[self.divisor], &self.picks), |x, divisor| x / divisor)
     }
 
     fn fingerprint(&self, hashes: &Values<'_, u64>) -> Vec<u64> {
-        let divisors = &hashes[self.divisor];
-        hashes.map(self.numerator, |i, x| hash([x, divisors[self.picks[i] as usize]]))
+        hashes.zip(self.numerator, (&hashes[self.divisor], &self.picks), |x, divisor| {
+            hash([x, divisor])
+        })
     }
 
     fn input_rounding(&self) -> InputRounding {
@@ -59,7 +60,7 @@ impl Operator for Divide {
         let magnifies_noise = numerator.quantum * lowering.format.rounding_error()
             / (MOST_NOISE * lowering.ranges.own[node]);
         let least = divisor.least.max(magnifies_noise).max(size.bound * 2f64.powi(-OCTAVES));
-        // One unit short of the bound, which saves an octave that holds a single number.
+        // The bound is a power of two, and including it would add an octave for that one number.
         let octaves = lowering.octaves(size, [least, size.bound - size.quantum], gaps);
         lowering.forbid_below(&octaves);
         lowering.forbid_above(&octaves);
@@ -68,7 +69,7 @@ impl Operator for Divide {
         let scale = lowering.times(scale, sign);
 
         let [scale, fraction] = [scale, fraction].map(|x| {
-            // The fraction is not 0 in empty slots, so all count as occupied.
+            // The fraction is not 0 in empty slots, so they must not be used as zeros.
             let placed = PlacedValue::laid_out(
                 &lowering.builder,
                 x.register,

@@ -23,11 +23,11 @@ impl Operator for FarBound {
 
     fn evaluate(&self, values: &Values<'_, f64>) -> Vec<f64> {
         let clip = |x: f64, bound: f64| if bound < 0.0 { x.max(bound) } else { x.min(bound) };
-        values.map(self.input, |i, x| clip(x, self.bounds.at(i)))
+        values.zip(self.input, self.bounds.parts(), clip)
     }
 
     fn fingerprint(&self, hashes: &Values<'_, u64>) -> Vec<u64> {
-        hashes.map(self.input, |i, x| hash([x, self.bounds.at(i).to_bits()]))
+        hashes.zip(self.input, self.bounds.parts(), |x, bound| hash([x, bound.to_bits()]))
     }
 
     fn input_rounding(&self) -> InputRounding {
@@ -45,7 +45,7 @@ impl Operator for FarBound {
         Ok(lowering.read(self.input))
     }
 
-    fn permuted(&self, order: &[u32]) -> Option<Operation> {
+    fn permuted(&self, order: &IndexMap) -> Option<Operation> {
         Some(Self { input: self.input, bounds: self.bounds.rearranged(order) }.into())
     }
 }

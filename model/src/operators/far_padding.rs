@@ -45,7 +45,7 @@ impl Operator for FarPadding {
         if self.value.is_infinite() {
             return Err(PlanError::InfinitePadding { layer: lowering.builder.layer() });
         }
-        let picks = self.is_padding.iter().map(|&is_padding| is_padding.into()).collect();
+        let picks = self.is_padding.iter().map(|&is_padding| u32::from(is_padding)).collect();
         let offsets = Broadcast { values: vec![0.0, self.value].into(), picks };
         Offset { input: self.input, offsets }.lower(lowering, node)
     }
@@ -60,18 +60,16 @@ impl FarPadding {
         name: &str,
         windows: &Windows,
     ) -> Option<Value> {
-        let skip = |&element: &u32| match self.is_padding.get(element as usize) {
-            Some(false) => element,
-            _ => NONE,
-        };
-        let windows =
-            Windows { size: windows.size, elements: windows.elements.iter().map(skip).collect() };
-        if self.value > 0.0
-            || windows.iter().any(|window| window.iter().all(|&element| element == NONE))
-        {
+        let skip = |element: u32| if self.is_padding[element as usize] { NONE } else { element };
+        let windows = Windows { size: windows.size, elements: windows.elements.map(skip) };
+        let is_empty = |window: &[u32]| window.iter().all(|&element| element == NONE);
+        if self.value > 0.0 || windows.map(is_empty).contains(&true) {
             return None;
         }
-        let bounds = Broadcast { values: vec![self.value].into(), picks: vec![0; windows.count()] };
+        let bounds = Broadcast {
+            values: vec![self.value].into(),
+            picks: IndexMap::strided(0, &[(windows.count(), 0)]),
+        };
         // The zeros under the padding are now in no window, so the pool can read their source.
         let input = folder.add(name, MaxPool { input: self.input, windows });
         Some(if self.value.is_infinite() {

@@ -1,8 +1,9 @@
 //! The list of nodes in which operators merge with those before them.
 
+use packshare_plan::IndexMap;
+
 use super::{Node, Operation, Operator, Rearrange, is_sample};
 use crate::values::Value;
-use crate::values::tables::invert;
 
 /// Real models need a handful of folds in a row. A limit keeps a contrived chain off the stack.
 const MAX_DEPTH: usize = 16;
@@ -48,8 +49,8 @@ impl Folder {
     }
 
     /// Adds the given elements of `input`. This folds at any depth, since it causes no further fold.
-    pub fn rearrange(&mut self, name: &str, input: Value, elements: &[u32]) -> Value {
-        let rearrange = Rearrange::of(input, elements.to_vec());
+    pub fn rearrange(&mut self, name: &str, input: Value, elements: &IndexMap) -> Value {
+        let rearrange = Rearrange::of(input, elements.clone());
         rearrange.fold(self, name).unwrap_or_else(|| self.keep(name, rearrange))
     }
 
@@ -61,13 +62,13 @@ impl Folder {
             .then(|| (node.name.clone(), node.operation.clone()))
     }
 
-    /// The source and table of a value that rearranges one other value.
-    pub fn view(&self, value: Value) -> Option<(Value, &[u32])> {
+    /// The source and map of a value that rearranges one other value.
+    pub fn view(&self, value: Value) -> Option<(Value, &IndexMap)> {
         let Operation::Rearrange(Rearrange { inputs, elements }) = &self.nodes[value].operation
         else {
             return None;
         };
-        (inputs.len() == 1).then(|| (inputs[0], &elements[..]))
+        (inputs.len() == 1).then(|| (inputs[0], elements))
     }
 
     /// Whether a value rearranges several of the model's inputs, and nothing else.
@@ -104,7 +105,7 @@ impl Folder {
     /// Moves an element-wise operation ahead of a transpose, next to what it may fold into.
     fn before_permutation(&mut self, name: &str, operation: &Operation) -> Option<Value> {
         // The empty order costs nothing, and tells whether the operator acts on each element alone.
-        operation.operator().permuted(&[])?;
+        operation.operator().permuted(&IndexMap::default())?;
         let inputs = operation.inputs();
         let elements = self.view(*inputs.first()?)?.1;
         let base = |&input: &Value| {
@@ -112,9 +113,9 @@ impl Folder {
             (table == elements && self.nodes[base].len == elements.len()).then_some(base)
         };
         let bases: Vec<Value> = inputs.iter().map(base).collect::<Option<_>>()?;
-        let mut moved = operation.operator().permuted(&invert(elements)?)?;
+        let mut moved = operation.operator().permuted(&elements.inverse()?)?;
         moved.inputs_mut().into_iter().zip(bases).for_each(|(input, base)| *input = base);
-        let elements = elements.to_vec();
+        let elements = elements.clone();
         let result = self.add(name, moved);
         Some(self.rearrange(name, result, &elements))
     }

@@ -38,7 +38,7 @@ impl Operator for Input {
         let range = lowering.ranges.own[node];
         let unit = lowering.format.unit(range.min(lowering.ranges.rounded[node]));
         let quantum = if lowering.is_whole(node) { 1.0 } else { unit };
-        let places = (self.start as u32..(self.start + self.len) as u32).collect();
+        let places = IndexMap::identity(self.len).shifted(self.start);
         Ok(PlacedValue::in_sample(places, quantum, range))
     }
 }

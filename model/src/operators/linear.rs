@@ -55,7 +55,7 @@ impl Operator for Linear {
         let nonzero = self.terms.iter().filter(|term| term.1 != 0.0);
         let terms: Vec<_> = nonzero.map(|&(term, gain)| (lowering.read(term), gain)).collect();
         if terms.is_empty() {
-            return Ok(lowering.read(self.terms[0].0).view(&vec![NONE; len]));
+            return Ok(lowering.read(self.terms[0].0).view(&IndexMap::zeros(len)));
         }
         let (terms, quantum) = lowering.align(terms, range)?;
         Ok(lowering.builder.weighted_sum(&terms, quantum, range))
@@ -81,7 +81,7 @@ impl Operator for Linear {
         Some(folder.keep(name, FarPadding { input, value: -padding.value, ..padding }))
     }
 
-    fn permuted(&self, _: &[u32]) -> Option<Operation> {
+    fn permuted(&self, _: &IndexMap) -> Option<Operation> {
         Some(self.clone().into())
     }
 

@@ -4,8 +4,7 @@ use packshare_kernels::Convolution;
 
 use super::prelude::*;
 use super::{OneHot, convolve};
-use crate::values::Trained;
-use crate::values::peak;
+use crate::values::Filters;
 
 /// Row `i` of `y` is row `indices[i]` of `table`.
 #[derive(Debug, Clone)]
@@ -13,7 +12,7 @@ pub struct Lookup {
     /// As for a [`OneHot`].
     pub indices: Value,
     /// The rows, one after another. They are secret.
-    pub table: Trained,
+    pub table: Filters,
     /// The length of a row.
     pub row: usize,
     /// If their type makes them whole numbers, a public bound on their magnitude.
@@ -34,17 +33,18 @@ impl Operator for Lookup {
     }
 
     fn evaluate(&self, values: &Values<'_, f64>) -> Vec<f64> {
-        let row = |&index: &f64| {
-            let position = self.one_hot().position(index);
-            (0..self.row)
-                .map(move |i| position.map_or(f64::NAN, |at| self.table[at * self.row + i]))
-        };
-        values[self.indices].iter().flat_map(row).collect()
+        let mut rows = vec![f64::NAN; values[self.indices].len() * self.row];
+        for (row, &index) in rows.chunks_mut(self.row).zip(&values[self.indices]) {
+            if let Some(position) = self.one_hot().position(index) {
+                self.table.read(position * self.row, row);
+            }
+        }
+        rows
     }
 
     fn fingerprint(&self, hashes: &Values<'_, u64>) -> Vec<u64> {
-        let table = hash(self.table.iter().map(|x| x.to_bits()));
-        let row = |&index: &u64| (0..self.row as u64).map(move |i| hash([table, index, i]));
+        let columns = self.table.column_hashes(self.row);
+        let row = |&index: &u64| columns.iter().map(move |&column| hash([index, column]));
         hashes[self.indices].iter().flat_map(row).collect()
     }
 
@@ -66,7 +66,7 @@ impl Operator for Lookup {
         let geometry = Convolution::dense(lowering.len_of(self.indices), one_hot.size, self.row);
         let (register, places) =
             convolve::times_filters(&mut lowering.builder, rows, &geometry, &self.table, quantum)?;
-        lowering.proven(register, quantum, peak(&self.table) + quantum);
+        lowering.proven(register, quantum, self.table.peak() + quantum);
         Ok(PlacedValue::at(&lowering.builder, register, places, quantum, lowering.ranges.own[node]))
     }
 
@@ -75,7 +75,7 @@ impl Operator for Lookup {
     }
 
     fn is_finite(&self) -> bool {
-        self.table.iter().all(|x| x.is_finite())
+        self.table.is_finite()
     }
 
     fn indexed_positions(&self) -> Option<(Value, usize)> {

@@ -4,7 +4,6 @@ use packshare_kernels::Convolution;
 
 use super::prelude::*;
 use super::{convolve, multiply};
-use crate::lowering::dense_layout;
 
 /// The products of two stacks of row-major matrices.
 #[derive(Debug, Clone)]
@@ -77,29 +76,27 @@ impl Operator for MatMul {
         let builder = &mut lowering.builder;
         builder.check_size(right.places.len().max(self.count * row_packs * inner.max(columns)))?;
 
-        let (of_rows, mut layout) = (dense_layout(rows, packing), Vec::new());
-        for matrix in 0..self.count {
-            for pack in of_rows.chunks(packing) {
-                let element = |row: u32, i: usize| match row {
-                    NONE => NONE,
-                    _ => ((matrix * rows + row as usize) * inner + i) as u32,
-                };
-                layout
-                    .extend((0..inner).flat_map(|i| pack.iter().map(move |&row| element(row, i))));
-            }
-        }
+        // Each pack of a matrix's rows gives `inner` packs, one for each column.
+        let (full, spare) = (rows / packing, rows % packing);
+        let of_rows = |count: usize| {
+            IndexMap::strided(0, &[(count, inner as isize)]).padded(packing).repeated(inner, 1)
+        };
+        let of_matrix = IndexMap::concat([
+            of_rows(packing.min(rows)).repeated(full, (packing * inner) as isize),
+            of_rows(spare).shifted(full * packing * inner),
+        ]);
+        let layout = of_matrix.repeated(self.count, (rows * inner) as isize);
         let product = Op::MatMul {
             left: builder.arrange(&left, &layout),
-            right: builder.replicate(&right, &identity(right.places.len())),
+            right: builder.replicate(&right, &IndexMap::identity(right.places.len())),
             shape: [row_packs, inner, columns],
         };
         let product = builder.push(product);
-        let place = |element: usize| {
-            let (matrix, row) = (element / columns / rows, element / columns % rows);
-            (((matrix * row_packs + row / packing) * columns + element % columns) * packing
-                + row % packing) as u32
-        };
-        let places = (0..self.count * rows * columns).map(place).collect();
+        let row_starts =
+            (0..rows).map(|row| (row / packing * columns * packing + row % packing) as u32);
+        let places = IndexMap::from_iter(row_starts)
+            .nested(&IndexMap::strided(0, &[(columns, packing as isize)]))
+            .repeated(self.count, (row_packs * columns * packing) as isize);
         Ok(PlacedValue::at(builder, product, places, left.quantum * right.quantum, range))
     }
 

@@ -6,7 +6,7 @@ use super::pooling::{self, entries_layout, results_layout, windows_in_source};
 use super::prelude::*;
 use super::{Linear, Relu};
 use crate::values::Windows;
-use crate::values::tables::members;
+use crate::values::members;
 
 /// `y[i]` is the largest element of window `i` of `x`.
 #[derive(Debug, Clone)]
@@ -26,10 +26,7 @@ impl Operator for MaxPool {
 
     fn evaluate(&self, values: &Values<'_, f64>) -> Vec<f64> {
         let x = &values[self.input];
-        self.windows
-            .iter()
-            .map(|window| members(x, window).fold(f64::NEG_INFINITY, f64::max))
-            .collect()
+        self.windows.map(|window| members(x, window).fold(f64::NEG_INFINITY, f64::max))
     }
 
     fn fingerprint(&self, hashes: &Values<'_, u64>) -> Vec<u64> {
@@ -53,7 +50,8 @@ impl Operator for MaxPool {
         let mut entries = lowering.builder.arrange(&input, &entries);
 
         let (mut shift, mut quantum) = (lowering.surplus(&input), input.quantum);
-        // A value that will be rounded anyway may as well use a common window.
+        // A value with this much surplus will be rounded later anyway. So it costs nothing to give it
+        // more, to compare it in a window whose overflow check other steps share.
         if shift > lowering.format.slack() {
             let (lifted, window) = lowering.common_window(entries, shift);
             quantum *= 2f64.powi(shift - window.shift.cast_signed());
@@ -62,9 +60,9 @@ impl Operator for MaxPool {
         let Lowering { builder, format, .. } = lowering;
         // A difference has twice the range, so its window lies one bit higher.
         let window = format.window(if format.suite == Suite::Fused { shift + 1 } else { 0 });
-        let total = builder.packs(entries) as u32;
+        let packs = builder.packs(entries) / windows.size;
         let tap = |tap: usize| {
-            builder.select(entries, (tap as u32..total).step_by(windows.size).collect())
+            builder.select(entries, IndexMap::strided(tap, &[(packs, windows.size as isize)]))
         };
         let inputs = (0..windows.size).map(tap).collect();
         let largest = builder.push(Op::Max { inputs, window, gadget: format.gadget(window) });
@@ -84,7 +82,8 @@ impl Operator for MaxPool {
         if let Some((input, moved)) = windows_in_source(folder, input, windows) {
             // A zero that the rearrangement adds takes part in the maximum, unlike a gap in a window.
             let mut pairs = windows.elements.iter().zip(&moved.elements);
-            let adds_zeros = pairs.any(|(&old, &new)| old != NONE && new == NONE);
+            let adds_zeros =
+                moved.elements.has_zeros() && pairs.any(|(old, new)| old != NONE && new == NONE);
             return (!adds_zeros).then(|| folder.add(name, Self { input, windows: moved }));
         }
         if let Operation::FarPadding(padding) = &folder.nodes()[input].operation {
@@ -118,10 +117,13 @@ fn rising_activation(nodes: &[Node], operation: &Operation) -> Option<(Value, Op
 
 /// Windows without gaps: a repeated element does not change a maximum.
 fn fill_gaps(windows: &Windows) -> Windows {
-    let mut filled = windows.clone();
-    for window in filled.elements.chunks_mut(windows.size) {
+    if !windows.elements.has_zeros() {
+        return windows.clone();
+    }
+    let mut filled = windows.elements.to_vec();
+    for window in filled.chunks_mut(windows.size) {
         let first = window.iter().copied().find(|&element| element != NONE).unwrap_or(NONE);
         window.iter_mut().filter(|element| **element == NONE).for_each(|element| *element = first);
     }
-    filled
+    Windows { size: windows.size, elements: filled.into() }
 }

@@ -12,8 +12,10 @@ pub(crate) use folder::Folder;
 pub use node::{Node, locate, starts};
 pub(crate) use node::{is_input, is_sample};
 pub(crate) use noise::Noise;
+use packshare_plan::IndexMap;
 
 use crate::lowering::{Lowering, PlacedValue, PlanError};
+pub use crate::values::hash;
 use crate::values::{Value, Values};
 
 /// Exports each operator, and makes it a variant of [`Operation`].
@@ -78,7 +80,7 @@ macro_rules! element_wise {
             InputRounding::Before
         }
 
-        fn permuted(&self, _: &[u32]) -> Option<Operation> {
+        fn permuted(&self, _: &IndexMap) -> Option<Operation> {
             Some(self.clone().into())
         }
     };
@@ -205,7 +207,8 @@ pub(crate) trait Operator {
     /// The importer tells by these whether the samples of a batch stay apart.
     fn fingerprint(&self, hashes: &Values<'_, u64>) -> Vec<u64>;
 
-    /// Which range decides the scale of a product that it reads.
+    /// When its input is rounded. If that input is a product with weights, this decides how many
+    /// fractional bits the product gets.
     fn input_rounding(&self) -> InputRounding;
 
     /// The rounding noise that its result inherits, which a calibrated range must hold.
@@ -256,7 +259,7 @@ pub(crate) trait Operator {
     }
 
     /// If it acts on each element alone: the same operator for inputs that are permuted by `order`.
-    fn permuted(&self, _order: &[u32]) -> Option<Operation> {
+    fn permuted(&self, _order: &IndexMap) -> Option<Operation> {
         None
     }
 
@@ -304,24 +307,14 @@ pub(crate) struct AffineSource {
     pub number: Option<u32>,
 }
 
-/// A quick hash of `items`. It guards owners against their own models, so it need not resist attack.
-pub fn hash(items: impl IntoIterator<Item = u64>) -> u64 {
-    let mix = |state: u64, item: u64| {
-        let mixed =
-            (state.rotate_left(23) ^ item).wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        mixed ^ (mixed >> 29)
-    };
-    items.into_iter().fold(1, mix)
-}
-
 /// What every operator's file needs.
 mod prelude {
-    pub(super) use packshare_plan::{NONE, Op};
+    pub(super) use packshare_plan::{IndexMap, NONE, Op};
 
     pub(super) use super::{
         AffineSource, Effort, Folder, InputRounding, Node, Noise, Operation, Operator, hash,
     };
     pub(super) use crate::lowering::{Lowering, PlacedValue, PlanError};
-    pub(super) use crate::values::tables::{compose, identity};
+
     pub(super) use crate::values::{Broadcast, Value, Values};
 }

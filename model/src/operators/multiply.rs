@@ -49,8 +49,8 @@ impl Operator for Multiply {
         }
         let factors = rounded_factors(lowering, [self.left, self.right], range);
         let mut product = lowering.builder.product(&factors, range);
-        // It can be as large as the square of a range, which leaves the field no room for more
-        // bits. So it is rounded at once, and in a window of its own.
+        // The product has the bits of both factors, so the field has no room to carry it further or to
+        // shift it into a common window. It is rounded at once, as it is.
         let shift = lowering.surplus(&product);
         if let Storage::Register { register, .. } = &mut product.storage
             && shift > 0

@@ -14,7 +14,8 @@ const FACTOR_BITS: i32 = 17;
 /// The most bits of the deviations that are scaled. A row of small values may share its range with
 /// one that has a huge outlier, so they need more than a window's.
 const MOST_BITS: f64 = 30.0;
-/// A row's deviation must be this many rounding errors, and at most this share of the range.
+/// A row's standard deviation must be at least this many rounding errors, and at most this share of the
+/// input's range. Otherwise the alarm is raised.
 const LEAST_DEVIATION: f64 = 8.0;
 const MOST_DEVIATION: f64 = 0.25;
 
@@ -67,7 +68,7 @@ impl Operator for Normalize {
         let size = self.row as f64;
         let input = lowering.operand(self.input, (8.0 * self.epsilon.sqrt()).log2().ceil().exp2());
         let rows = Rows::new(lowering, &input, self.row)?;
-        // What the last product and the sum of a row leave room for.
+        // The input keeps as many bits as fit, both in the last product and in the sum of a row.
         let bits = MOST_BITS
             .min(52.0 - f64::from(FACTOR_BITS) - size.sqrt().log2())
             .min(48.0 - size.log2());

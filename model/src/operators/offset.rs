@@ -19,11 +19,11 @@ impl Operator for Offset {
     }
 
     fn evaluate(&self, values: &Values<'_, f64>) -> Vec<f64> {
-        values.map(self.input, |i, x| x + self.offsets.at(i))
+        values.zip(self.input, self.offsets.parts(), |x, offset| x + offset)
     }
 
     fn fingerprint(&self, hashes: &Values<'_, u64>) -> Vec<u64> {
-        hashes.map(self.input, |i, x| hash([x, self.offsets.at(i).to_bits()]))
+        hashes.zip(self.input, self.offsets.parts(), |x, offset| hash([x, offset.to_bits()]))
     }
 
     fn input_rounding(&self) -> InputRounding {
@@ -56,12 +56,12 @@ impl Operator for Offset {
         Some(folder.keep(&name, Self { input: first.input, offsets }))
     }
 
-    fn permuted(&self, order: &[u32]) -> Option<Operation> {
+    fn permuted(&self, order: &IndexMap) -> Option<Operation> {
         Some(Self { input: self.input, offsets: self.offsets.rearranged(order) }.into())
     }
 
     fn affine_source(&self, element: usize) -> Option<AffineSource> {
-        let (offset, number) = (self.offsets.at(element), Some(self.offsets.picks[element]));
+        let (offset, number) = (self.offsets.at(element), Some(self.offsets.picks.at(element)));
         Some(AffineSource { element: element as u32, factor: 1.0, offset, number })
     }
 }

@@ -93,23 +93,23 @@ impl Operator for OneHot {
             );
             let passed = lowering.at_least_each(low_digit, &Vec::from_iter(0..=base as i64));
             let low = between(lowering, &passed);
-            let mut spread = |digits: Register, digit: &dyn Fn(usize) -> usize| {
-                let pack = |i: usize| (digit(i / packs) * packs + i % packs) as u32;
-                lowering.builder.select(digits, (0..self.size * packs).map(pack).collect())
+            // Position `i` takes the packs of its high digit, `i / base`, and of its low one, `i % base`.
+            let digits = self.size.div_ceil(base);
+            let mut spread = |of_digits: Register, strides: [usize; 2]| {
+                let [high, low] = strides.map(|stride| stride as isize);
+                let whole = IndexMap::strided(0, &[(digits - 1, high), (base, low), (packs, 1)]);
+                let rest = self.size - (digits - 1) * base;
+                let last = IndexMap::strided((digits - 1) * strides[0], &[(rest, low), (packs, 1)]);
+                lowering.builder.select(of_digits, IndexMap::concat([whole, last]))
             };
-            let (left, right) = (
-                spread(rows, &|position| position / base),
-                spread(low, &|position| position % base),
-            );
+            let (left, right) = (spread(rows, [packs, 0]), spread(low, [0, packs]));
             rows = lowering.builder.push(Op::Multiply { left, right });
         }
         lowering.proven(rows, 1.0, 1.0);
         let own =
             PlacedValue::laid_out(&lowering.builder, given.register, &layout, 1.0, 1.0).places;
-        let row = |&place: &u32| {
-            (0..self.size).map(move |position| (position * packs * packing) as u32 + place)
-        };
-        Ok(PlacedValue::at(&lowering.builder, rows, own.iter().flat_map(row).collect(), 1.0, 1.0))
+        let places = own.nested(&IndexMap::strided(0, &[(self.size, (packs * packing) as isize)]));
+        Ok(PlacedValue::at(&lowering.builder, rows, places, 1.0, 1.0))
     }
 
     fn whole_bound(&self, _: &[Option<f64>]) -> Option<f64> {
@@ -127,5 +127,5 @@ fn between(lowering: &mut Lowering<'_>, passed: &[Fixed]) -> Register {
     let difference =
         |pair: &[Fixed]| lowering.add(&[(pair[0], 1.0), (pair[1], -1.0)], 0.0, 1.0).register;
     let inputs: Vec<Register> = passed.windows(2).map(difference).collect();
-    lowering.builder.push(Op::Select { packs: identity(inputs.len() * packs).into(), inputs })
+    lowering.builder.push(Op::Select { packs: IndexMap::identity(inputs.len() * packs), inputs })
 }

@@ -1,24 +1,21 @@
 //! What max-pools and average pools share: both need all of a window's elements in one slot.
 
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 use super::prelude::*;
 use crate::lowering::dense_layout;
 use crate::values::Windows;
-use crate::values::tables::members;
+use crate::values::members;
 
 /// A layout of the results in which no element has to change its slot, if there is one.
-fn layout_in_place(input: &PlacedValue, windows: &Windows, packing: usize) -> Option<Vec<u32>> {
+fn layout_in_place(input: &PlacedValue, windows: &Windows, packing: usize) -> Option<IndexMap> {
     input.register()?;
-    let mut layout = Vec::new();
+    let (mut layout, places) = (Vec::new(), input.places.pick(&windows.elements).to_vec());
     // Windows whose first elements share a pack share a pack too, as long as their slots differ.
-    let mut packs: HashMap<(usize, usize), usize> = HashMap::new();
-    let mut repeats: HashMap<usize, usize> = HashMap::new();
-    for (index, window) in windows.elements.chunks(windows.size).enumerate() {
-        let members = window.iter().filter(|&&element| element != NONE);
-        let mut places = (members.map(|&element| input.places[element as usize]))
-            .filter(|&place| place != NONE)
-            .map(|place| place as usize);
+    let mut packs: HashMap<(usize, usize), usize> = HashMap::default();
+    let mut repeats: HashMap<usize, usize> = HashMap::default();
+    for (index, window) in places.chunks(windows.size).enumerate() {
+        let mut places = window.iter().filter(|&&place| place != NONE).map(|&place| place as usize);
         // A window of nothing but zeros can lie anywhere.
         let first = places.next().unwrap_or(index % packing);
         if places.any(|place| place % packing != first % packing) {
@@ -32,21 +29,22 @@ fn layout_in_place(input: &PlacedValue, windows: &Windows, packing: usize) -> Op
         *repeat += 1;
         layout[start + first % packing] = index as u32;
     }
-    Some(layout)
+    Some(layout.into())
 }
 
 /// The layout that has, for each pack of results, one pack for each entry of its windows.
-pub(super) fn entries_layout(layout: &[u32], windows: &Windows, packing: usize) -> Vec<u32> {
-    let entry = |window: u32, tap: usize| match window {
-        NONE => NONE,
-        _ => windows.elements[window as usize * windows.size + tap],
-    };
-    let taps = |pack: &[u32]| -> Vec<u32> {
-        (0..windows.size)
-            .flat_map(|tap| pack.iter().map(move |&window| entry(window, tap)))
-            .collect()
-    };
-    layout.chunks(packing).flat_map(taps).collect()
+pub(super) fn entries_layout(layout: &IndexMap, windows: &Windows, packing: usize) -> IndexMap {
+    let (layout, elements) = (layout.to_vec(), windows.elements.to_vec());
+    let mut entries = Vec::with_capacity(layout.len() * windows.size);
+    for pack in layout.chunks(packing) {
+        for tap in 0..windows.size {
+            entries.extend(pack.iter().map(|&window| match window {
+                NONE => NONE,
+                _ => elements[window as usize * windows.size + tap],
+            }));
+        }
+    }
+    entries.into()
 }
 
 /// The layout of a pooling's results, each of which costs this many `comparisons`.
@@ -55,7 +53,7 @@ pub(super) fn results_layout(
     input: &PlacedValue,
     windows: &Windows,
     comparisons: usize,
-) -> Result<Vec<u32>, PlanError> {
+) -> Result<IndexMap, PlanError> {
     let (len, packing) = (windows.count(), lowering.builder.packing);
     let layout = match layout_in_place(input, windows, packing) {
         Some(own) => lowering.fullest(input, own, len, comparisons),
@@ -72,10 +70,10 @@ pub(super) fn windows_in_source(
     windows: &Windows,
 ) -> Option<(Value, Windows)> {
     let (base, table) = folder.view(input)?;
-    Some((base, Windows { size: windows.size, elements: compose(table, &windows.elements) }))
+    Some((base, Windows { size: windows.size, elements: table.pick(&windows.elements) }))
 }
 
 /// A hash of each window's members.
 pub(super) fn fingerprint(hashes: &[u64], windows: &Windows) -> Vec<u64> {
-    windows.iter().map(|window| hash(members(hashes, window))).collect()
+    windows.map(|window| hash(members(hashes, window)))
 }

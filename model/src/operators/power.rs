@@ -55,7 +55,8 @@ impl Operator for Power {
             lowering.forbid_below(&octaves);
             octaves
         };
-        // An octave's peak passes the range by at most its own steepness, unless it is the only one.
+        // Across an octave the result changes by a factor of 4 at most. So if every octave reaches past
+        // 4 times the range, no input has a result that fits.
         if octaves.unit_for(self.exponent) > 4.0 * range {
             return Err(PlanError::RangeTooWide { layer: lowering.builder.layer() });
         }

@@ -4,15 +4,14 @@ use std::collections::BTreeMap;
 
 use super::prelude::*;
 use super::{is_sample, locate, starts};
-use crate::values::tables::is_identity;
 
 /// `y[i] = x[elements[i]]`, and 0 for [`NONE`].
 #[derive(Debug, Clone)]
 pub struct Rearrange {
     /// The values that make up `x`, end to end.
     pub inputs: Vec<Value>,
-    /// The index table.
-    pub elements: Vec<u32>,
+    /// The index map.
+    pub elements: IndexMap,
 }
 
 impl Operator for Rearrange {
@@ -68,7 +67,7 @@ impl Operator for Rearrange {
 
     fn affine_source(&self, element: usize) -> Option<AffineSource> {
         Some(AffineSource {
-            element: self.elements[element],
+            element: self.elements.at(element),
             factor: 1.0,
             offset: 0.0,
             number: None,
@@ -78,17 +77,17 @@ impl Operator for Rearrange {
 
 impl Rearrange {
     /// The given elements of one value.
-    pub fn of(input: Value, elements: Vec<u32>) -> Self {
+    pub fn of(input: Value, elements: IndexMap) -> Self {
         Self { inputs: vec![input], elements }
     }
 
     /// Merges it with a rearrangement that it reads, and leaves it out if nothing moves.
     fn after_view(&self, folder: &mut Folder, name: &str, input: Value) -> Value {
         let (input, elements) = match folder.view(input) {
-            Some((base, inner)) => (base, compose(inner, &self.elements)),
+            Some((base, inner)) => (base, inner.pick(&self.elements)),
             None => (input, self.elements.clone()),
         };
-        if is_identity(&elements, folder.nodes()[input].len) {
+        if elements.is_identity(folder.nodes()[input].len) {
             return input;
         }
         folder.keep(name, Self::of(input, elements))
@@ -107,10 +106,10 @@ impl Rearrange {
                 continue;
             };
             let starts = starts(nodes, inputs);
-            origins.extend(elements.iter().map(|&element| locate(inputs, &starts, element)));
+            origins.extend(elements.iter().map(|element| locate(inputs, &starts, element)));
         }
         let origin =
-            |&element: &u32| origins.get(element as usize).copied().unwrap_or((origins[0].0, NONE));
+            |element: u32| origins.get(element as usize).copied().unwrap_or((origins[0].0, NONE));
         let joined = Self::gathering(nodes, &Vec::from_iter(self.elements.iter().map(origin)));
         Some(match joined.inputs[..] {
             [only] => joined.after_view(folder, name, only),

@@ -14,7 +14,7 @@ pub(super) struct Rows {
     /// The packs of a register that has one number for each row.
     packs: usize,
     /// Each pack of rows takes `size` packs in turn.
-    pub layout: Vec<u32>,
+    pub layout: IndexMap,
     /// For each row's place, 1 if it is empty.
     pub gaps: Option<Fixed>,
 }
@@ -26,8 +26,9 @@ impl Rows {
         input: &PlacedValue,
         size: usize,
     ) -> Result<Self, PlanError> {
-        let windows = Windows { size, elements: identity(input.places.len()) };
-        // Moving costs rounds here and in the next layer too, so an empty slot counts for little.
+        let windows = Windows { size, elements: IndexMap::identity(input.places.len()) };
+        // Moving the rows to fill packs costs rounds here and again in the next layer. So what fuller
+        // packs would save is counted low, as one comparison for eight elements.
         let of_rows = results_layout(lowering, input, &windows, size.div_ceil(8))?;
         let packing = lowering.builder.packing;
         let layout = entries_layout(&of_rows, &windows, packing);
@@ -35,22 +36,18 @@ impl Rows {
     }
 
     /// The packs of the elements at `position` of each row.
-    pub fn column(&self, position: usize) -> Vec<u32> {
-        (0..self.packs).map(|pack| (pack * self.size + position) as u32).collect()
+    pub fn column(&self, position: usize) -> IndexMap {
+        IndexMap::strided(position, &[(self.packs, self.size as isize)])
     }
 
     /// For each pack of elements, the pack of its rows.
-    pub fn owners(&self) -> Vec<u32> {
-        (0..self.packs * self.size).map(|pack| (pack / self.size) as u32).collect()
+    pub fn owners(&self) -> IndexMap {
+        IndexMap::strided(0, &[(self.packs, 1), (self.size, 0)])
     }
 
     /// The packs of elements, with each row's padded to a multiple of `group`.
-    pub fn padded(&self, group: usize) -> Vec<u32> {
-        let row = |pack: usize| {
-            let entry = move |i| if i < self.size { (pack * self.size + i) as u32 } else { NONE };
-            (0..self.size.next_multiple_of(group)).map(entry)
-        };
-        (0..self.packs).flat_map(row).collect()
+    pub fn padded(&self, group: usize) -> IndexMap {
+        IndexMap::identity(self.size).padded(group).repeated(self.packs, self.size as isize)
     }
 
     /// Each row's sum.

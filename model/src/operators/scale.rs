@@ -21,11 +21,11 @@ impl Operator for Scale {
     }
 
     fn evaluate(&self, values: &Values<'_, f64>) -> Vec<f64> {
-        values.map(self.input, |i, x| x * self.factors.at(i))
+        values.zip(self.input, self.factors.parts(), |x, factor| x * factor)
     }
 
     fn fingerprint(&self, hashes: &Values<'_, u64>) -> Vec<u64> {
-        hashes.map(self.input, |i, x| hash([x, self.factors.at(i).to_bits()]))
+        hashes.zip(self.input, self.factors.parts(), |x, factor| hash([x, factor.to_bits()]))
     }
 
     fn input_rounding(&self) -> InputRounding {
@@ -73,12 +73,12 @@ impl Operator for Scale {
         Some(folder.add(&name, folded))
     }
 
-    fn permuted(&self, order: &[u32]) -> Option<Operation> {
+    fn permuted(&self, order: &IndexMap) -> Option<Operation> {
         Some(Self { input: self.input, factors: self.factors.rearranged(order) }.into())
     }
 
     fn affine_source(&self, element: usize) -> Option<AffineSource> {
-        let (factor, number) = (self.factors.at(element), Some(self.factors.picks[element]));
+        let (factor, number) = (self.factors.at(element), Some(self.factors.picks.at(element)));
         Some(AffineSource { element: element as u32, factor, offset: 0.0, number })
     }
 }

@@ -17,7 +17,8 @@ const LONGEST_SHORT_ROW: usize = 256;
 const CUTS_FOR_LONG_ROWS: [f64; 4] = [-17.0, -8.5, -3.2, 0.3];
 /// The least range of the scores. A masked one is lowered by the range, which must take it past the cuts.
 const LEAST_RANGE: f64 = 64.0;
-/// The bits of the last product that a row's length leaves to the exponentials and the reciprocal.
+/// The bits of the last product. The exponentials and the reciprocal of their sum share what is left
+/// after log2 of the row's length.
 const PRODUCT_BITS: f64 = 49.0;
 
 /// The softmax of each row of `x`.
@@ -119,14 +120,15 @@ impl Operator for Softmax {
     }
 
     fn least_peak(&self, _: &Noise<'_>) -> f64 {
-        // With the calibration's headroom, this covers a share of 1.
+        // Calibration makes a range at least 8 times the peak, so the range then holds a probability of
+        // 1.
         0.25
     }
 
     fn lower(&self, lowering: &mut Lowering<'_>, node: Value) -> Result<PlacedValue, PlanError> {
         rows::check_length(lowering, self.row)?;
         let mut input = lowering.operand(self.input, LEAST_RANGE);
-        // The maximum's window must lie wholly above the scores' last bit.
+        // A window must drop at least one bit. If the scores have too few for that, zeros are appended.
         let factor = lowering
             .window_for(input.quantum, 2.0 * input.range, self.maximum_width(lowering, &input))
             .1;
@@ -174,7 +176,8 @@ impl Operator for Softmax {
             let logarithms = lowering.logarithm(&octaves);
             let logarithms = rows.spread(lowering, logarithms);
             let x = exponentials.x;
-            // The two quanta may have any ratio, so they meet at a much finer one.
+            // To subtract them, both must be whole multiples of one quantum. Their own quanta may have
+            // any ratio, so the common one is made so small that rounding the multiples does no harm.
             let quantum =
                 x.quantum * 2f64.powi(-((50.0 - (2.0 * x.bound / x.quantum).log2()) as i32));
             let logarithms = lowering.rescale(logarithms, quantum * 2f64.powi(16));

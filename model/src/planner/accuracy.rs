@@ -10,9 +10,11 @@ use super::prepared::{Planned, PreparedGraph};
 use super::{PlanError, PlanOptions};
 use crate::values::peak;
 
-/// The noise of a few results says little, so samples are repeated until there are this many.
+/// Rounding is random, so the error of a few results says little. Samples are run again until there are
+/// this many results.
 const LEAST_RESULTS: usize = 64;
-/// The multiply-adds that repeats may take. One run of a large model already sums much noise.
+/// The multiply-adds that repeats may take. A large model needs none: each of its results already sums
+/// many roundings.
 const REPEATED_PRODUCTS: usize = 1 << 32;
 
 /// One sample's elements of each of the reference's `opened` values.
@@ -59,8 +61,9 @@ impl<'a> AccuracyCheck<'a> {
         let Planned { plan, judged_values, .. } = planned;
         let mut before = vec![Deviation::default(); judged_values.len()];
         let mut after = vec![Deviation::default(); plan.signature.outputs.len()];
-        let runs = self.simulate(planned, options)?;
-        for (found, expected) in runs.into_iter().zip(self.expected(options)?.iter().cycle()) {
+        let (runs, expected) =
+            rayon::join(|| self.simulate(planned, options), || self.expected(options));
+        for (found, expected) in runs?.into_iter().zip(expected?.iter().cycle()) {
             let mut found = found.into_iter();
             let mut observed = expected.clone();
             for (index, judged) in judged_values.iter().enumerate() {

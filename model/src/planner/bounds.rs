@@ -6,14 +6,19 @@
 //! below that modulus. Every window resets the magnitude, because a value that leaves its window
 //! raises the alarm.
 
+use std::sync::Arc;
+
 use packshare_kernels::field;
 use packshare_plan::{
-    FIELD_LIMIT, Gadget, InputRange, NONE, Op, Register, Rounding, Signature, Window,
+    FIELD_LIMIT, Gadget, InputRange, NONE, Op, Register, Rounding, Signature, WeightMatrix, Window,
 };
 use rayon::prelude::*;
 
 use crate::lowering::Format;
 use crate::lowering::PlanBuilder;
+
+/// About how many weights are encoded at a time.
+const BLOCK: usize = 1 << 14;
 
 /// A step that the proof fails at.
 pub(super) struct Excess {
@@ -28,7 +33,10 @@ pub(super) fn check_no_wrap(
     signature: &Signature,
     format: &Format,
 ) -> Result<(), Excess> {
-    let column_sum = |(&shape, matrix): (_, &Vec<u64>)| largest_column_sum(shape, matrix);
+    let packing = plan.packing;
+    let column_sum = |(&shape, matrix): (_, &Arc<dyn WeightMatrix>)| {
+        largest_column_sum(shape, packing, &**matrix)
+    };
     let column_sums: Vec<f64> =
         plan.shapes.par_iter().zip(&plan.matrices).map(column_sum).collect();
     let input_ends: Vec<usize> = signature.input_spans().map(|span| span.end).collect();
@@ -94,15 +102,24 @@ pub(super) fn check_no_wrap(
 }
 
 /// The most that the magnitudes in one column of one slot add up to.
-fn largest_column_sum([rows, columns]: [usize; 2], matrix: &[u64]) -> f64 {
-    let in_slot = |part: &[u64]| {
-        let mut sums = vec![0u64; columns];
-        for row in part.chunks(columns) {
-            for (sum, &weight) in sums.iter_mut().zip(row) {
-                *sum = sum.saturating_add(weight.min(field::P - weight));
+fn largest_column_sum(
+    [rows, columns]: [usize; 2],
+    packing: usize,
+    matrix: &dyn WeightMatrix,
+) -> f64 {
+    let block_rows = BLOCK.div_ceil(columns * packing);
+    let (mut sums, mut block) = (vec![0u64; packing * columns], Vec::new());
+    for first in (0..rows).step_by(block_rows) {
+        let packs = block_rows.min(rows - first) * columns;
+        block.resize(packs * packing, 0);
+        matrix.encode(first * columns, &mut Vec::from_iter(block.chunks_mut(packs)));
+        for (sums, slot) in sums.chunks_mut(columns).zip(block.chunks(packs)) {
+            for row in slot.chunks(columns) {
+                for (sum, &weight) in sums.iter_mut().zip(row) {
+                    *sum = sum.saturating_add(weight.min(field::P - weight));
+                }
             }
         }
-        sums.into_iter().max().unwrap_or(0)
-    };
-    matrix.par_chunks(rows * columns).map(in_slot).max().unwrap_or(0) as f64
+    }
+    sums.into_iter().max().unwrap_or(0) as f64
 }

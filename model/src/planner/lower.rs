@@ -39,7 +39,7 @@ pub(super) fn lower(
             Some(JudgedValue { opening: openings[index].clone(), quantum: 1.0 })
         } else {
             let value = lowering.read_exactly(value);
-            let (register, slots) = (value.register()?, value.places.to_vec().into());
+            let (register, slots) = (value.register()?, value.places);
             let opening = Opening { register, slots, fraction_bits: 0 };
             Some(JudgedValue { opening, quantum: value.quantum })
         }

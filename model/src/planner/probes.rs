@@ -39,7 +39,7 @@ impl Probes {
     }
 }
 
-/// The last computed value of each layer. A product that awaits its bias is no layer's result yet.
+/// The last computed value of each layer. A product to which a bias is added does not count as one.
 pub(super) fn probed(graph: &Graph) -> Vec<Value> {
     let mut last: HashMap<&str, Value> = HashMap::new();
     for (value, node) in graph.nodes.iter().enumerate() {

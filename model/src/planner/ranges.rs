@@ -15,8 +15,8 @@ use packshare_plan::{ElementType, InputRange, SampleError, TEXT_BITS};
 const HEADROOM: f64 = 8.0;
 /// A value's rounding noise, with a wide margin, as a share of its largest magnitude.
 const NOISE: f64 = 1.0 / 1024.0;
-/// How much precision a small value gives up to share the scale of a larger sum. It may have other
-/// readers, so past this it is rounded on its own instead.
+/// A small value that goes into a larger sum may take the sum's scale, up to this many times its own
+/// range. It may have other readers, which need its precision.
 const COARSEST_SUMMAND: f64 = 16.0;
 /// Sums and products of whole numbers stay exact while their bound is at most this. Larger ones
 /// are rounded like any other value, which the overflow check then watches.
@@ -191,7 +191,8 @@ impl Peaks {
 }
 
 fn calibrate(graph: &Graph, Peaks(peaks): &Peaks) -> Result<Vec<f64>, PlanError> {
-    // A layer that is silent on the samples still carries rounding noise, which its range must hold.
+    // A layer that gives only zeros on the samples still carries rounding noise, which its range must
+    // hold.
     let mut noise: Vec<f64> = Vec::with_capacity(peaks.len());
     let mut largest_values = Vec::with_capacity(peaks.len());
     for (node, &measured) in graph.nodes.iter().zip(peaks) {

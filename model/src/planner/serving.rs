@@ -75,7 +75,7 @@ fn errors_on_made_up_samples(
     let shares = networks::sample(&graph.reference, 0);
     let mut errors = Vec::new();
     for size in SIZES {
-        // With both signs, so that a ReLU cannot silence the sample.
+        // With both signs, so that a ReLU cannot turn both into zeros.
         let samples = [size, -size].map(|size| made_up_sample(&planned.plan, &shares, size));
         let error = match AccuracyCheck::new(graph, &samples).error(planned, options) {
             Err(PlanError::WouldOverflow { .. }) => None,
@@ -107,7 +107,8 @@ fn made_up_sample(plan: &Plan, shares: &[f64], size: f64) -> Vec<f64> {
         .collect()
 }
 
-/// Large weights are there to meet small values, which made-up samples of one size do not have.
+/// The first layer whose weights magnify the rounding of its input too much. Such weights expect some
+/// very small inputs, which made-up samples do not have, so trying those would not show the error.
 fn magnifying_layer(graph: &Graph, format: &Format) -> Option<String> {
     let rounding = format.unit(format.default_range) / 2.0;
     let mut nodes = graph.nodes.iter();

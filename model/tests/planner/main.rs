@@ -11,6 +11,7 @@ mod serving;
 mod sketch;
 mod smooth;
 mod validation;
+mod weights;
 
 use packshare_model::graph::Graph;
 use packshare_model::planner::{self, PlanOptions};

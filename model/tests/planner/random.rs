@@ -181,19 +181,30 @@ fn an_uncalibrated_plan_does_not_depend_on_the_weights() {
         // Equal weights are the ones that a planner would be tempted to merge.
         let mut constant = graph(seed, 2);
         for node in &mut constant.nodes {
-            let values = match &mut node.operation {
-                Operation::Convolve(product) => &mut product.filters,
-                Operation::Scale(scale) => &mut scale.factors.values,
-                Operation::Offset(offset) => &mut offset.offsets.values,
-                _ => continue,
-            };
-            *values = vec![(seed % 2) as f64 / 4.0; values.len()].into();
+            let same = |len: usize| vec![(seed % 2) as f64 / 4.0; len];
+            match &mut node.operation {
+                Operation::Convolve(product) => {
+                    product.filters = same(product.filters.len()).into()
+                }
+                Operation::Scale(scale) => {
+                    scale.factors.values = same(scale.factors.values.len()).into()
+                }
+                Operation::Offset(offset) => {
+                    offset.offsets.values = same(offset.offsets.values.len()).into()
+                }
+                _ => {}
+            }
         }
+        let words = |weights: &packshare_plan::Weights| {
+            Vec::from_iter(
+                weights.matrices.iter().flat_map(|matrix| matrix.slots(packing)).flatten(),
+            )
+        };
         let (other_plan, other_weights) = default_plan(&constant, suite, packing);
         assert!(plan == other_plan, "seed {seed}, {suite:?}");
         assert!(
-            weights.matrices.iter().flatten().all(|&weight| weight == 0)
-                || weights != other_weights
+            words(&weights).iter().all(|&weight| weight == 0)
+                || words(&weights) != words(&other_weights)
         );
     }
 }

@@ -70,7 +70,7 @@ impl Sketch {
 
     pub fn gather(&mut self, inputs: &[Image], elements: Vec<u32>, shape: [usize; 3]) -> Image {
         let inputs = inputs.iter().map(|input| input.value).collect();
-        self.push(Rearrange { inputs, elements }, shape)
+        self.push(Rearrange { inputs, elements: elements.into() }, shape)
     }
 
     /// Transposes a value that has `rows` rows.
@@ -164,7 +164,7 @@ impl Sketch {
         let (windows, shape) = Self::windows(x, slide);
         let count =
             |window: &[u32]| window.iter().filter(|&&element| element != NONE).count() as u32;
-        let divisors = windows.elements.chunks(windows.size).map(count).collect();
+        let divisors = windows.elements.to_vec().chunks(windows.size).map(count).collect();
         self.push(AveragePool { input: x.value, windows, divisors }, shape)
     }
 

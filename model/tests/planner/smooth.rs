@@ -214,7 +214,7 @@ fn equal_terms_of_a_softmax_err_by_no_more_than_is_stated_for_each() {
 
 /// A softmax of three scores, whose mask is the input's other three elements.
 fn masked(empty: EmptyRow) -> Graph {
-    let part = |elements: [u32; 3]| Rearrange::of(0, elements.into()).into();
+    let part = |elements: [u32; 3]| Rearrange::of(0, elements[..].into()).into();
     let softmax = Softmax { input: 1, row: 3, form: SoftmaxForm::Masked { keep: 3, empty } };
     graph(
         6,

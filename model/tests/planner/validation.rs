@@ -148,7 +148,7 @@ fn a_damaged_plan_is_refused_or_runs() {
                 refused += 1;
             } else if plan != sound {
                 let matrix = |shape: &[usize; 2]| vec![1; shape[0] * shape[1] * plan.packing];
-                let weights = Weights { matrices: plan.weights.iter().map(matrix).collect() };
+                let weights = Weights::from_iter(plan.weights.iter().map(matrix));
                 let outputs =
                     simulate(&plan, &weights, &vec![0.5; plan.signature.sample_len()]).outputs;
                 assert_eq!(outputs[0].len(), plan.signature.result_len());

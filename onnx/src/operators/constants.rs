@@ -24,7 +24,7 @@ pub fn constant(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 fn stored_value(builder: &mut Builder, call: &Call) -> Lowered<Option<Operand>> {
     let Some(attribute) = call.node.find_attribute("value") else { return Ok(None) };
     let tensor = attribute.tensor.as_ref().ok_or("its attribute value must be a tensor")?;
-    stored::load(tensor, call.folder, &mut builder.budget).map(Some)
+    stored::load(tensor, call.folder, &mut builder.budget, &mut builder.weights).map(Some)
 }
 
 pub fn constant_of_shape(builder: &mut Builder, call: &Call) -> Lowered<Operand> {

@@ -21,8 +21,7 @@ pub fn conv(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 
 /// The input, the weights and the number of groups.
 fn operands<'c>(call: &'c Call) -> Lowered<(&'c Operand, &'c Operand, usize)> {
-    let (x, weights) = (call.real(0)?, call.input(1)?);
-    call.constant(1)?;
+    let (x, weights) = (call.real(0)?, call.weights(1)?);
     let groups = sizes(&[call.int("group")?.unwrap_or(1)], "group")?[0];
     require!(
         weights.rank() > 2

@@ -44,7 +44,7 @@ pub fn div(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
         return builder.divide(&a, &b);
     };
     require!(!divisors.contains(&0.0), "it divides by zero");
-    if a.values().is_some() {
+    if a.is_constant() {
         return builder.fold_pair(&a, &b, |a, b| a / b);
     }
     let reciprocals = builder.fold(&b, f64::recip)?;
@@ -70,7 +70,7 @@ pub fn checked_integers(builder: &Builder, y: Operand) -> Lowered<Operand> {
     let is_small = builder.whole_bound(&y).is_some_and(|bound| bound <= LARGEST_INTEGER);
     require!(
         y.element.is_float()
-            || y.values().is_some()
+            || y.is_constant()
             || (is_small && matches!(y.element, Element::Signed { bytes: 4 | 8 })),
         "arithmetic on integer data is not supported, unless it counts booleans; cast the input to float first"
     );

@@ -29,7 +29,7 @@ pub fn gather_nd(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
         }
         elements.extend(start as u32..(start + strides[shared + depth - 1]) as u32);
     }
-    builder.rearrange(x, shape, elements)
+    builder.rearrange(x, shape, elements.into())
 }
 
 pub fn gather_elements(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
@@ -49,7 +49,7 @@ pub fn gather_elements(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     let element = |(start, index): (u32, i64)| {
         Ok(start + (position(index, x.shape[axis], "index")? * strides[axis]) as u32)
     };
-    let elements = starts.into_iter().zip(given).map(element).collect::<Lowered<_>>()?;
+    let elements = starts.iter().zip(given).map(element).collect::<Lowered<_>>()?;
     builder.rearrange(x, indices.shape.clone(), elements)
 }
 

@@ -6,7 +6,7 @@ use super::sliding::{Slide, slides};
 use crate::call::missing;
 use crate::limits::{check_rank, sizes};
 use crate::operand::distinct_axes;
-use packshare_model::graph::tables::members;
+use packshare_model::graph::members;
 use packshare_model::graph::{NONE, RowFunction, Windows};
 use packshare_model::operators::{AveragePool, MaxPool};
 
@@ -61,7 +61,7 @@ pub fn reduce_min(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 }
 
 pub fn reduce_prod(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
-    if call.real(0)?.values().is_some() {
+    if call.real(0)?.is_constant() {
         return constant_products(builder, call);
     }
     reduce(call, |x, slides| {
@@ -111,10 +111,11 @@ fn sum_of(
 fn constant_products(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     let values = call.constant(0)?;
     reduce(call, |x, slides| {
-        let Windows { size, elements } = windows(builder, x, slides)?;
-        let results = (0..builder.budget.allocate(&output_shape(slides))?)
-            .map(|i| members(values, &elements[i * size..][..size]).product());
-        Ok(Operand::constant(output_shape(slides), x.element, results.collect()))
+        let mut products =
+            windows(builder, x, slides)?.map(|window| members(values, window).product());
+        // Windows without entries give no product above.
+        products.resize(builder.budget.allocate(&output_shape(slides))?, 1.0);
+        Ok(Operand::constant(output_shape(slides), x.element, products))
     })
 }
 
@@ -173,7 +174,7 @@ fn windows(builder: &mut Builder, x: &Operand, slides: &[Slide]) -> Lowered<Wind
 /// How many elements each window holds. Neither a mean nor a maximum of none exists.
 fn counts(windows: &Windows) -> Lowered<Vec<u32>> {
     let count = |window: &[u32]| window.iter().filter(|&&i| i != NONE).count() as u32;
-    let counts: Vec<u32> = windows.elements.chunks(windows.size.max(1)).map(count).collect();
+    let counts = windows.map(count);
     require!(!counts.contains(&0), "one of its windows holds only padding");
     Ok(counts)
 }

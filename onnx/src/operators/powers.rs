@@ -13,7 +13,7 @@ const MAX_EXPONENTS: usize = 33;
 pub fn pow(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     let (x, exponents) = (call.real(0)?, second_aligned(call)?);
     if let Some(bases) = x.values() {
-        if exponents.values().is_some() {
+        if exponents.is_constant() {
             return builder.fold_pair(x, &exponents, f64::powf);
         }
         require!(
@@ -49,7 +49,7 @@ pub fn pow(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     let part_of =
         |pick: u32| distinct.partition_point(|&exponent| exponent < given[pick as usize]) as u32;
     let elements =
-        (0..).zip(picks).map(|(i, pick): (u32, u32)| part_of(pick) * x.len() as u32 + i).collect();
+        (0..).zip(&picks).map(|(i, pick): (u32, u32)| part_of(pick) * x.len() as u32 + i).collect();
     let rearrange = Rearrange { inputs: (0..parts.len()).collect(), elements };
     builder.emit(&[Vec::from_iter(&parts), vec![&x]].concat(), x.shape.clone(), rearrange)
 }

@@ -19,7 +19,7 @@ pub fn convolve(
     geometry: Convolution,
     shape: Vec<usize>,
 ) -> Lowered<Operand> {
-    let filters = weights.trained().ok_or("its weights depend on the model's input")?;
+    let filters = weights.filters().cloned().ok_or("its weights depend on the model's input")?;
     builder.emit(&[x], shape, Convolve { input: 0, geometry, filters })
 }
 
@@ -35,7 +35,7 @@ pub fn gemm(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     if call.opset < GEMM_OF_ANY_RANK {
         a = a.with_rank(2);
     }
-    let weights = if b.values().is_some() { &mut b } else { &mut a };
+    let weights = if b.is_constant() { &mut b } else { &mut a };
     *weights = builder.times(weights, call.float("alpha")?.unwrap_or(1.0))?;
     let product = product(builder, &a, &b)?;
 
@@ -61,9 +61,9 @@ pub fn product(builder: &mut Builder, a: &Operand, b: &Operand) -> Lowered<Opera
     let stack = stack.map_err(|_| mismatch())?;
     let (rows, columns) = (left.shape[rank - 2], right.shape[rank - 1]);
 
-    let y = if right.values().is_some() {
+    let y = if right.is_constant() {
         times_weights(builder, &left, &right, &stack)?
-    } else if left.values().is_some() {
+    } else if left.is_constant() {
         let (left, right) =
             (builder.transpose_matrices(&left)?, builder.transpose_matrices(&right)?);
         let transposed = times_weights(builder, &right, &left, &stack)?;

@@ -36,7 +36,7 @@ fn convert(builder: &mut Builder, x: &Operand, element: Element) -> Lowered<Oper
         );
         return Ok(x.clone());
     }
-    if x.values().is_some() || element.is_float() || element == x.element {
+    if x.is_constant() || element.is_float() || element == x.element {
         return Ok(x.clone().with_element(element));
     }
     let bound = builder.whole_bound(x);

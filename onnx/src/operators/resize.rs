@@ -127,7 +127,7 @@ fn crop_and_resize(
     let inside = |axis, i| (0.0..=last(axis)).contains(&at(axis, i)).then_some(i);
     let cropped = builder.pick(&y, shape.clone(), inside)?;
     let outside = builder.table(&shape, |axis, i| inside(axis, i).map(|_| 0))?;
-    let picks = outside.into_iter().map(|entry| u32::from(entry == NONE)).collect();
+    let picks = outside.iter().map(|entry| u32::from(entry == NONE)).collect();
     let values = vec![0.0, call.float("extrapolation_value")?.unwrap_or(0.0)].into();
     builder.emit(&[&cropped], shape, Offset { input: 0, offsets: Broadcast { values, picks } })
 }

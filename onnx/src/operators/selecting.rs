@@ -83,7 +83,7 @@ pub fn gather(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 /// The first input at the positions along `axis` that the second one lists.
 pub fn take(builder: &mut Builder, call: &Call, axis: usize) -> Lowered<Operand> {
     let (x, indices) = (call.input(0)?, call.input(1)?);
-    if indices.is_clear() && x.rank() == 1 && !x.element.is_float() && x.values().is_some() {
+    if indices.is_clear() && x.rank() == 1 && !x.element.is_float() && x.is_constant() {
         if x.element == Element::Text {
             return Ok(indices.clone().with_element(Element::ClassName));
         }
@@ -93,7 +93,7 @@ pub fn take(builder: &mut Builder, call: &Call, axis: usize) -> Lowered<Operand>
             .in_the_clear(&[indices], indices.shape.clone(), labels)?
             .with_element(x.element));
     }
-    if indices.values().is_none() {
+    if !indices.is_constant() {
         return builder.look_up(x, axis, indices);
     }
     let positions = call.integers(1)?.into_iter().map(|i| position(i, x.shape[axis], "index"));
@@ -148,10 +148,10 @@ pub fn pad(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     };
     let inside = builder.table(&shape, |axis, i| source(axis, i).map(|_| 0))?;
     if x.element.is_far(value) {
-        let is_padding = inside.into_iter().map(|entry| entry == NONE).collect();
+        let is_padding = inside.iter().map(|entry| entry == NONE).collect();
         return builder.emit(&[&padded], shape, FarPadding { input: 0, is_padding, value });
     }
-    let picks = inside.into_iter().map(|entry| u32::from(entry == NONE)).collect();
+    let picks = inside.iter().map(|entry| u32::from(entry == NONE)).collect();
     let offsets = Broadcast { values: vec![0.0, value].into(), picks };
     builder.emit(&[&padded], shape, Offset { input: 0, offsets })
 }

@@ -102,7 +102,7 @@ fn most_votes(
     pairs: &[[usize; 2]],
     classes: usize,
 ) -> Lowered<Operand> {
-    require!(second_wins.values().is_none(), "its input must depend on the model's input");
+    require!(!second_wins.is_constant(), "its input must depend on the model's input");
     let first_wins = builder.not(second_wins)?;
     let wins = builder.concatenate(&[&first_wins, second_wins], 1)?;
     let mut columns = Vec::from_iter(0..2 * pairs.len());

@@ -21,7 +21,7 @@ pub fn top_k(builder: &mut Builder, call: &Call) -> Lowered<Vec<Operand>> {
     require!((1..=row as i64).contains(&count), "its k must be from 1 to {row}, but is {count}");
     let count = count as usize;
 
-    let [values, positions] = if x.is_clear() || x.values().is_some() {
+    let [values, positions] = if x.is_clear() || x.is_constant() {
         use RowFunction::{Falling, FallingOrder, Rising, RisingOrder};
         let mut first = |function| {
             let sorted = along(builder, x, axis, function)?;

@@ -10,7 +10,7 @@ use crate::builder::Builder;
 use crate::element::Element;
 use crate::error::Lowered;
 use crate::operand::Operand;
-use packshare_model::graph::{Broadcast, NONE, Operation, Value};
+use packshare_model::graph::{IndexMap, NONE, Operation, Value};
 use packshare_model::operators::{Choose, EmptyRow, Linear, Rearrange, ZeroOrOne};
 
 /// The most operators between a huge number and the softmax.
@@ -103,8 +103,8 @@ impl Splitter<'_> {
         let masked = match self.builder.nodes[value].operation.clone() {
             Operation::Constant(constant) => self.of_numbers(&constant.values, sign),
             Operation::Offset(offset) => {
-                let own = self.of_numbers(&spread(&offset.offsets), sign);
-                let offsets = Operand::vector(self.like.element, spread(&offset.offsets));
+                let own = self.of_numbers(&offset.offsets.spread(), sign);
+                let offsets = Operand::vector(self.like.element, offset.offsets.spread());
                 let terms = [
                     (self.vector(offset.input), 1.0, self.split(offset.input, negated, depth)?),
                     (offsets, 1.0, own),
@@ -280,12 +280,12 @@ impl Splitter<'_> {
         let mut keeps: Vec<Operand> = parts.into_iter().map(|part| part.keep).collect();
         // The zeros that the table adds are kept.
         let end = keeps.iter().map(Operand::len).sum::<usize>() as u32;
-        if elements.contains(&NONE) {
+        if elements.has_zeros() {
             keeps.push(Operand::vector(Element::Bool, [1.0]));
         }
         let kept =
-            elements.iter().map(|&element| if element == NONE { end } else { element }).collect();
-        let mut rearrange = |parts: &[Operand], elements: Vec<u32>| {
+            elements.iter().map(|element| if element == NONE { end } else { element }).collect();
+        let mut rearrange = |parts: &[Operand], elements: IndexMap| {
             self.builder.emit(
                 &Vec::from_iter(parts),
                 vec![elements.len()],
@@ -339,10 +339,6 @@ impl Splitter<'_> {
         };
         Ok(Some(Masked { finite, keep, far }))
     }
-}
-
-fn spread(numbers: &Broadcast) -> Vec<f64> {
-    (0..numbers.picks.len()).map(|index| numbers.at(index)).collect()
 }
 
 /// Whether an operation's result may hold a number that some type takes for a mask, given that for

@@ -12,9 +12,9 @@ mod normalization;
 use super::builder::Builder;
 use super::error::Lowered;
 use super::operand::{Contents, Data, Operand};
-use packshare_model::graph::tables::compose;
 use packshare_model::graph::{Broadcast, NONE, Operation, Value};
 use packshare_model::operators::Rearrange;
+use packshare_plan::IndexMap;
 
 impl Builder {
     /// What computes `x`, if that is under sharing.
@@ -34,13 +34,13 @@ impl Builder {
         &mut self,
         x: &Operand,
         shape: &[usize],
-    ) -> Lowered<(Operand, Vec<u32>)> {
+    ) -> Lowered<(Operand, IndexMap)> {
         let (mut x, mut picks) = (x.clone(), self.broadcast_table(x, shape)?);
         while let Some(Operation::Rearrange(Rearrange { inputs, elements })) = self.operation_of(&x)
             && let [source] = inputs[..]
             && is_repetition(elements, self.nodes[source].len)
         {
-            picks = compose(elements, &picks);
+            picks = elements.pick(&picks);
             x = self.operand(source, &x);
             self.budget.spend(picks.len())?;
         }
@@ -48,18 +48,18 @@ impl Builder {
     }
 }
 
-/// Whether a table takes each of `len` elements at least once, and adds no zero.
-fn is_repetition(elements: &[u32], len: usize) -> bool {
-    takes_all(elements, len) && !elements.contains(&NONE)
+/// Whether a map takes each of `len` elements at least once, and adds no zero.
+fn is_repetition(elements: &IndexMap, len: usize) -> bool {
+    takes_all(elements, len) && !elements.has_zeros()
 }
 
-/// Whether a table takes each of `len` elements at least once.
-pub(super) fn takes_all(elements: &[u32], len: usize) -> bool {
+/// Whether a map takes each of `len` elements at least once.
+pub(super) fn takes_all(elements: &IndexMap, len: usize) -> bool {
     let mut is_taken = vec![false; len];
     elements
         .iter()
-        .filter(|&&element| element != NONE)
-        .for_each(|&element| is_taken[element as usize] = true);
+        .filter(|&element| element != NONE)
+        .for_each(|element| is_taken[element as usize] = true);
     !is_taken.contains(&false)
 }
 

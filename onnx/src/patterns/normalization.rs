@@ -4,9 +4,9 @@ use super::single;
 use crate::builder::Builder;
 use crate::error::Lowered;
 use crate::operand::Operand;
-use packshare_model::graph::tables::invert;
 use packshare_model::graph::{ClearFunction, Operation, RowFunction, Value, Windows};
 use packshare_model::operators::{AveragePool, Multiply, Power, Rearrange};
+use packshare_plan::IndexMap;
 
 /// The largest number that is taken for an epsilon, which is public.
 const MAX_EPSILON: f64 = 1e-2;
@@ -41,11 +41,12 @@ impl Builder {
             return Ok(None);
         };
         let (root, picks) = self.before_broadcast(root, &x.shape)?;
-        let order = invert(&windows.elements)
+        let order = windows
+            .elements
+            .inverse()
             .filter(|order| order.len() == x.len() && root.node() == source);
-        let owns = |order: &Vec<u32>| {
-            order.iter().map(|place| place / windows.size as u32).eq(picks.iter().copied())
-        };
+        let owns =
+            |order: &IndexMap| order.iter().map(|place| place / windows.size as u32).eq(&picks);
         let Some(order) = order.filter(owns) else { return Ok(None) };
 
         let uncentred = self.before_centring(value, &windows, &picks);
@@ -98,7 +99,7 @@ impl Builder {
     }
 
     /// If `value` is another less the mean of its window, which `owners` names: that other.
-    fn before_centring(&self, value: Value, windows: &Windows, owners: &[u32]) -> Option<Value> {
+    fn before_centring(&self, value: Value, windows: &Windows, owners: &IndexMap) -> Option<Value> {
         let Operation::Linear(difference) = &self.nodes[value].operation else { return None };
         let [(x, 1.0), (means, -1.0)] = difference.terms[..] else { return None };
         let Operation::Rearrange(Rearrange { inputs, elements }) = &self.nodes[means].operation

@@ -55,7 +55,7 @@ fn a_long_sort_takes_few_comparisons_and_keeps_ties_in_order() {
 fn a_large_resize_has_few_weights_and_slots_for_each_result() {
     let (plan, weights) = planned("any_cubic_resize", &[1, 1, 80, 80]);
     let results = 320 * 320;
-    assert!(weights.matrices.iter().map(Vec::len).sum::<usize>() < results / 2);
+    assert!(weights.matrices.iter().map(|matrix| matrix.words()).sum::<usize>() < results / 2);
     assert!(slots(&plan, |_| true) < 12 * results);
 }
 

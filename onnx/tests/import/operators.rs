@@ -3,7 +3,7 @@
 use packshare_model::graph::{Graph, Operation};
 use packshare_model::planner::{Calibration, PlanError, PlanOptions, plan};
 use packshare_onnx as onnx;
-use packshare_plan::{Rounding, Suite, simulate};
+use packshare_plan::{Plan, Rounding, Suite, Weights, simulate};
 
 use crate::cases::{self, Case};
 
@@ -69,13 +69,17 @@ fn every_model_can_be_planned_and_still_matches() {
     }
 }
 
+fn words((plan, weights): &(Plan, Weights)) -> Vec<Vec<u64>> {
+    weights.matrices.iter().flat_map(|matrix| matrix.slots(plan.packing)).collect()
+}
+
 #[test]
 fn fitted_categories_stay_out_of_the_plan() {
     let planned = |name| {
         plan(&cases::named(name).graph(), &PlanOptions::new(Suite::Fused, 3, 1), None).unwrap()
     };
     let (first, second) = (planned("one_hot_text"), planned("one_hot_other_text"));
-    assert!(first.0 == second.0 && first.1 != second.1);
+    assert!(first.0 == second.0 && words(&first) != words(&second));
 }
 
 #[test]
@@ -98,7 +102,7 @@ fn nothing_public_depends_on_the_weights() {
         let [first, second] =
             graphs.map(|graph| plan(&graph, &PlanOptions::new(Suite::Fused, 3, 1), None).unwrap());
         assert_eq!(first.0, second.0, "{}", case.name);
-        assert_ne!(first.1, second.1, "{}", case.name);
+        assert_ne!(words(&first), words(&second), "{}", case.name);
         retrained_cases += 1;
     }
     assert!(retrained_cases > 15);

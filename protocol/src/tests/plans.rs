@@ -24,7 +24,7 @@ pub const INPUT: usize = 6 * 6 * 2;
 
 /// Convolution, pooling, ReLU, a branch that is multiplied and added back, and a dense layer.
 pub fn network(rng: &mut fastrand::Rng) -> Graph {
-    let mut trained = |len: usize| (0..len).map(|_| rng.f64() - 0.5).collect::<Vec<_>>().into();
+    let mut trained = |len: usize| (0..len).map(|_| rng.f64() - 0.5).collect::<Vec<_>>();
     let geometry = Convolution {
         input: [6, 6],
         output: [4, 4],
@@ -34,11 +34,11 @@ pub fn network(rng: &mut fastrand::Rng) -> Graph {
     let windows = Windows { size: 4, elements: (0..80).map(|i| i % 4 * 20 + i / 4).collect() };
     let nodes = [
         (Input { start: 0, len: INPUT }.into(), INPUT),
-        (Convolve { input: 0, geometry, filters: trained(90) }.into(), 80),
+        (Convolve { input: 0, geometry, filters: trained(90).into() }.into(), 80),
         (
             Offset {
                 input: 1,
-                offsets: Broadcast { values: trained(80), picks: (0..80).collect() },
+                offsets: Broadcast { values: trained(80).into(), picks: (0..80).collect() },
             }
             .into(),
             80,
@@ -49,8 +49,12 @@ pub fn network(rng: &mut fastrand::Rng) -> Graph {
         (Multiply { left: 4, right: 5 }.into(), 20),
         (Linear { terms: vec![(6, 0.25), (4, -1.0)] }.into(), 20),
         (
-            Convolve { input: 7, geometry: Convolution::dense(1, 20, 7), filters: trained(140) }
-                .into(),
+            Convolve {
+                input: 7,
+                geometry: Convolution::dense(1, 20, 7),
+                filters: trained(140).into(),
+            }
+            .into(),
             7,
         ),
     ];
@@ -297,7 +301,7 @@ fn the_owner_shares_each_weight_on_a_fresh_polynomial_of_degree_d() {
         let (piece, again) = (piece.unwrap(), again.unwrap());
         let shares: Vec<&[u64]> = piece.shares.iter().map(Vec::as_slice).collect();
         let slots = [0, -1].map(|slot| reference::evaluate(&shares[..=scheme.degree()], slot));
-        assert_eq!(slots.concat(), weights.matrices[piece.matrix]);
+        assert_eq!(slots[..], weights.matrices[piece.matrix].slots(plan.packing));
         assert_eq!(Span::of_polynomials(&shares), scheme.degree() + 1);
         assert!(piece.shares.concat().iter().zip(again.shares.concat()).all(|(a, b)| *a != b));
     }

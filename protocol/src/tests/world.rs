@@ -170,7 +170,7 @@ impl World {
 
     pub fn share_weights(&mut self, plan: &Plan, weights: &Weights) {
         for (&shape, values) in plan.weights.iter().zip(&weights.matrices) {
-            let slots: Vec<_> = values.chunks(shape[0] * shape[1]).collect();
+            let slots = values.slots(plan.packing);
             let packs =
                 (0..slots[0].len()).flat_map(|i| slots.iter().map(move |slot| slot[i] as i64));
             self.add_weights(shape, &packs.collect::<Vec<_>>());

@@ -1,6 +1,6 @@
 //! Arithmetic on registers whose size is proven.
 
-use packshare_plan::{Gadget, NONE, Op, Register, Suite, Window};
+use packshare_plan::{Gadget, IndexMap, NONE, Op, Register, Suite, Window};
 
 use crate::lowering::format::doublings;
 use crate::lowering::{Lowering, PlacedValue, PlanError};
@@ -67,7 +67,8 @@ impl Lowering<'_> {
     /// within the result's bound, which is from one to two times `range`.
     pub fn within(&mut self, register: Register, quantum: f64, range: f64, width: i32) -> Fixed {
         let (window, factor) = self.window_for(quantum, range, width);
-        // A proven operand cannot get past the bits that the binary gadget watches.
+        // The binary gadget's overflow check misses values that are far too large, which an operand
+        // with a proven bound cannot be.
         let is_small = factor == 1 && self.builder.proven.contains_key(&register);
         let gadget = if is_small { Gadget::Binary } else { self.format.gadget(window) };
         let input = self.builder.linear(vec![(register, factor)]);
@@ -77,12 +78,12 @@ impl Lowering<'_> {
     }
 
     /// [`within`](Self::within) its own range, for a value that is put in `layout`.
-    pub fn arranged_within(&mut self, value: &PlacedValue, layout: &[u32], width: i32) -> Fixed {
+    pub fn arranged_within(&mut self, value: &PlacedValue, layout: &IndexMap, width: i32) -> Fixed {
         let register = self.builder.arrange(value, layout);
         self.within(register, value.quantum, value.range, width)
     }
 
-    /// `x` rounded to the finest quantum from `least` up that a power of two gives.
+    /// `x` with its quantum doubled until it is at least `least`, though it keeps 8 bits.
     pub fn rescale(&mut self, x: Fixed, least: f64) -> Fixed {
         let shift = doublings(x.quantum, least).min(doublings(x.quantum, x.bound) - 8);
         if shift <= 0 {
@@ -120,7 +121,8 @@ impl Lowering<'_> {
         self.builder.linear(terms)
     }
 
-    /// `constant + Σ factor · x` at the first term's quantum, which must divide the others well.
+    /// `constant + Σ factor · x` at the first term's quantum. Each `factor · x.quantum` is rounded to a
+    /// whole multiple of that, so it should be one, or far larger.
     pub fn add(&mut self, terms: &[(Fixed, f64)], constant: f64, bound: f64) -> Fixed {
         let quantum = terms[0].0.quantum;
         let integer = |real: f64| (real / quantum).round() as i64;
@@ -130,17 +132,17 @@ impl Lowering<'_> {
     }
 
     /// The given packs of `x`.
-    pub fn select(&mut self, x: Fixed, packs: Vec<u32>) -> Fixed {
+    pub fn select(&mut self, x: Fixed, packs: IndexMap) -> Fixed {
         Fixed { register: self.builder.select(x.register, packs), ..x }
     }
 
     /// 1 in the slots that `layout` leaves empty, if there are any.
-    pub fn gaps(&mut self, layout: &[u32]) -> Option<Fixed> {
-        let zeros: Vec<u32> =
-            (0..).zip(layout).filter(|entry| *entry.1 == NONE).map(|entry| entry.0).collect();
-        let packs = layout.len() / self.builder.packing;
-        (!zeros.is_empty()).then(|| {
-            let filled = self.builder.push(Op::Ones { packs, zeros: zeros.into() });
+    pub fn gaps(&mut self, layout: &IndexMap) -> Option<Fixed> {
+        layout.has_zeros().then(|| {
+            let empty = (0..).zip(layout).filter(|entry| entry.1 == NONE);
+            let (packs, zeros) =
+                (layout.len() / self.builder.packing, empty.map(|entry| entry.0).collect());
+            let filled = self.builder.push(Op::Ones { packs, zeros });
             let gaps = self.integer_sum(vec![(filled, -1)], 1);
             self.proven(gaps, 1.0, 1.0)
         })
@@ -155,19 +157,19 @@ impl Lowering<'_> {
     /// For each of `thresholds`, whether `x` is at least that many of its own units. It is exact,
     /// and `x` need not come from a truncation.
     pub fn at_least_each(&mut self, x: Fixed, thresholds: &[i64]) -> Vec<Fixed> {
-        let packs = self.builder.packs(x.register) as u32;
+        let packs = self.builder.packs(x.register);
         let farthest = thresholds.iter().map(|threshold| threshold.abs()).max().unwrap_or(0);
         let bits = (x.bound / x.quantum + farthest as f64).log2().floor() as u32 + 2;
         let distance = |&threshold: &i64| self.integer_sum(vec![(x.register, 1)], -threshold);
         let inputs: Vec<Register> = thresholds.iter().map(distance).collect();
         // They are compared as one long vector, which keeps the parties' program short.
-        let all: Vec<u32> = (0..packs * inputs.len() as u32).collect();
-        let input = self.builder.push(Op::Select { inputs, packs: all.into() });
+        let all = IndexMap::identity(packs * inputs.len());
+        let input = self.builder.push(Op::Select { inputs, packs: all });
         let register = self.builder.push(Op::NonNegative { input, bits });
         let answers = Fixed { register, quantum: 1.0, bound: 1.0 };
         let part =
-            |index: u32| self.select(answers, (index * packs..(index + 1) * packs).collect());
-        (0..thresholds.len() as u32).map(part).collect()
+            |index: usize| self.select(answers, IndexMap::identity(packs).shifted(index * packs));
+        (0..thresholds.len()).map(part).collect()
     }
 
     /// Raises the alarm if any slot of `bits`, which are 0 or 1, is 1.
@@ -182,14 +184,14 @@ impl Lowering<'_> {
     }
 
     /// `y` as the result of `node`, with no more bits than a window has.
-    pub fn finish(&mut self, y: Fixed, layout: &[u32], node: Value) -> PlacedValue {
+    pub fn finish(&mut self, y: Fixed, layout: &IndexMap, node: Value) -> PlacedValue {
         let range = self.result_range(node, y.bound);
         let y = self.rescale(y, self.format.unit(range));
         PlacedValue::laid_out(&self.builder, y.register, layout, y.quantum, range)
     }
 
-    /// The range of a result of `node` that has this bound. Later products count on a value having
-    /// no more fractional bits than its node's own range gives it.
+    /// The range of a result of `node` that has this bound. It is never below the node's own range,
+    /// since a smaller range means more fractional bits, for which later products have no room.
     fn result_range(&self, node: Value, bound: f64) -> f64 {
         // Bounds have a margin for rounding, which is not worth a whole bit.
         self.ranges.own[node].max((0.99 * bound).log2().ceil().exp2())

@@ -12,8 +12,8 @@ use crate::lowering::Lowering;
 /// The fractional bits of the polynomials' arithmetic.
 const BITS: i32 = 24;
 
-/// A register's numbers, each split at its highest bit. There is a piece for each octave, and one on
-/// either side of them all.
+/// A register's numbers, each split at its highest bit. An *octave* holds the numbers from one power of
+/// two to the next. There is a piece for each octave, one below them all, and one above.
 pub(crate) struct Octaves {
     /// Whether `x` is past each piece.
     passed: Vec<Fixed>,

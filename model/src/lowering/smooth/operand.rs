@@ -1,5 +1,7 @@
 //! Readying the operand of a function that acts on each element.
 
+use packshare_plan::IndexMap;
+
 use super::Fixed;
 use crate::lowering::{Lowering, PlacedValue, PlanError};
 use crate::values::Value;
@@ -8,25 +10,26 @@ use crate::values::Value;
 const COMPARISONS: usize = 4;
 /// The width of an operand whose relative error counts.
 const FINE_WIDTH: i32 = 32;
-/// How many rounding errors such an operand must be, for its reciprocal or logarithm to mean anything.
+/// Such an operand must be this many times its rounding error, for its reciprocal or logarithm to mean
+/// anything.
 const LEAST_SIZE: f64 = 64.0;
 
 /// The operand of a root, a logarithm or a division.
 pub(crate) struct FineOperand {
     pub x: Fixed,
-    pub layout: Vec<u32>,
+    pub layout: IndexMap,
     /// The size below which it is mostly rounding noise.
     pub least: f64,
 }
 
 impl Lowering<'_> {
     /// A well-filled layout for a function of `x`.
-    pub fn layout_for_function(&self, x: &PlacedValue) -> Vec<u32> {
+    pub fn layout_for_function(&self, x: &PlacedValue) -> IndexMap {
         self.fullest(x, self.builder.layout_of([x]), x.places.len(), COMPARISONS)
     }
 
     /// `y` less the value that it has in the slots that `layout` leaves empty, which must hold 0.
-    pub fn without_gaps(&mut self, y: Fixed, layout: &[u32], value_there: f64) -> Fixed {
+    pub fn without_gaps(&mut self, y: Fixed, layout: &IndexMap, value_there: f64) -> Fixed {
         match self.gaps(layout).filter(|_| value_there != 0.0) {
             Some(gaps) => self.add(&[(y, 1.0), (gaps, -value_there)], 0.0, y.bound),
             None => y,

@@ -8,9 +8,11 @@ use super::polynomial::Polynomial;
 use crate::lowering::format::doublings;
 use crate::lowering::{Lowering, PlanError};
 
-/// The bits that `u` has beyond those of `x`. They let a whole number stretch any piece to nearly ±1.
+/// A piece's polynomial takes `u`, which is `x` centred and multiplied by a whole number so that it
+/// runs from −1 to 1. `u` has this many more fractional bits than `x`, so that a whole number comes
+/// close enough.
 const STRETCH_BITS: i32 = 5;
-/// The coarsest quantum at which `x` still follows a function's bend.
+/// With a larger quantum than this, `x` has too few values where a function curves.
 const COARSEST: f64 = 1.0 / 16.0;
 
 /// `slope · x + level`.

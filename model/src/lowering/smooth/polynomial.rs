@@ -8,7 +8,7 @@ use super::Fixed;
 use super::fixed::MAGNITUDE_BITS;
 use crate::lowering::Lowering;
 
-/// It takes only the powers up to the fourth: `p(u) = low(u) + u⁴ · high(u)`.
+/// This degree needs only the powers up to the fourth: `p(u) = low(u) + u⁴ · high(u)`.
 const DEGREE: usize = 8;
 /// The points at which a function is sampled.
 const NODES: usize = 32;
@@ -97,7 +97,8 @@ impl Lowering<'_> {
         }
         let left = self.of_piece(passed, factors);
         let product = self.builder.push(Op::Multiply { left, right: x.register });
-        // A large factor meets only the small numbers of its own piece.
+        // Only pieces in which `x` is small have a large factor, so the product is far smaller than the
+        // two bounds suggest.
         (self.proven(product, 1.0, 2f64.powi(MAGNITUDE_BITS)).register, 1)
     }
 

@@ -4,50 +4,32 @@ use packshare_kernels::Convolution;
 use packshare_plan::{Register, Suite};
 
 use super::Convolve;
-use crate::lowering::{MatrixKey, PlanBuilder, cost, dense_layout};
+use crate::lowering::{FilterMatrix, InSlots, PlanBuilder, cost, dense_layout};
 use crate::operators::prelude::*;
-use crate::values::tables::channels_of;
+use crate::values::Filters;
 
-/// A convolution's operands, with the filters' entries as the integers they should become.
+/// A convolution's operands, with the factor that turns a weight into the integer that stands for it.
 struct Product<'a> {
     input: PlacedValue,
     geometry: &'a Convolution,
-    filters: &'a [f64],
+    filters: &'a Filters,
     columns: usize,
     factor: f64,
 }
 
 impl Product<'_> {
-    /// Names the matrix that puts these filters in `places`, so that the steps of a recurrent
-    /// layer share one. It tells filters by where they are, and never by their values.
-    fn matrix_key(&self, layout: &'static str, places: impl IntoIterator<Item = u64>) -> MatrixKey {
-        let filters = [
-            self.filters.as_ptr().addr() as u64,
-            self.filters.len() as u64,
-            self.columns as u64,
-            self.factor.to_bits(),
-        ];
-        (layout, filters.into_iter().chain(places).collect())
-    }
-
-    #[inline]
-    fn weight(&self, row: usize, column: usize) -> f64 {
-        self.filters[row * self.columns + column] * self.factor
+    fn matrix(&self, in_slots: InSlots) -> FilterMatrix {
+        FilterMatrix {
+            filters: self.filters.clone(),
+            columns: self.columns,
+            factor: self.factor,
+            in_slots,
+        }
     }
 }
 
 /// A result's register, and the place of each of its elements.
-type Placed = (Register, Vec<u32>);
-
-/// `rows` copies of a layout of `len` elements, each for the next `len` elements.
-fn repeat_layout(layout: &[u32], len: usize, rows: usize) -> Vec<u32> {
-    let shifted = |row: usize| {
-        layout
-            .iter()
-            .map(move |&element| if element == NONE { NONE } else { element + (row * len) as u32 })
-    };
-    (0..rows).flat_map(shifted).collect()
-}
+type Placed = (Register, IndexMap);
 
 pub(super) fn lower(
     convolve: &Convolve,
@@ -83,7 +65,7 @@ pub(in crate::operators) fn times_filters(
     builder: &mut PlanBuilder,
     input: PlacedValue,
     geometry: &Convolution,
-    filters: &[f64],
+    filters: &Filters,
     quantum: f64,
 ) -> Result<Placed, PlanError> {
     let (columns, factor) = (geometry.filter_columns(), input.quantum / quantum);
@@ -118,55 +100,44 @@ fn vector_product(
         1 => builder.layout_of([&product.input]),
         _ => dense_layout(inputs, packing),
     };
-    let input = builder.arrange(&product.input, &repeat_layout(&row_layout, inputs, rows));
+    let input = builder.arrange(&product.input, &row_layout.repeated(rows, inputs as isize));
     let packs = row_layout.len() / packing;
-    let key = product.matrix_key("rows in slots", row_layout.iter().map(|&row| row.into()));
-    let weights = builder.reusable_matrix(key, [packs, outputs], |slot, pack, output| {
-        match row_layout[pack * packing + slot] {
-            NONE => 0.0,
-            element => product.weight(element as usize, output),
-        }
-    })?;
+    let weights = builder.reusable_matrix(product.matrix(InSlots::Rows(row_layout)))?;
     let geometry = Convolution::dense(rows, packs, outputs);
     let partial_sums = builder.push(Op::Convolve { input, weights, geometry });
     let input = builder.select(partial_sums, dense_layout(rows * outputs, packing));
-    Ok((builder.push(Op::SumSlots { input, shift }), identity(rows * outputs)))
+    Ok((builder.push(Op::SumSlots { input, shift }), IndexMap::identity(rows * outputs)))
 }
 
 /// The input with channels across the slots, if the convolution can work on it as it is.
-fn depthwise_layout(builder: &PlanBuilder, product: &Product<'_>) -> Option<Vec<u32>> {
+fn depthwise_layout(builder: &PlanBuilder, product: &Product<'_>) -> Option<IndexMap> {
     let (geometry, packing) = (product.geometry, builder.packing);
     let pixels = geometry.input_len() / geometry.groups;
     cost::is_depthwise(geometry)
-        .then(|| repeat_layout(&dense_layout(geometry.groups, packing), geometry.groups, pixels))
-        .filter(|layout| product.input.keeps_slots(layout, packing))
+        .then(|| dense_layout(geometry.groups, packing).repeated(pixels, geometry.groups as isize))
+        .filter(|layout| builder.keeps_slots(&product.input, layout))
 }
 
 fn depthwise(
     builder: &mut PlanBuilder,
     product: &Product<'_>,
-    layout: &[u32],
+    layout: &IndexMap,
 ) -> Result<Placed, PlanError> {
     let Convolution { groups: channels, output_channels: multiplier, .. } = *product.geometry;
     let packing = builder.packing;
     let geometry = Convolution { groups: channels.div_ceil(packing), ..*product.geometry };
     let input = builder.arrange(&product.input, layout);
-    let shape = [geometry.filter_rows(), geometry.filter_columns()];
-    let weights = builder.matrix(shape, |slot, tap, column| {
-        let channel = column / multiplier * packing + slot;
-        if channel < channels {
-            product.weight(tap, channel * multiplier + column % multiplier)
-        } else {
-            0.0
-        }
-    })?;
-    let place = |element: usize| {
-        let (position, channel) = (element / product.columns, element / multiplier % channels);
-        let pack =
-            (position * geometry.groups + channel / packing) * multiplier + element % multiplier;
-        (pack * packing + channel % packing) as u32
+    // A pack of channels has one filter column for each of a channel's outputs.
+    let channel_packs = dense_layout(channels, packing).to_vec();
+    let columns_of = |pack: &[u32]| {
+        IndexMap::from(pack).map(|channel| channel * multiplier as u32).repeated(multiplier, 1)
     };
-    let places = (0..product.geometry.output_len()).map(place).collect();
+    let columns: IndexMap =
+        channel_packs.chunks(packing).flat_map(|pack| columns_of(pack).to_vec()).collect();
+    let of_position = columns.positions(product.columns).expect("each column has one place");
+    let places = of_position
+        .repeated(product.geometry.output_len() / product.columns, columns.len() as isize);
+    let weights = builder.matrix(product.matrix(InSlots::Columns(columns)))?;
     Ok((builder.push(Op::Convolve { input, weights, geometry }), places))
 }
 
@@ -185,43 +156,46 @@ fn filter_packed(
     let geometry = Convolution { images, groups: lanes.pieces, output_channels: span, ..*whole };
     builder.check_size(geometry.input_len().max(geometry.output_len()))?;
 
-    let pixels = whole.input[0] * whole.input[1];
-    let elements: Vec<u32> = (0..images * pixels * period)
-        .flat_map(|index| {
-            let (image, pixel) =
-                (index / (pixels * period) * period + index % period, index / period % pixels);
-            let position = (image < whole.images).then_some(image * pixels + pixel);
-            channels_of(position, whole.groups * whole.input_channels)
-        })
-        .collect();
+    let (pixels, channels) = (whole.input[0] * whole.input[1], whole.groups * whole.input_channels);
+    let (full, spare) = (whole.images / period, whole.images % period);
+    // The images of a period become groups of channels, so they alternate at each pixel.
+    let interleaved = |images: usize| {
+        let of_pixel =
+            IndexMap::strided(0, &[(images, (pixels * channels) as isize), (channels, 1)]);
+        of_pixel.padded(period * channels).repeated(pixels, channels as isize)
+    };
+    let period_len = period * pixels * channels;
+    let elements = IndexMap::concat([
+        interleaved(period).repeated(full, period_len as isize),
+        interleaved(spare).shifted(full * period_len),
+    ]);
     let input = builder.replicate(&product.input, &elements);
 
-    let filter_columns: Vec<Option<usize>> = (0..geometry.filter_columns() * packing)
-        .map(|index| {
-            lanes.lane(index / packing, span, index % packing).map(|lane| lane % product.columns)
-        })
-        .collect();
-    let shape = [geometry.filter_rows(), geometry.filter_columns()];
-    let key = product.matrix_key(
-        "columns in slots",
-        filter_columns.iter().map(|column| column.map_or(u64::MAX, |column| column as u64)),
-    );
-    let weights = builder.reusable_matrix(key, shape, |slot, row, column| {
-        filter_columns[column * packing + slot].map_or(0.0, |column| product.weight(row, column))
-    })?;
+    let column = |place: usize| {
+        let lane = lanes.lane(place / packing, span, place % packing);
+        lane.map_or(NONE, |lane| (lane % product.columns) as u32)
+    };
+    let columns = (0..geometry.filter_columns() * packing).map(column).collect();
+    let weights = builder.reusable_matrix(product.matrix(InSlots::Columns(columns)))?;
     let pieces = builder.push(Op::Convolve { input, weights, geometry });
 
     let positions = whole.output[0] * whole.output[1];
     let (parts, size) = lanes.parts(span);
-    let parts = builder.select(pieces, repeat_layout(&parts, shape[1], images * positions));
+    let parts = builder
+        .select(pieces, parts.repeated(images * positions, geometry.filter_columns() as isize));
     let slots = lanes.packs() * packing;
-    let places = (0..whole.images * positions).flat_map(|index| {
-        let (image, position) = (index / positions, index % positions);
-        let start =
-            (image / period * positions + position) * slots + image % period * product.columns;
-        start as u32..(start + product.columns) as u32
-    });
-    Ok((builder.sum(parts, size), places.collect()))
+    let places_of = |images: usize| {
+        let columns = product.columns;
+        IndexMap::strided(
+            0,
+            &[(images, columns as isize), (positions, slots as isize), (columns, 1)],
+        )
+    };
+    let places = IndexMap::concat([
+        places_of(period).repeated(full, (positions * slots) as isize),
+        places_of(spare).shifted(full * positions * slots),
+    ]);
+    Ok((builder.sum(parts, size), places))
 }
 
 /// Runs of output channels laid end to end across packs, one *lane* for each channel.
@@ -256,7 +230,7 @@ impl Lanes {
     }
 
     /// The filter columns that add up to each pack, and the number that all are padded to.
-    fn parts(&self, span: usize) -> (Vec<u32>, usize) {
+    fn parts(&self, span: usize) -> (IndexMap, usize) {
         let mut parts = vec![Vec::new(); self.packs()];
         for piece in 0..self.pieces {
             for (offset, pack) in self.packs_of(piece).enumerate() {
@@ -265,6 +239,6 @@ impl Lanes {
         }
         let size = parts.iter().map(Vec::len).max().unwrap_or(0);
         parts.iter_mut().for_each(|columns| columns.resize(size, NONE));
-        (parts.concat(), size)
+        (parts.concat().into(), size)
     }
 }

@@ -9,7 +9,7 @@ use packshare_kernels::Convolution;
 pub(super) use reference::convolve as in_floats;
 
 use super::prelude::*;
-use crate::values::Trained;
+use crate::values::Filters;
 use crate::values::peak;
 
 /// A convolution or matrix product, all in the channels-last order of [`Convolution`].
@@ -20,7 +20,7 @@ pub struct Convolve {
     /// The sizes, which are public.
     pub geometry: Convolution,
     /// The weights, which are secret.
-    pub filters: Trained,
+    pub filters: Filters,
 }
 
 impl Operator for Convolve {
@@ -31,7 +31,7 @@ impl Operator for Convolve {
     }
 
     fn evaluate(&self, values: &Values<'_, f64>) -> Vec<f64> {
-        reference::convolve(&values[self.input], &self.geometry, &self.filters)
+        reference::with_filters(&values[self.input], &self.geometry, &self.filters)
     }
 
     fn fingerprint(&self, hashes: &Values<'_, u64>) -> Vec<u64> {
@@ -51,15 +51,15 @@ impl Operator for Convolve {
     }
 
     fn is_finite(&self) -> bool {
-        self.filters.iter().all(|x| x.is_finite())
+        self.filters.is_finite()
     }
 
     /// The length of the longest vector of weights into one output.
     fn gain(&self) -> f64 {
         let mut squares = vec![0.0; self.geometry.filter_columns()];
-        for row in self.filters.chunks(squares.len()) {
+        self.filters.for_each_row(squares.len(), |row| {
             squares.iter_mut().zip(row).for_each(|(sum, weight)| *sum += weight * weight);
-        }
+        });
         peak(&squares).sqrt()
     }
 
@@ -79,12 +79,9 @@ impl Operator for Convolve {
 }
 
 /// Hashes each group of input channels and each filter once, not once for each product.
-fn fingerprint(input: &[u64], geometry: &Convolution, filters: &[f64]) -> Vec<u64> {
+fn fingerprint(input: &[u64], geometry: &Convolution, filters: &Filters) -> Vec<u64> {
     let Convolution { groups, input_channels, output_channels, kernel, output, .. } = *geometry;
-    let mut columns = vec![0; geometry.filter_columns()];
-    for row in filters.chunks_exact(columns.len()) {
-        columns.iter_mut().zip(row).for_each(|(column, x)| *column = hash([*column, x.to_bits()]));
-    }
+    let columns = filters.column_hashes(geometry.filter_columns());
     let pixels: Vec<u64> =
         input.chunks_exact(input_channels).map(|x| hash(x.iter().copied())).collect();
     let mut hashes = Vec::with_capacity(geometry.output_len());

@@ -4,6 +4,7 @@ use packshare_kernels::Convolution;
 use rayon::prelude::*;
 
 use crate::operators::linear::add_multiple;
+use crate::values::Filters;
 
 /// The elements of the patches that one task gathers, which keeps them in a core's cache.
 const PATCH_ELEMENTS_PER_TASK: usize = 1 << 17;
@@ -11,6 +12,25 @@ const PATCH_ELEMENTS_PER_TASK: usize = 1 << 17;
 const LEAST_POSITIONS_PER_TASK: usize = 32;
 /// Below this many rows or columns, rearranging the operands of a matrix product does not pay.
 const LEAST_SIDE: usize = 4;
+
+/// [`convolve`], for filters that may be narrower than `f64`.
+pub(super) fn with_filters(input: &[f64], geometry: &Convolution, filters: &Filters) -> Vec<f64> {
+    let Convolution { images, input_channels, output_channels, .. } = *geometry;
+    if images >= LEAST_SIDE
+        || *geometry != Convolution::dense(images, input_channels, output_channels)
+    {
+        return convolve(input, geometry, &filters.widened());
+    }
+    // A dense layer on few rows uses each weight once and may be huge, so it is widened row by row.
+    let (mut output, mut row) = (vec![0.0; geometry.output_len()], 0);
+    filters.for_each_row(output_channels, |weights| {
+        for (sums, x) in output.chunks_mut(output_channels).zip(input.chunks(input_channels)) {
+            add_multiple(sums, x[row], weights);
+        }
+        row += 1;
+    });
+    output
+}
 
 pub(in crate::operators) fn convolve(
     input: &[f64],

@@ -7,7 +7,7 @@ use packshare_plan::Register;
 
 use super::comparators::{Network, Wire};
 use super::{comparison_cost, difference_bits};
-use crate::lowering::{PlanBuilder, dense_layout};
+use crate::lowering::PlanBuilder;
 use crate::operators::prelude::*;
 
 pub(super) fn cost(network: &Network, rows: usize, packing: usize) -> f64 {
@@ -38,7 +38,7 @@ pub(super) fn run(
         ];
         let layouts = groups.each_ref().map(|group| {
             let elements = elements_of(group, &wires, rows, row);
-            compose(&elements, &dense_layout(elements.len(), builder.packing))
+            elements.padded(builder.packing)
         });
         let sides = items.each_ref().map(|item| {
             let filled = layouts.iter().filter(|layout| !layout.is_empty());
@@ -52,10 +52,10 @@ pub(super) fn run(
                 (start + index * group.len()) as u32..(start + (index + 1) * group.len()) as u32
             })
         };
-        let places = Vec::from_iter((0..rows).flat_map(of_row));
+        let places = IndexMap::from_iter((0..rows).flat_map(of_row));
         for (item, inputs) in items.iter_mut().zip(exchanged) {
-            let packs = identity(inputs.iter().map(|&input| builder.packs(input)).sum());
-            let register = builder.push(Op::Select { inputs, packs: packs.into() });
+            let packs = IndexMap::identity(inputs.iter().map(|&input| builder.packs(input)).sum());
+            let register = builder.push(Op::Select { inputs, packs });
             *item = PlacedValue::at(builder, register, places.clone(), item.quantum, item.range);
         }
         wires = groups.concat();
@@ -65,7 +65,7 @@ pub(super) fn run(
 }
 
 /// Where the `wanted` wires of each row are, in a value that has the `held` ones for each row.
-fn elements_of(wanted: &[Wire], held: &[Wire], rows: usize, row: usize) -> Vec<u32> {
+fn elements_of(wanted: &[Wire], held: &[Wire], rows: usize, row: usize) -> IndexMap {
     let mut index_of = vec![NONE; row];
     (0..).zip(held).for_each(|(index, &wire)| index_of[wire as usize] = index);
     let starts = (0..rows).map(|index| (index * held.len()) as u32);

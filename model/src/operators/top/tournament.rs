@@ -144,14 +144,15 @@ impl Level {
         }
         let layout = dense_layout(earlier.len(), builder.packing);
         let [first, second] =
-            [&earlier, &later].map(|side| builder.arrange(&values.view(side), &layout));
+            [&earlier, &later].map(|side| builder.arrange(&values.view(&side[..].into()), &layout));
         let input = builder.linear(vec![(first, 1), (second, -1)]);
         let compared = builder.push(Op::NonNegative { input, bits: difference_bits(values) });
-        let earlier_wins = with_unknown_padding(builder, compared, identity(earlier.len()));
+        let earlier_wins =
+            with_unknown_padding(builder, compared, IndexMap::identity(earlier.len()));
 
         let [won, lost] =
-            [&as_earlier, &as_later].map(|pairs| builder.arrange(&earlier_wins, pairs));
-        let is_earlier: Vec<u32> = as_earlier.iter().map(|&pair| (pair != NONE).into()).collect();
+            [&as_earlier, &as_later].map(|pairs| builder.arrange(&earlier_wins, &pairs[..].into()));
+        let is_earlier: IndexMap = as_earlier.iter().map(|&pair| u32::from(pair != NONE)).collect();
         let ones = builder.integers(&is_earlier, |is_earlier| (1 - is_earlier).into())?;
         let wins = builder.linear(vec![(won, 1), (ones, 1), (lost, -1)]);
         builder.choices.insert(wins, vec![compared]);
@@ -170,8 +171,8 @@ impl Level {
         let by_pack = builder.select(wins, by_pack.collect());
         let totals = builder.sum(by_pack, rivals);
         // A candidate has rank `r` or a better one if it wins against all its rivals but `r`.
-        let totals = builder.select(totals, identity(packs).repeat(self.count));
-        let ranks: Vec<u32> = (0..self.count * run).map(|place| (place / run) as u32).collect();
+        let totals = builder.select(totals, IndexMap::identity(packs).repeated(self.count, 0));
+        let ranks = IndexMap::strided(0, &[(self.count, 1), (run, 0)]);
         let needed = builder.integers(&ranks, |rank| rivals as f64 - f64::from(rank))?;
         let input = builder.linear(vec![(totals, 1), (needed, -1)]);
         let within = builder.push(Op::NonNegative { input, bits: self.size.ilog2() + 2 });
@@ -190,18 +191,21 @@ impl Level {
         picks: &PlacedValue,
         items: &PlacedValue,
     ) -> PlacedValue {
-        let mut windows = Windows { size: self.size, elements: Vec::new() };
+        let mut elements = Vec::new();
         for group in &self.groups {
             for first in (0..self.count.min(group.len())).map(|rank| rank * self.candidates()) {
                 let entries = group.clone().map(|candidate| (first + candidate) as u32);
-                windows.elements.extend(entries.chain(std::iter::repeat(NONE)).take(self.size));
+                elements.extend(entries.chain(std::iter::repeat(NONE)).take(self.size));
             }
         }
+        let windows = Windows { size: self.size, elements: elements.into() };
         let layout = dense_layout(windows.count(), builder.packing);
         let entries = entries_layout(&layout, &windows, builder.packing);
         let left = builder.arrange(picks, &entries);
-        let right =
-            builder.arrange(&items.view(&identity(self.candidates()).repeat(self.count)), &entries);
+        let right = builder.arrange(
+            &items.view(&IndexMap::identity(self.candidates()).repeated(self.count, 0)),
+            &entries,
+        );
         let products = builder.push(Op::Multiply { left, right });
         let sums = builder.sum(products, self.size);
         let selected = PlacedValue::laid_out(builder, sums, &layout, items.quantum, items.range);
@@ -214,8 +218,8 @@ impl Level {
 fn with_unknown_padding(
     builder: &PlanBuilder,
     register: Register,
-    places: Vec<u32>,
+    places: IndexMap,
 ) -> PlacedValue {
-    let all = identity(builder.packs(register) * builder.packing);
+    let all = IndexMap::identity(builder.packs(register) * builder.packing);
     PlacedValue::at(builder, register, all, 1.0, 1.0).view(&places)
 }

@@ -62,7 +62,7 @@ impl Element<'_> {
     }
 }
 
-/// An index table's zero.
+/// An index map's zero.
 impl Default for Element<'_> {
     fn default() -> Self {
         Self::opened(NONE)
@@ -74,7 +74,8 @@ pub(super) struct Tracer {
     pub rows: Vec<Row>,
     /// The curves made so far, after those with names.
     curves: usize,
-    /// The curve that a function, which is itself named by a curve, makes of another curve.
+    /// A curve is a number that names a rising function. This has the curve of `f(g(x))` for each `[f,
+    /// g]`.
     composed: HashMap<[usize; 2], usize>,
 }
 

@@ -1,6 +1,6 @@
 //! Passes, which turn a graph into an equivalent one that is cheaper or more accurate to run.
 //!
-//! Every decision looks at sizes and index tables alone, never at a trained number.
+//! Every decision looks at sizes and index maps alone, never at a trained number.
 
 mod fold;
 mod patches;

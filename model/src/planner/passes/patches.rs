@@ -10,12 +10,11 @@ use std::collections::BTreeMap;
 use packshare_kernels::Convolution;
 
 use super::rewrite::Rewrite;
-use crate::graph::tables::channels_of;
-use crate::graph::{Graph, NONE, Operation, Value, Windows};
+use crate::graph::{Graph, IndexMap, NONE, Operation, Value, Windows};
 use crate::lowering::cost;
 use crate::operators::{Convolve, Rearrange};
 
-/// The most elements in the patches of one convolution, which each take an entry in the plan.
+/// The most elements in the patches of one convolution, which the parties hold all at once.
 const MAX_PATCH_ELEMENTS: usize = 1 << 22;
 
 /// A graph whose convolutions fill their packs.
@@ -34,7 +33,7 @@ pub(in crate::planner) fn cut_into_patches(graph: &Graph, packing: usize) -> Opt
     let (mut new, mut origins) = (Rewrite::default(), Vec::new());
     // For a value that is now laid out in patches, the old index of each element, and the windows
     // of the max-pool that it leads to. Only a bias can stand between the convolution and the pool.
-    let mut in_patches: BTreeMap<Value, (Vec<u32>, Windows)> = BTreeMap::new();
+    let mut in_patches: BTreeMap<Value, (IndexMap, Windows)> = BTreeMap::new();
     for (old, node) in graph.nodes.iter().enumerate() {
         let mut operation = new.carry(node);
         let patched_input =
@@ -115,6 +114,12 @@ fn grid(limits: [usize; 3]) -> impl Iterator<Item = [usize; 3]> {
     (0..first * second * third).map(move |i| [i / (second * third), i / third % second, i % third])
 }
 
+/// The elements at these `positions` of a channels-last value, and zeros where there is no position.
+fn with_channels(positions: impl Iterator<Item = Option<usize>>, channels: usize) -> IndexMap {
+    let starts = positions.map(|position| position.map_or(NONE, |at| (at * channels) as u32));
+    IndexMap::from_iter(starts).nested(&IndexMap::identity(channels))
+}
+
 impl Patches {
     fn for_positions(geometry: &Convolution) -> Self {
         let corners = grid([geometry.images, geometry.output[0], geometry.output[1]]).collect();
@@ -129,8 +134,8 @@ impl Patches {
             let image = position / (height * width);
             [image, position / width % height, position % width, element as usize % channels]
         };
-        let mut bounds = Vec::new();
-        for window in windows.elements.chunks(windows.size) {
+        let (mut bounds, elements) = (Vec::new(), windows.elements.to_vec());
+        for window in elements.chunks(windows.size) {
             let members = window.iter().filter(|&&element| element != NONE).map(|&e| locate(e));
             let [low, high] = members.fold([[usize::MAX; 4], [0; 4]], |[low, high], at| {
                 [
@@ -150,18 +155,17 @@ impl Patches {
         if boxes.len() * size[0] * size[1] * channels > MAX_PATCH_ELEMENTS {
             return None;
         }
-        let elements =
-            windows.elements.chunks(windows.size).zip(&bounds).flat_map(|(window, bound)| {
-                let patch = boxes.partition_point(|other| other < bound);
-                window.iter().map(move |&element| {
-                    if element == NONE {
-                        return NONE;
-                    }
-                    let [_, y, x, channel] = locate(element);
-                    let position = (patch * size[0] + y - bound[1]) * size[1] + x - bound[2];
-                    (position * channels + channel) as u32
-                })
-            });
+        let elements = elements.chunks(windows.size).zip(&bounds).flat_map(|(window, bound)| {
+            let patch = boxes.partition_point(|other| other < bound);
+            window.iter().map(move |&element| {
+                if element == NONE {
+                    return NONE;
+                }
+                let [_, y, x, channel] = locate(element);
+                let position = (patch * size[0] + y - bound[1]) * size[1] + x - bound[2];
+                (position * channels + channel) as u32
+            })
+        });
         let windows = Some(Windows { size: windows.size, elements: elements.collect() });
         let corners = boxes.iter().map(|bound| [bound[0], bound[1], bound[2]]).collect();
         Some(Self { corners, size, windows })
@@ -197,7 +201,7 @@ impl Patches {
     }
 
     /// For each element of the patches, its index in the whole input.
-    fn input_elements(&self, whole: &Convolution) -> Vec<u32> {
+    fn input_elements(&self, whole: &Convolution) -> IndexMap {
         let [rows, columns] = self.geometry(whole).input;
         let source = |axis: usize, corner: usize, offset: usize| match self.size {
             [1, 1] => whole.source(axis, corner, offset),
@@ -209,11 +213,11 @@ impl Patches {
             let (y, x) = (source(0, top, row)?, source(1, left, column)?);
             Some((image * whole.input[0] + y) * whole.input[1] + x)
         });
-        pixels.flat_map(|pixel| channels_of(pixel, channels)).collect()
+        with_channels(pixels, channels)
     }
 
     /// For each element of the boxes, its index in the whole output, or the nearest one there.
-    fn output_elements(&self, whole: &Convolution) -> Vec<u32> {
+    fn output_elements(&self, whole: &Convolution) -> IndexMap {
         let [height, width] = whole.output;
         let positions =
             grid([self.corners.len(), self.size[0], self.size[1]]).map(|[patch, row, column]| {
@@ -221,6 +225,6 @@ impl Patches {
                 (image * height + (top + row).min(height - 1)) * width
                     + (left + column).min(width - 1)
             });
-        positions.flat_map(|position| channels_of(Some(position), whole.filter_columns())).collect()
+        with_channels(positions.map(Some), whole.filter_columns())
     }
 }

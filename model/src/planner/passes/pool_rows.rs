@@ -1,6 +1,6 @@
 //! A pass that lets overlapping max-pool windows share the maxima of their rows.
 
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 use super::rewrite::Rewrite;
 use crate::graph::{Graph, NONE, Operation, Windows};
@@ -45,9 +45,10 @@ fn best_split(windows: &Windows) -> Option<[Windows; 2]> {
 /// The distinct runs of `row` entries, and the windows as lists of those runs.
 fn split(windows: &Windows, row: usize) -> [Windows; 2] {
     let mut rows = Vec::new();
-    let mut known = HashMap::new();
+    let mut known = HashMap::default();
     let mut columns = Vec::new();
-    for run in windows.elements.chunks(row) {
+    let elements = windows.elements.to_vec();
+    for run in elements.chunks(row) {
         let index = match run.iter().all(|&element| element == NONE) {
             true => NONE,
             false => *known.entry(run).or_insert_with(|| {
@@ -57,5 +58,8 @@ fn split(windows: &Windows, row: usize) -> [Windows; 2] {
         };
         columns.push(index);
     }
-    [Windows { size: row, elements: rows }, Windows { size: windows.size / row, elements: columns }]
+    [
+        Windows { size: row, elements: rows.into() },
+        Windows { size: windows.size / row, elements: columns.into() },
+    ]
 }

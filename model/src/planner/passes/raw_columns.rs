@@ -1,14 +1,14 @@
 //! A pass that lets a product read a table's columns from the sample itself.
 //!
-//! Only the client's own rounding can be as fine as raw columns need. Once they are shared beside
-//! other values, as a concatenation does, all have one scale and the small ones lose their digits.
+//! Raw columns differ hugely in size, so they need many bits, and the client can give the sample as
+//! many as its reader asks for. But once a concatenation has put them in one register with other
+//! values, all have one scale, and the small ones lose their digits.
 
 use packshare_kernels::Convolution;
 
 use super::fold::fold;
 use super::rewrite::Rewrite;
-use crate::graph::tables::identity;
-use crate::graph::{Broadcast, Graph, NONE, Operation, Value};
+use crate::graph::{Broadcast, Graph, IndexMap, NONE, Operation, Value};
 use crate::operators::{
     Convolve, Linear, Offset, Rearrange, Scale, is_input, is_sample, locate, starts,
 };
@@ -147,6 +147,7 @@ impl ColumnReader {
         if !origins.iter().zip(first_row.iter().cycle()).all(agree) {
             return None;
         }
+        let filters = filters.widened();
         let weights = |column: usize| &filters[column * outputs..][..outputs];
         let (raw, hidden): (Vec<_>, Vec<_>) = (0..width).partition(|&i| first_row[i].is_raw);
         let mut terms = Vec::new();
@@ -165,7 +166,7 @@ impl ColumnReader {
         };
         let bias = |output| (0..width).map(|i| first_row[i].offset * weights(i)[output]).sum();
         let values = (0..outputs).map(bias).collect::<Vec<f64>>().into();
-        let offsets = Broadcast { values, picks: identity(outputs).repeat(rows) };
+        let offsets = Broadcast { values, picks: IndexMap::identity(outputs).repeated(rows, 0) };
         Some(self.new.push(name, Offset { input, offsets }))
     }
 
@@ -175,7 +176,10 @@ impl ColumnReader {
         let origins = self.origins(input).filter(|all| all.iter().all(|at| at.is_raw))?;
         let scaled = |part: fn(&Origin) -> f64| {
             let values = origins.iter().enumerate().map(|(i, at)| part(at) * factors.at(i));
-            Broadcast { values: values.collect::<Vec<_>>().into(), picks: identity(origins.len()) }
+            Broadcast {
+                values: values.collect::<Vec<_>>().into(),
+                picks: IndexMap::identity(origins.len()),
+            }
         };
         let (factors, offsets) = (scaled(|at| at.factor), scaled(|at| at.offset));
         let input = self.gather(name, &origins.iter().collect::<Vec<_>>());

@@ -111,7 +111,7 @@ fn sigmoid_and_tanh(
     let operand = doubled_for_tanh(builder, parts)?;
     let sigmoids = builder.activation(&operand, Curve::SIGMOID)?;
     let y = doubled_for_tanh(builder, &sigmoids)?;
-    let picks = of_tanh.iter().map(|&element| u32::from(element != NONE)).collect();
+    let picks = of_tanh.iter().map(|element| u32::from(element != NONE)).collect();
     let offsets = Broadcast { values: vec![0.0, -1.0].into(), picks };
     builder.emit(&[&y], shape.clone(), Offset { input: 0, offsets })
 }

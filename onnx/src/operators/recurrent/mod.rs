@@ -206,5 +206,5 @@ fn at_steps(
             elements.extend(start as u32..(start + strides[2]) as u32);
         }
     }
-    builder.rearrange(x, shape, elements)
+    builder.rearrange(x, shape, elements.into())
 }

@@ -167,7 +167,7 @@ impl Layer {
         let weights = &self.recurrence[part];
         let (batch, width) = (state.shape[0], weights.shape[2]);
         let shape = vec![batch, self.directions, width];
-        if weights.values().is_none() {
+        if !weights.is_constant() {
             let weights = builder.transpose(weights, &[1, 0, 2])?;
             return Ok(product(builder, &state.with_axis(2), &weights)?.reshaped(shape));
         }
