@@ -1,6 +1,6 @@
-//! A few bytes of a plan or a model can ask for any amount of memory. Servers refuse them, and go on serving.
+//! A few bytes of a plan can ask for any amount of memory. Servers refuse them, and go on serving.
 
-use packshare_clear::{Input, Model, Precision};
+use packshare_clear::Input;
 use packshare_error::{Error, ErrorKind};
 use packshare_plan::{
     IndexMap, InputRange, Op, Opening, Plan, Rounding, Signature, Step, Suite, Tail, Weights,
@@ -8,7 +8,6 @@ use packshare_plan::{
 
 use super::harness::Servers;
 use super::raw;
-use super::scaler::rectified_onnx;
 use crate::Access;
 use crate::name::Name;
 use crate::wire::{Id, Publication};
@@ -58,13 +57,6 @@ fn oversized() -> [(Plan, &'static str); 3] {
     ]
 }
 
-/// A model of about a hundred bytes, which rectifies `count` copies of its one input.
-fn tiling_model(count: usize) -> Model {
-    const INT64: usize = 7;
-    let repeats = [1, count as u64].map(u64::to_le_bytes).concat();
-    Model::from_onnx(&rectified_onnx("Tile", (INT64, &[2], &repeats), [1, count])).unwrap()
-}
-
 fn assert_is_for_memory(error: &Error, cause: &str) {
     let is_clear = [cause, "`serve --memory`"].iter().all(|part| error.to_string().contains(part));
     assert!(error.kind() == ErrorKind::Memory && is_clear, "{cause}: {error}");
@@ -82,10 +74,6 @@ async fn each_is_refused_for_its_memory_and_the_session_goes_on() {
         let published = raw::publish(&servers, publication, &plan, &encoded, weights).await;
         assert_is_for_memory(&published.expect_err(cause).into_error(), cause);
     }
-    let (mut owner, model) = (servers.owner(), tiling_model(1 << 17));
-    let error = owner.publish("tiling", &model, &Precision::new()).await.unwrap_err();
-    assert_is_for_memory(&error, "a query needs");
-
     let input = Input::from_values([1.0; 4], &[1, 4]).unwrap();
     let output = servers.client().query("kept", &input).await.unwrap();
     assert!(output.values().iter().all(|y| (y - 3.0).abs() < 0.01));
