@@ -44,6 +44,7 @@ fn elements(shape: &[usize]) -> usize {
 }
 
 fn check_map(map: &IndexMap, len: usize) -> Check {
+    require(map.is_cheap_to_repeat(), "an index map has too many layers")?;
     require(map.end() <= len, "an index is out of bounds")
 }
 
@@ -147,10 +148,19 @@ impl Plan {
     }
 
     fn check_steps(&self) -> Check {
-        // A few bytes can describe a long map, and those of inputs are read entry by entry.
-        let shared = self.steps.iter().filter(|step| matches!(step.op, Op::Input { .. }));
-        let shared: usize = shared.filter_map(|step| step.op.index_map()).map(IndexMap::len).sum();
-        require(shared <= MAX_SLOTS, "its inputs pass the limit of 2^28 slots")?;
+        // A few bytes can describe a long map, and these two kinds are read entry by entry.
+        let entries = |is_counted: fn(&Op) -> bool| -> usize {
+            let ops = self.steps.iter().map(|step| &step.op).filter(|op| is_counted(op));
+            ops.filter_map(Op::index_map).map(IndexMap::len).sum()
+        };
+        require(
+            entries(|op| matches!(op, Op::Input { .. })) <= MAX_SLOTS,
+            "its inputs pass the limit of 2^28 slots",
+        )?;
+        require(
+            entries(|op| matches!(op, Op::Ones { .. })) <= MAX_SLOTS,
+            "its public registers pass the limit of 2^28 empty slots",
+        )?;
         let (mut traffic, mut products) = (0usize, 0usize);
         let input_ends: Vec<usize> = self.signature.input_spans().map(|span| span.end).collect();
         for (index, step) in self.steps.iter().enumerate() {
@@ -227,9 +237,10 @@ impl Plan {
                 require((2..=most).contains(bits), "it compares too few or too many bits")?;
                 alike
             }
-            Op::Ones { packs, zeros } => {
-                check_map(zeros, written)?;
-                *packs == step.packs && !zeros.has_zeros() && zeros.len() <= MAX_SLOTS
+            Op::Ones { packs, zeros: places } => {
+                check_map(places, written)?;
+                require(!places.has_zeros(), "a place is missing")?;
+                *packs == step.packs
             }
             &Op::MatMul { shape: [rows, inner, columns], .. } => {
                 let count = step.packs.checked_div(elements(&[rows, columns])).unwrap_or(0);

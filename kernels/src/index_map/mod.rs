@@ -16,7 +16,7 @@ use std::fmt;
 use std::ops::Range;
 use std::sync::Arc;
 
-use pattern::{Kind, MAX_DEPTH, Pattern, Stretch};
+use pattern::{Kind, MAX_DEPTH, MAX_JOINED_DEPTH, Pattern, Stretch};
 pub use words::WordsError;
 
 /// An entry of an [`IndexMap`] that refers to no element, and so stands for a zero.
@@ -62,7 +62,7 @@ impl IndexMap {
     /// `count` copies of this map, the indices of each `stride` above those of the one before.
     pub fn repeated(&self, count: usize, stride: isize) -> Self {
         let repeated = self.checked_repeat(count, stride as i64);
-        repeated.expect("a map's length and indices must fit in 32 bits").within_depth()
+        repeated.expect("a map's length and indices must fit in 32 bits").within_depth(MAX_DEPTH)
     }
 
     /// The same map with `offset` added to every index.
@@ -74,7 +74,7 @@ impl IndexMap {
     /// The entries of `parts`, one after another.
     pub fn concat(parts: impl IntoIterator<Item = Self>) -> Self {
         let joined = Self::checked_concat(parts.into_iter().collect());
-        joined.expect("a map's length must fit in 32 bits").within_depth()
+        joined.expect("a map's length must fit in 32 bits").within_depth(MAX_JOINED_DEPTH)
     }
 
     /// The number of entries.
@@ -100,6 +100,12 @@ impl IndexMap {
     /// Whether some entry is [`NONE`].
     pub fn has_zeros(&self) -> bool {
         self.pattern.has_zeros
+    }
+
+    /// Whether [`repeated`](Self::repeated) copies no entry of it. Only a map of very many layers
+    /// must be built again for that.
+    pub fn is_cheap_to_repeat(&self) -> bool {
+        self.pattern.depth < MAX_DEPTH
     }
 
     /// Its indices as a range, if they count up by one.
@@ -248,8 +254,8 @@ impl IndexMap {
     }
 
     /// Reading a map recurses, so one that was built in very many layers is built again in few.
-    fn within_depth(self) -> Self {
-        if self.pattern.depth > MAX_DEPTH { self.iter().collect() } else { self }
+    fn within_depth(self, most: usize) -> Self {
+        if self.pattern.depth > most { self.iter().collect() } else { self }
     }
 
     /// The map of `entries` as they are, with no search for strides.

@@ -8,6 +8,9 @@ use super::{IndexMap, NONE};
 /// The most levels in a tree.
 pub(super) const MAX_DEPTH: usize = 48;
 
+/// The most levels that joining maps leaves. The rest are for loops around the result.
+pub(super) const MAX_JOINED_DEPTH: usize = 36;
+
 /// A chain whose parts are shorter than this on average is slower and no smaller than a table.
 const LEAST_MEAN_PART: usize = 8;
 

@@ -119,6 +119,12 @@ fn the_golden_plan_of_format_2_keeps_its_meaning() {
     assert_eq!(Plan::decode(include_bytes!("golden-format-2.plan")), Ok(plan_with_everything()));
 }
 
+/// The file never changes either. The kinds of index map have a test of their own.
+#[test]
+fn the_golden_plan_of_format_3_keeps_its_meaning() {
+    assert_eq!(Plan::decode(include_bytes!("golden-format-3.plan")), Ok(plan_with_everything()));
+}
+
 /// The encoding of [`plan_with_everything`], followed by more fields.
 fn with_fields(fields: &[u8]) -> Vec<u8> {
     let body = [&schema::Plan::from(&plan_with_everything()).encode_to_vec(), fields].concat();

@@ -31,9 +31,9 @@ const ROUNDS_BETWEEN_BATCHES: usize = 4;
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Pacing {
     /// The work whose preprocessing is held at one time.
-    pub piece: usize,
+    pub piece_work: usize,
     /// The work whose randomness is dealt in one exchange.
-    pub batch: usize,
+    pub batch_work: usize,
     /// The packs that a protocol is given at a time, which is a whole number of groups. A batch or
     /// a piece can end only between two chunks.
     pub chunk: usize,
@@ -69,10 +69,10 @@ pub struct Circuit {
 impl Circuit {
     /// An empty circuit.
     pub fn new(scheme: Scheme) -> Self {
-        let [piece, batch, section_bytes] = [usize::MAX; 3];
+        let [piece_work, batch_work, section_bytes] = [usize::MAX; 3];
         Self::paced(
             scheme,
-            Pacing { piece, batch, chunk: 4096, section_bytes, program_bytes: u64::MAX },
+            Pacing { piece_work, batch_work, chunk: 4096, section_bytes, program_bytes: u64::MAX },
         )
     }
 
@@ -121,9 +121,9 @@ impl Circuit {
         if self.is_too_large() {
             return;
         }
-        if work >= self.pacing.piece || bytes >= self.pacing.section_bytes {
+        if work >= self.pacing.piece_work || bytes >= self.pacing.section_bytes {
             self.end_section();
-        } else if self.batch_work >= self.pacing.batch {
+        } else if self.batch_work >= self.pacing.batch_work {
             self.dealing.round += ROUNDS_BETWEEN_BATCHES;
             self.batch_work = 0;
         }

@@ -22,6 +22,9 @@ use crate::{Circuit, Error, Shares, paper};
 /// The most steps of a plan that compare or truncate. Each makes hundreds of a circuit's steps.
 const MAX_COMPARING_STEPS: usize = 1 << 17;
 
+/// What the handles to one chunk of one operand take while a step is lowered.
+const BYTES_AN_OPERAND: usize = 400;
+
 /// What the parties make sure of under sharing.
 #[derive(Clone, Copy)]
 pub(crate) struct Checks {
@@ -87,7 +90,7 @@ pub(crate) fn lower(
         weight_rows: HashMap::new(),
         thresholds: Thresholds::new(plan),
     };
-    let mut last_reads = vec![0; plan.steps.len()];
+    let mut last_reads = Vec::from_iter(0..plan.steps.len());
     for (index, step) in plan.steps.iter().enumerate() {
         step.op.inputs().into_iter().for_each(|input| last_reads[input as usize] = index);
     }
@@ -95,8 +98,14 @@ pub(crate) fn lower(
 
     for (index, step) in plan.steps.iter().enumerate() {
         builder.c.layer = step.layer as usize;
+        let inputs = step.op.inputs();
+        let chunks = |&input: &Register| {
+            (samples * plan.steps[input as usize].packs).div_ceil(builder.c.chunk())
+        };
+        builder.c.require_room_for(BYTES_AN_OPERAND * inputs.iter().map(chunks).sum::<usize>())?;
         builder.step(&step.op, step.packs)?;
-        for input in step.op.inputs().into_iter().filter(|&i| last_reads[i as usize] == index) {
+        let touched = inputs.into_iter().chain([index as Register]);
+        for input in touched.filter(|&register| last_reads[register as usize] == index) {
             builder.registers.forget(input);
             builder.thresholds.forget(input);
         }

@@ -11,6 +11,8 @@ pub(super) const BYTES_TO_COLLECT: usize = 20;
 enum Contents {
     /// Cut at the same places in every register, so that equally long ones line up.
     Chunks(Vec<Shares>),
+    /// In one run of words, which many steps may each read a little of.
+    Whole(Shares),
     /// A selection that is not made yet, since the next step often selects again.
     View { source: Shares, map: IndexMap },
 }
@@ -74,15 +76,19 @@ impl Registers {
     pub(super) fn chunks(&mut self, c: &mut Circuit, register: Register) -> Vec<Shares> {
         let chunks = match &mut self.contents[register as usize] {
             Contents::Chunks(chunks) => return chunks.clone(),
+            Contents::Whole(whole) => return whole.split(self.chunk),
             Contents::View { source, map } => c.select(source, map.clone()),
         };
         self.replace(register, self.cut(&chunks))
     }
 
     pub(super) fn whole(&mut self, c: &mut Circuit, register: Register) -> Shares {
+        if let Contents::Whole(whole) = &self.contents[register as usize] {
+            return whole.clone();
+        }
         let chunks = self.chunks(c, register);
         let whole = c.join(&chunks);
-        self.replace(register, self.cut(&whole));
+        self.contents[register as usize] = Contents::Whole(whole.clone());
         whole
     }
 

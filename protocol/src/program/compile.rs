@@ -56,14 +56,14 @@ impl Program {
             )));
         }
         // Ever smaller pieces of a large model would multiply its rounds and its program.
-        let least_piece = LEAST_PIECE_WORK.max(traffic / samples / 16);
+        let least_work = LEAST_PIECE_WORK.max(traffic / samples / 16);
         let pacer = Pacer::new(plan, scheme, program_budget);
-        let mut piece = pacer.largest_piece(budget - least);
+        let mut piece_work = pacer.largest_piece(budget - least);
         loop {
-            piece = piece.max(least_piece);
+            piece_work = piece_work.max(least_work);
             let names = plan.layers.iter().cloned().chain(["output".to_owned()]).collect();
             let mut builder = Builder::new(scheme, names, plan.weight_words());
-            let circuit = Circuit::paced(scheme, pacer.pacing(piece));
+            let circuit = Circuit::paced(scheme, pacer.pacing(piece_work));
             let (checks, mut most_work) =
                 (Checks { overflow: check_overflow, input: guard_input }, 0);
             lower::lower(plan, samples, checks, circuit, &mut |section| {
@@ -78,17 +78,18 @@ impl Program {
             if needed <= budget {
                 return Ok(program);
             }
-            if piece == least_piece {
+            if piece_work == least_work {
                 return Err(Error::Memory { needed, budget });
             }
             let room = (budget - least) as f64 / (needed - least) as f64;
-            piece = (piece.min(most_work) as f64 * (0.9 * room).min(0.7)) as usize;
+            piece_work = (piece_work.min(most_work) as f64 * (0.9 * room).min(0.7)) as usize;
         }
     }
 
     /// The program of a hand-built circuit, in one piece.
     pub fn from_circuit(mut circuit: Circuit) -> Self {
         let mut builder = Builder::new(circuit.scheme(), vec!["circuit".to_owned()], 0);
+        assert!(!circuit.is_too_large(), "a hand-built circuit must keep within the limits");
         circuit.end();
         for section in circuit.take_sections() {
             builder.add(section).expect("a hand-built circuit is small");

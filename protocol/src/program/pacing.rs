@@ -61,12 +61,18 @@ impl Pacer {
         (bytes as f64 / self.bytes_a_work) as usize
     }
 
-    pub(super) fn pacing(&self, piece: usize) -> Pacing {
-        let batch = (BATCH_WORK_A_PARTY * self.parties).min(piece / 8);
-        let groups = (piece / self.work_a_pack).min(self.chunk) / GROUP;
+    pub(super) fn pacing(&self, piece_work: usize) -> Pacing {
+        let batch_work = (BATCH_WORK_A_PARTY * self.parties).min(piece_work / 8);
+        let groups = (piece_work / self.work_a_pack).min(self.chunk) / GROUP;
         let Self { program_bytes, .. } = *self;
         // Two pieces are held at once, and the earlier ones need room too.
         let section_bytes = (program_bytes / 6).min(LARGEST_SECTION_BYTES) as usize;
-        Pacing { piece, batch, chunk: groups.max(1) * GROUP, section_bytes, program_bytes }
+        Pacing {
+            piece_work,
+            batch_work,
+            chunk: groups.max(1) * GROUP,
+            section_bytes,
+            program_bytes,
+        }
     }
 }

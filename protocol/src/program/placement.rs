@@ -15,7 +15,7 @@ use super::piece::{Buffer, INPUT, Piece};
 pub(super) struct Placer {
     input_words: usize,
     addresses: Addresses,
-    /// The addresses of the buffers that the pieces so far inherit from those still to come.
+    /// The addresses of the buffers that the pieces already placed inherit from earlier ones.
     inherited: HashMap<Origin, usize>,
     held_words: usize,
     pub size: ArenaSize,

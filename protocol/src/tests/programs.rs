@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use packshare_plan::{Gadget, Op, Opening, Plan, Rounding, Step, Weights, Window, simulate};
+use packshare_plan::{
+    Gadget, IndexMap, Op, Opening, Plan, Rounding, Step, Weights, Window, simulate,
+};
 
 use super::plans::one_step;
 use super::world::{World, guarded};
@@ -114,4 +116,30 @@ fn the_digest_depends_on_neither_the_compiler_nor_the_machine() {
     let program = Program::compile(&chain(&world, 1), world.scheme, 2, guarded()).unwrap();
     let digest: String = program.digest().iter().map(|byte| format!("{byte:02x}")).collect();
     assert_eq!(digest, "d334496538b45949cc21136191870bcc5f959b06eda0576de1862c92aeca3048");
+}
+
+#[test]
+fn a_step_with_millions_of_operands_is_refused_before_they_are_gathered() {
+    let (world, window) = (World::new((5, 1)), Window { shift: 1, width: 20 });
+    let max = Op::Max { inputs: vec![0; 3_000_000], window, gadget: Gadget::Binary };
+    let options = Options { program_budget: 1 << 30, ..guarded() };
+    let refusal = Program::compile(&one_step(&world, 1, 1, max), world.scheme, 1, options);
+    assert!(matches!(refusal, Err(Error::ProgramMemory { .. })));
+}
+
+#[test]
+fn a_few_bytes_of_index_maps_cannot_ask_for_endless_work() {
+    let world = World::new((5, 1));
+    let ones = Op::Ones { packs: 1, zeros: IndexMap::strided(0, &[(1 << 28, 0)]) };
+    let mut plan = one_step(&world, 1, 1, ones);
+    plan.steps.push(plan.steps[1].clone());
+    assert!(plan.validate().unwrap_err().to_string().contains("2^28 empty slots"));
+
+    // 46 chains, each of 20 zeros and the next, around one loop.
+    let numbers = [&[0], &[5, 2, 0, 3, 20, 0, 0, 0].repeat(46)[..], &[3, 20, 0, 1]].concat();
+    let packs = IndexMap::from_words(&numbers, &mut 1000).unwrap();
+    let len = packs.len();
+    let mut plan = one_step(&world, 1, 1, Op::Select { inputs: vec![0], packs });
+    plan.steps[1].packs = len;
+    assert!(plan.validate().unwrap_err().to_string().contains("too many layers"));
 }
