@@ -28,6 +28,7 @@ from ._errors import (
     RefusedError,
     SettingsError,
 )
+from ._metadata import ModelMetadata
 from ._replies import NodeArg, Outputs
 from ._report import Phase, Report
 from ._session import InferenceSession
@@ -46,6 +47,7 @@ __all__ = [
     "InternalError",
     "MemoryBudgetError",
     "ModelError",
+    "ModelMetadata",
     "NetworkError",
     "NodeArg",
     "Note",

@@ -89,23 +89,35 @@ def _array(value: Any) -> Given:
 
 
 def _as_numpy(value: Any) -> NDArray[Any]:
-    if hasattr(value, "detach"):  # torch, which has types and devices that NumPy lacks
-        value = value.detach().cpu()
-        value = (value.double() if value.is_floating_point() else value).numpy()
-    elif hasattr(value, "toarray"):  # SciPy's sparse matrices
-        value = value.toarray()
-    elif isinstance(value, np.ma.MaskedArray):
-        value = np.array(value.tolist(), dtype=object)  # A masked value becomes None.
-    elif isinstance(value, (list, tuple)) and value and hasattr(value[0], "detach"):
-        value = [_as_numpy(item) for item in value]
+    value = _plain(value)
     array = np.asarray(value)
     if array.dtype.kind in "SU" and isinstance(value, (list, tuple)):
         # NumPy would turn a NaN or a number among texts into a text.
         return np.asarray(value, dtype=object)
     if array.dtype == object and array.size and isinstance(array.flat[0], (np.ndarray, list)):
         # A column with an array in each row, as Parquet and Ray have.
-        return np.asarray(array.tolist())
+        return np.asarray(_plain(array.tolist()))
     return array
+
+
+def _plain(value: Any) -> Any:
+    """`value` in a form that NumPy converts faithfully, with None for what is missing."""
+    if isinstance(value, (list, tuple)):
+        is_flat = set(map(type, value)) <= {float, int, bool, str}
+        return value if is_flat else [_plain(item) for item in value]
+    if hasattr(value, "detach"):  # torch, which has types and devices that NumPy lacks
+        value = value.detach().cpu()
+        return (value.double() if value.is_floating_point() else value).numpy()
+    if hasattr(value, "toarray"):  # SciPy's sparse matrices
+        return value.toarray()
+    if isinstance(value, np.ma.MaskedArray):
+        return value.tolist()
+    if hasattr(getattr(value, "dtype", None), "pyarrow_dtype"):  # pandas, backed by Arrow
+        value = getattr(value, "array", value).__arrow_array__()
+    # Arrow's own conversion gives some category for a null in a dictionary.
+    if hasattr(value, "to_pylist") and hasattr(value, "type"):
+        return value.to_pylist() if value.null_count or "dictionary" in str(value.type) else value
+    return value
 
 
 def _objects(items: list[Any], shape: tuple[int, ...]) -> Given:

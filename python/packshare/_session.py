@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from . import _feeds, _native, _replies
-from ._errors import SettingsError
+from . import _feeds, _metadata, _native, _replies
+from ._errors import FileError, SettingsError
+from ._metadata import ModelMetadata
 from ._options import ModelLike, SessionOptions, keywords, model_source
 from ._progress import Progress, shown
 from ._replies import NodeArg, Outputs
@@ -25,7 +26,8 @@ class InferenceSession:
 
     Args:
         path_or_bytes: The model: a path, its bytes, or an `onnx.ModelProto`.
-        sess_options, providers: Ignored, so that code for onnxruntime runs unchanged.
+        sess_options, providers, provider_options: Ignored, so that code for onnxruntime runs
+            unchanged.
         calibrate: Typical samples, in any form that `run` takes, from which each layer gets its
             scale. Without them or `fraction_bits`, the scales follow the input if they must.
         progress: Whether long runs show their progress, or a function that is called with the
@@ -43,17 +45,20 @@ class InferenceSession:
         path_or_bytes: ModelLike,
         sess_options: object = None,
         providers: object = None,
+        provider_options: object = None,
         *,
         calibrate: Any = None,
         progress: Progress = True,
         **options: Unpack[SessionOptions],
     ) -> None:
         calibration = [] if calibrate is None else _feeds.convert(calibrate)
+        model = model_source(path_or_bytes)
         native, self._interface, notes = _native.Session.open(
-            model_source(path_or_bytes), keywords(options, SessionOptions), calibration
+            model, keywords(options, SessionOptions), calibration
         )
         _replies.warn(notes)
         self._native: _native.Session | None = native
+        self._metadata = _metadata.read(model)
         self._progress = progress
         self._simulates = bool(options.get("simulate"))
         self.report = None
@@ -65,6 +70,16 @@ class InferenceSession:
     def get_outputs(self) -> list[NodeArg]:
         """The outputs that `run` gives, in its order."""
         return _replies.node_args(self._interface["outputs"])
+
+    def get_providers(self) -> list[str]:
+        """The one provider that stands for packshare. The `backend` option chooses the hardware."""
+        return ["PackshareExecutionProvider"]
+
+    def get_modelmeta(self) -> ModelMetadata:
+        """The model's names, descriptions, version and custom properties."""
+        if self._metadata is None:
+            raise FileError("the model's file could be read only once; give the session its bytes")
+        return self._metadata
 
     def run(
         self, output_names: Sequence[str] | None, input_feed: Any, run_options: object = None

@@ -1,12 +1,13 @@
 import json
 import multiprocessing
 import pickle
+import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import CASES, COMMAND, assert_close, normal, perceptron, reference, run
+from helpers import CASES, COMMAND, DIGIT, assert_close, normal, perceptron, reference, run
 
 import packshare
 from packshare import Client, InferenceSession, Owner, TrialCluster
@@ -114,14 +115,18 @@ def test_a_key_in_place_of_its_path_is_not_repeated(trial):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks by default")
 @pytest.mark.filterwarnings("ignore:.*fork")
-def test_a_forked_child_queries_and_harms_nothing_of_its_parent(trial, client):
+def test_a_forked_child_queries_and_harms_nothing_of_its_parent(trial, client, tmp_path):
     session, expected = InferenceSession(perceptron(), parties=3), reference(perceptron(), FEEDS)
     session.run(None, FEEDS)
     client.run("m", FEEDS)
     many = normal(500, 4)
     many_expected = reference(perceptron(), {"x": many})
+    for name in "abc":
+        shutil.copy(DIGIT, tmp_path / f"{name}.png")
+    of_images = client.run("m", tmp_path, resize="stretch")
 
     def child():
+        assert_close(client.run("m", tmp_path, resize="stretch"), of_images)
         assert_close(client.run("m", many), many_expected)
         for call in (lambda: session.run(None, FEEDS), lambda: InferenceSession(perceptron())):
             with pytest.raises(packshare.SettingsError, match="spawn"):

@@ -183,3 +183,39 @@ def test_pixels_are_rescaled_only_on_request(session):
     )
     scaled = np.float32((pixels / 127.5 - 1 - np.arange(4)) / 2)
     assert_close(scaling.run(None, pixels), reference(perceptron(), {"x": scaled}))
+
+
+def with_a_gap(form):
+    """`COLUMNS` with its widths, of which the second is missing, in another form."""
+    return {name: COLUMNS[name] for name in ("Rooms", "Town")} | {"Width (cm)": form}
+
+
+WIDTHS = pa.chunked_array([pa.array(COLUMNS["Width (cm)"]).dictionary_encode()])
+MASKED = np.ma.array([[38.5], [99.0], [61.0]], mask=[[False], [True], [False]])
+GAPS = {
+    "a dictionary column": WIDTHS,
+    "a dictionary array": WIDTHS.chunk(0),
+    "a null in the dictionary": pa.DictionaryArray.from_arrays([0, 1, 2], COLUMNS["Width (cm)"]),
+    "a dictionary in pandas": pd.Series(pd.arrays.ArrowExtensionArray(WIDTHS)),
+    "a categorical": pd.Series(COLUMNS["Width (cm)"], dtype="category"),
+    "masked rows": list(MASKED),
+    "masked elements": [[row[0]] for row in MASKED],
+    "a series of masked rows": pd.Series(list(MASKED)),
+}
+
+
+@pytest.mark.parametrize("form", GAPS)
+def test_a_missing_value_stays_missing(homes, form):
+    expected = homes.run(None, with_a_gap(COLUMNS["Width (cm)"]))
+    assert_close(homes.run(None, with_a_gap(GAPS[form])), expected)
+
+
+def test_a_null_among_categories_is_no_category(homes):
+    towns = pa.array(["Köln", None, "Oslo"]).dictionary_encode()
+    with pytest.raises(InputError, match="missing values"):
+        homes.run(None, pa.table(with_a_gap(WIDTHS) | {"Town": towns}))
+
+
+def test_decomposed_text_gets_a_note(homes):
+    with pytest.warns(packshare.Note, match="decomposed Unicode"):
+        homes.run(None, with_a_gap(WIDTHS) | {"Town": ["Oslo", "Ko\u0308ln", "Oslo"]})

@@ -239,3 +239,19 @@ def test_a_closed_session_says_so():
         session.run(None, normal(1, 4))
     with pytest.raises(packshare.SettingsError, match="closed"):
         session.run(None, normal(1, 4))
+
+
+@pytest.mark.parametrize("is_described", [False, True])
+def test_metadata_is_what_onnxruntime_gives(tmp_path, is_described):
+    proto = onnx.load_from_string(perceptron())
+    if is_described:
+        proto.producer_name, proto.domain, proto.model_version = "maker", "org.example", 300
+        proto.doc_string, proto.graph.doc_string = "é" * 200, "a graph"
+        onnx.helper.set_model_props(proto, {"names": "{0: 'cat'}", "empty": ""})
+    onnx.save(proto, tmp_path / "model.onnx")
+    expected = onnxruntime.InferenceSession(tmp_path / "model.onnx").get_modelmeta()
+    for source in (proto, tmp_path / "model.onnx"):
+        session = InferenceSession(source, None, ["CPUExecutionProvider"], provider_options=[{}])
+        own = vars(session.get_modelmeta())
+        assert len(own) == 7 and own == {name: getattr(expected, name) for name in own}
+        assert session.get_providers() == ["PackshareExecutionProvider"]
