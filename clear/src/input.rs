@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use packshare_error::{BuildError, Error, ErrorKind, Result};
 use packshare_readers::{
-    self as input, Background, Channels, Decimal, InputError, Options, Resize, Samples, Source,
+    self as input, Background, Channels, Decimal, InputData, InputError, Options, Resize, Samples,
     shape_text,
 };
 
@@ -30,7 +30,7 @@ impl Input {
         shape: &[usize],
     ) -> Result<Self> {
         let values: Vec<f64> = values.into_iter().map(Into::into).collect();
-        let source = Source::from_values(whole_shape(shape, values.len())?, values)?;
+        let source = InputData::from_values(whole_shape(shape, values.len())?, values)?;
         Ok(Self(input::for_shape(source, shape, &Options::default())?))
     }
 
@@ -72,7 +72,7 @@ pub struct InputReader {
 #[derive(Debug, Clone)]
 enum Part {
     File { input: Option<String>, path: PathBuf },
-    Array(Result<Source>),
+    Array(Result<InputData>),
 }
 
 impl InputReader {
@@ -101,7 +101,7 @@ impl InputReader {
         values: impl IntoIterator<Item = impl Into<f64>>,
     ) -> Self {
         let values = values.into_iter().map(Into::into).collect();
-        self.with_array(name, Source::from_values(shape.to_vec(), values))
+        self.with_array(name, InputData::from_values(shape.to_vec(), values))
     }
 
     /// Like [`values`](Self::values), for an input that takes text categories.
@@ -112,7 +112,7 @@ impl InputReader {
         texts: impl IntoIterator<Item = impl Into<String>>,
     ) -> Self {
         let texts = texts.into_iter().map(Into::into).collect();
-        self.with_array(name, Source::from_texts(shape.to_vec(), texts))
+        self.with_array(name, InputData::from_texts(shape.to_vec(), texts))
     }
 
     /// Sets what black and white become. In an array or table, black is 0 and white is 255.
@@ -185,8 +185,8 @@ impl InputReader {
     /// Reads the samples for a model with `signature`.
     pub fn read(self, signature: &Signature) -> Result<Input> {
         let open = |part| match part {
-            Part::File { input: None, path } => Ok(Source::open(&path)?),
-            Part::File { input: Some(name), path } => Ok(Source::open(&path)?.for_input(&name)),
+            Part::File { input: None, path } => Ok(InputData::open(&path)?),
+            Part::File { input: Some(name), path } => Ok(InputData::open(&path)?.for_input(&name)),
             Part::Array(source) => source,
         };
         let sources = self.parts.into_iter().map(open).collect::<Result<Vec<_>>>()?;
@@ -198,7 +198,7 @@ impl InputReader {
         self
     }
 
-    fn with_array(self, name: &str, source: Result<Source, InputError>) -> Self {
+    fn with_array(self, name: &str, source: Result<InputData, InputError>) -> Self {
         let named = |error| Error::new(ErrorKind::Input, format!("the input {name:?}: {error}"));
         self.with(Part::Array(source.map(|source| source.for_input(name)).map_err(named)))
     }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use packshare_error::Result;
 use packshare_onnx::{self as onnx, Declarations, DeclaredInput, OnnxError};
-use packshare_readers::{self as input, Options, Source};
+use packshare_readers::{self as input, InputData, Options};
 
 use crate::{Model, ModelOptions};
 
@@ -58,7 +58,7 @@ impl ModelFile {
 /// Gives each of the `declared` inputs that has no shape in `options` the one that it has in `sources`.
 pub fn with_shapes_of(
     mut options: ModelOptions,
-    sources: &[Source],
+    sources: &[InputData],
     declared: &[DeclaredInput],
     reading: &Options,
 ) -> Result<ModelOptions> {

@@ -11,7 +11,7 @@ use packshare_model::graph::Graph;
 use packshare_model::planner::{Calibration, PlanOptions, Reveal};
 use packshare_plan::{ClearFunction, ElementType, Rounding, Signature as Ports, Tail};
 use packshare_protocol::Scheme;
-use packshare_readers::{self as readers, Samples, Source, Tensor};
+use packshare_readers::{self as readers, InputData, Samples, Tensor};
 use rayon::prelude::*;
 
 pub use crate::model_file::with_shapes_of;
@@ -103,7 +103,7 @@ pub fn ports(signature: &Signature) -> &Ports {
 
 /// Reads the samples in `sources` for a model with `signature`.
 pub fn assemble_input(
-    sources: &[Source],
+    sources: &[InputData],
     signature: &Signature,
     reading: &readers::Options,
 ) -> Result<Input> {

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::Path;
 use std::str::FromStr;
 
-use packshare_error::{BuildError, Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result, printable_path};
 use packshare_net::PublicKey;
 use packshare_protocol::Scheme;
 use serde::Deserialize;
@@ -135,7 +135,7 @@ impl Cluster {
     /// Reads a cluster file.
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        Self::parse_named(&text::read(path)?, &path.display().to_string())
+        Self::parse_named(&text::read(path)?, &printable_path(path))
     }
 
     /// The number of parties.

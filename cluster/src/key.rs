@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use packshare_error::{BuildError, Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result, printable_path};
 use packshare_files::{self as files, FileAccess};
 use packshare_net::{PublicKey, SecretKey};
 
@@ -29,7 +29,8 @@ impl Key {
     pub fn read(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
         let text = text::read(path)?;
-        let refuse = |why| Error::new(ErrorKind::Settings, format!("{} {why}", path.display()));
+        let refuse =
+            |why| Error::new(ErrorKind::Settings, format!("{} {why}", printable_path(path)));
         let marked = text.trim().strip_prefix(SECRET_MARK).ok_or_else(|| {
             refuse("is not a key file; name the file that `packshare keygen --out` wrote")
         })?;

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use packshare_error::{BuildError, Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result, printable_path};
 
 use crate::key::SECRET_MARK;
 
@@ -22,7 +22,8 @@ pub(super) fn read(path: &Path) -> Result<String> {
     File::open(path)
         .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
         .map_err(|cause| Error::file("read", path, cause))?;
-    let refuse = |why| Err(Error::new(ErrorKind::Settings, format!("{} {why}", path.display())));
+    let refuse =
+        |why| Err(Error::new(ErrorKind::Settings, format!("{} {why}", printable_path(path))));
     if bytes.len() as u64 > MAX_BYTES {
         return refuse("is over 1 MiB, the limit for a key or cluster file; check the path");
     }

@@ -6,7 +6,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::{fmt, io};
 
-use crate::{Error, ErrorKind};
+use crate::{Error, ErrorKind, printable_path};
 
 /// How packshare's own crates make an [`Error`]. It is no part of the stable API.
 pub trait BuildError {
@@ -81,7 +81,7 @@ impl BuildError for Error {
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => "; free some space",
             _ => "",
         };
-        let message = format!("cannot {action} {}: {cause}{remedy}", path.display());
+        let message = format!("cannot {action} {}: {cause}{remedy}", printable_path(path));
         Self::new(ErrorKind::File, message).with_source(cause)
     }
 }

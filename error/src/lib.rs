@@ -1,6 +1,6 @@
 //! The library's one error type.
 //!
-//! `packshare` re-exports all but [`BuildError`], so only its own crates make errors.
+//! `packshare` re-exports the error and its kinds. Only its own crates make errors, with [`BuildError`].
 
 mod build;
 mod causes;
@@ -11,6 +11,7 @@ use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
 
 pub use build::BuildError;
+pub use packshare_readers::printable_path;
 
 /// A result whose error is [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;

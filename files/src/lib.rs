@@ -6,7 +6,7 @@ use std::fs::{self, File};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use packshare_error::{BuildError, Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result, printable_path};
 pub use private::create_private;
 use tempfile::NamedTempFile;
 
@@ -33,7 +33,7 @@ pub fn check_apart<'a>(path: &Path, others: impl IntoIterator<Item = &'a Path>) 
     let resolved = |path: &Path| fs::canonicalize(path).or_else(|_| std::path::absolute(path)).ok();
     let target = resolved(path).filter(|target| target.is_file() || !target.exists());
     if target.is_some() && others.into_iter().any(|other| resolved(other) == target) {
-        let problem = format!("{} is named twice, and would be overwritten", path.display());
+        let problem = format!("{} is named twice, and would be overwritten", printable_path(path));
         return Err(Error::new(
             ErrorKind::Settings,
             problem + "; choose another path for the output",

@@ -12,9 +12,9 @@ use std::time::Duration;
 use packshare_clear::{Model, Output, Precision, parts};
 use packshare_cluster::parts::{QueryProgress, fetch_answers_for};
 use packshare_cluster::{Client, Cluster, DEADLINES, Key, Owner, PublishedModel};
-use packshare_error::{BuildError, Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result, printable_path};
 use packshare_local::Watcher;
-use packshare_readers::{self as readers, Source};
+use packshare_readers::{self as readers, InputData};
 use tokio::runtime::Runtime;
 
 use crate::reports::{ClusterStatus, PublicationReport};
@@ -98,7 +98,7 @@ impl BlockingCaller {
     pub fn query(
         &self,
         name: &str,
-        sources: &[Source],
+        sources: &[InputData],
         reading: &readers::Options,
         watcher: &Watcher<'_>,
         notes: &mut Notes,
@@ -209,7 +209,10 @@ pub fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
 pub fn key_warning(key: &Path) -> Option<String> {
     #[cfg(unix)]
     if key.metadata().is_ok_and(|file| std::os::unix::fs::MetadataExt::mode(&file) & 0o004 != 0) {
-        return Some(format!("every user may read {}; restrict it with chmod 600", key.display()));
+        return Some(format!(
+            "every user may read {}; restrict it with chmod 600",
+            printable_path(key)
+        ));
     }
     None
 }

@@ -7,7 +7,7 @@ use packshare_local::backends::{self, BackendChoice};
 use packshare_local::{Inference, RunOptions, Runner, Watcher};
 use packshare_model::planner::Reveal;
 use packshare_onnx::{Declarations, DeclaredInput};
-use packshare_readers::{self as readers, Source};
+use packshare_readers::{self as readers, InputData};
 
 use crate::Notes;
 use crate::reports::{Interface, OnnxPort, RunReport};
@@ -28,7 +28,7 @@ pub struct SessionOptions {
 /// Runs a model on one input after another, and reads it again if their dynamic axes change.
 pub struct FileSession {
     options: SessionOptions,
-    calibration: Vec<Source>,
+    calibration: Vec<InputData>,
     declarations: Declarations,
     /// The file and its inputs, if each run's samples give the sizes of some axes.
     dynamic: Option<(ModelFile, Vec<DeclaredInput>)>,
@@ -54,7 +54,7 @@ pub struct SessionRun {
 /// `precision`, calibrated for `model` on the samples in `sources` if there are any.
 pub fn calibrated(
     precision: Precision,
-    sources: &[Source],
+    sources: &[InputData],
     reading: &readers::Options,
     model: &Model,
     notes: &mut Notes,
@@ -75,7 +75,7 @@ impl FileSession {
     pub fn open(
         file: ModelFile,
         mut options: SessionOptions,
-        calibration: Vec<Source>,
+        calibration: Vec<InputData>,
         notes: &mut Notes,
     ) -> Result<Self> {
         options.model = options.run.model_options(options.model)?;
@@ -96,7 +96,7 @@ impl FileSession {
     /// Runs the model on the samples in `sources`.
     pub fn run(
         &mut self,
-        mut sources: Vec<Source>,
+        mut sources: Vec<InputData>,
         watcher: &Watcher<'_>,
         notes: &mut Notes,
     ) -> Result<SessionRun> {
@@ -126,7 +126,7 @@ impl FileSession {
     }
 
     /// Reads the model again if `sources` have other sizes than it was read for.
-    fn follow_shapes(&mut self, sources: &[Source], notes: &mut Notes) -> Result<()> {
+    fn follow_shapes(&mut self, sources: &[InputData], notes: &mut Notes) -> Result<()> {
         let Some((file, inputs)) = &self.dynamic else { return Ok(()) };
         let SessionOptions { model: options, reading, .. } = &self.options;
         let options = parts::with_shapes_of(options.clone(), sources, inputs, reading)?;

@@ -3,7 +3,7 @@
 #![no_main]
 
 use packshare_plan::{ElementType, Port, Signature};
-use packshare_readers::{InputError, Options, Resize, Source, assemble, dynamic_shapes};
+use packshare_readers::{InputData, InputError, Options, Resize, assemble, dynamic_shapes};
 
 fn signatures() -> [Signature; 4] {
     let one = |shape: &[usize]| Signature::unnamed(shape.to_vec(), vec![1]);
@@ -18,7 +18,7 @@ fn signatures() -> [Signature; 4] {
 }
 
 fn read(bytes: &[u8]) -> Result<(), InputError> {
-    let sources = [Source::from_bytes(bytes)?];
+    let sources = [InputData::from_bytes(bytes)?];
     let options = Options { resize: Some(Resize::Crop), ..Options::default() };
     for signature in signatures() {
         let samples = assemble(&sources, &signature, &options).inspect_err(check_message);

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use packshare_clear::{ModelFile, Output, parts};
 use packshare_error::{BuildError, Error, ErrorKind, Result};
 use packshare_frontend::reports::onnx_type;
-use packshare_readers::{InputError, Source};
+use packshare_readers::{InputData, InputError};
 use pyo3::prelude::*;
 use pyo3::pybacked::PyBackedBytes;
 use pyo3::types::{PyByteArray, PyBytes};
@@ -33,7 +33,7 @@ pub enum Given {
 /// What is given, each with the name of its input unless it is for all.
 pub type Feeds = Vec<(Option<String>, Given)>;
 
-pub fn sources(feeds: Feeds) -> Result<Vec<Source>> {
+pub fn sources(feeds: Feeds) -> Result<Vec<InputData>> {
     let source = |(name, given): (Option<String>, Given)| match (given.into_source(), name) {
         (Ok(source), Some(name)) => Ok(source.for_input(&name)),
         (Err(InputError::Invalid(problem)), Some(name)) => {
@@ -45,18 +45,18 @@ pub fn sources(feeds: Feeds) -> Result<Vec<Source>> {
 }
 
 impl Given {
-    fn into_source(self) -> Result<Source, InputError> {
+    fn into_source(self) -> Result<InputData, InputError> {
         match self {
             Self::Numbers { doubles, shape } => {
                 let values = doubles.as_chunks().0.iter().copied().map(f64::from_ne_bytes);
-                Source::from_values(shape, values.collect())
+                InputData::from_values(shape, values.collect())
             }
-            Self::Bytes { octets, shape } => Source::from_byte_values(shape, &octets),
-            Self::Texts { texts, shape } => Source::from_texts(shape, texts),
-            Self::Table { columns } => Ok(Source::from_columns(
+            Self::Bytes { octets, shape } => InputData::from_byte_values(shape, &octets),
+            Self::Texts { texts, shape } => InputData::from_texts(shape, texts),
+            Self::Table { columns } => Ok(InputData::from_columns(
                 columns.into_iter().map(|(heading, column)| (heading, column.into_source())),
             )),
-            Self::File { path } => Source::open(&path),
+            Self::File { path } => InputData::open(&path),
             Self::Unreadable { problem } => Err(InputError::Invalid(problem)),
         }
     }

@@ -7,7 +7,8 @@ use std::io::{self, Cursor, Read, Write};
 use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
-use super::source::{Content, Entry};
+use super::input_data::{Content, Entry};
+use super::table::workbook_parts::PartCheck;
 use super::table::{Table, workbook};
 use super::{InputError, MAX_FILE_BYTES, Result, check_size, npy, refuse};
 
@@ -34,11 +35,15 @@ pub(super) fn parse(bytes: &[u8]) -> Result<Content> {
     }
     let mut room = MAX_FILE_BYTES;
     if archive.index_for_name("xl/workbook.xml").is_some() {
-        // The workbook's reader sets no limit of its own on what it unpacks.
+        let mut is_calculated = true;
         for index in 0..archive.len() {
-            unpack(&mut archive, index, &mut room, &mut io::sink())?;
+            let name = archive.by_index_raw(index).map_err(damaged)?.name_raw().to_vec();
+            let mut part = PartCheck::new(&String::from_utf8_lossy(&name));
+            let unpacked = unpack(&mut archive, index, &mut room, &mut part);
+            part.check().and(unpacked)?;
+            is_calculated &= !part.asks_to_calculate();
         }
-        return Ok(Content::Table(Table::Workbook(workbook::read(bytes)?)));
+        return Ok(Content::Table(Table::Workbook(workbook::read(bytes, is_calculated)?)));
     }
 
     let (mut entries, mut elements) = (Vec::new(), 0);

@@ -2,8 +2,9 @@
 
 use packshare_plan::{ElementType, text_code};
 
+use super::error::quote;
 use super::samples::Target;
-use super::{InputError, Options, Result, Samples, check_size, layout, refuse, shape_text};
+use super::{InputError, Options, Result, Samples, check_size, layout, refuse, shape_text, text};
 use crate::Tensor;
 
 /// NumPy's own limit.
@@ -85,6 +86,11 @@ impl Array {
         };
         let mut samples = Samples::cut(values, target, stacked)?;
         options.rescale_numbers(&mut samples, target)?;
+        if let Elements::Texts(texts) = &self.elements {
+            let (texts, name) = (texts.iter().map(String::as_str), quote(&target.port.name));
+            let place = |index: usize| format!("text {index} for {name}, counting from 0,");
+            samples.notes.extend(text::decomposed_note(texts.zip(0..), place));
+        }
         if matches!(self.elements, Elements::Bytes(_))
             && target.port.element == ElementType::Real
             && options.pixel_range.is_none()

@@ -3,21 +3,25 @@
 use packshare_plan::Signature;
 
 use super::error::{list, quote};
+use super::input_data::{Content, InputData};
 use super::samples::{Target, input_names};
-use super::source::{Content, Source};
 use super::{Options, Result, Samples, columns, names, refuse};
 
 /// Reads the samples of a model with `signature` from `sources`.
 ///
 /// A source that names an input is for that input. One source may name none, and is then for all
 /// the others: an archive or JSON object by its entries, or a table by its headings.
-pub fn assemble(sources: &[Source], signature: &Signature, options: &Options) -> Result<Samples> {
+pub fn assemble(
+    sources: &[InputData],
+    signature: &Signature,
+    options: &Options,
+) -> Result<Samples> {
     options.check()?;
     let targets = Target::all(signature);
     let names: Vec<_> = targets.iter().map(|target| target.port.name.as_str()).collect();
     let source_of = assign(sources, &names)?;
     let several = targets.len() > 1;
-    if several && options.rescales() && !sources.iter().any(Source::is_pictures) {
+    if several && options.rescales() && !sources.iter().any(InputData::is_pictures) {
         refuse!(
             "--pixel-range, --mean and --std apply only to images when a model has several \
              inputs; rescale the numbers before saving them"
@@ -42,7 +46,7 @@ pub fn assemble(sources: &[Source], signature: &Signature, options: &Options) ->
 }
 
 /// For each of the inputs called `names`, the position of its source.
-pub(super) fn assign(sources: &[Source], names: &[&str]) -> Result<Vec<usize>> {
+pub(super) fn assign(sources: &[InputData], names: &[&str]) -> Result<Vec<usize>> {
     let (mut source_of, mut unnamed) = (vec![None; names.len()], None);
     let (index, all) = (names::Index::new(names), || list(names.iter().copied()));
     for (position, source) in sources.iter().enumerate() {
@@ -76,7 +80,11 @@ pub(super) fn assign(sources: &[Source], names: &[&str]) -> Result<Vec<usize>> {
 }
 
 /// The samples of each of the inputs that one source is for.
-fn read_source(source: &Source, targets: &[Target<'_>], options: &Options) -> Result<Vec<Samples>> {
+fn read_source(
+    source: &InputData,
+    targets: &[Target<'_>],
+    options: &Options,
+) -> Result<Vec<Samples>> {
     match (&source.content, targets) {
         (_, &[only]) => Ok(vec![source.samples(only, true, options)?]),
         (Content::Table(table), _) => table.samples_by_heading(targets, options),

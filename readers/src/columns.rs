@@ -2,8 +2,8 @@
 
 use super::array::{Array, Elements, element_count};
 use super::error::{list, quote};
+use super::input_data::Entry;
 use super::samples::Target;
-use super::source::Entry;
 use super::{Options, Result, Samples, names, refuse, shape_text};
 
 fn headings(columns: &[Entry]) -> Vec<&str> {

@@ -2,7 +2,7 @@
 
 use super::assemble::assign;
 use super::error::quote;
-use super::source::{Content, Source, entry_for};
+use super::input_data::{Content, InputData, entry_for};
 use super::{Channels, Options, Result, columns, picture, refuse, shape_text};
 
 /// An input's name and declared shape, in which a dynamic axis has no size.
@@ -11,7 +11,7 @@ pub type Declared<'a> = (&'a str, &'a [Option<usize>]);
 /// The name and shape of each of the `inputs` that has a dynamic axis beyond its first.
 /// A dynamic first axis is the batch, and gets the size 1.
 pub fn dynamic_shapes(
-    sources: &[Source],
+    sources: &[InputData],
     inputs: &[Declared<'_>],
     options: &Options,
 ) -> Result<Vec<(String, Vec<usize>)>> {
@@ -29,7 +29,7 @@ pub fn dynamic_shapes(
 }
 
 fn shape_in(
-    source: &Source,
+    source: &InputData,
     (name, declared): Declared<'_>,
     alone: bool,
     options: &Options,

@@ -8,7 +8,7 @@ use std::{fmt, io};
 #[non_exhaustive]
 pub enum InputError {
     /// The file could not be opened or read.
-    #[error("cannot read {}: {cause}", path.display())]
+    #[error("cannot read {}: {cause}", printable_path(path))]
     Unreadable {
         /// The file.
         path: PathBuf,
@@ -24,7 +24,7 @@ impl InputError {
     /// The same error, with the file that it concerns.
     #[must_use]
     pub fn in_file(self, path: &Path) -> Self {
-        self.within(path.display())
+        self.within(printable_path(path))
     }
 
     pub(super) fn within(self, place: impl fmt::Display) -> Self {
@@ -42,6 +42,11 @@ macro_rules! refuse {
     };
 }
 pub(super) use refuse;
+
+/// A path for a message: on one line, with control characters spelled out.
+pub fn printable_path(path: &Path) -> String {
+    packshare_plan::printable(&path.to_string_lossy())
+}
 
 /// A piece of a file, quoted and short enough for a message.
 pub(super) fn quote(text: &str) -> String {

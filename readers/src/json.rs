@@ -9,7 +9,7 @@ use serde_json::value::RawValue;
 
 use super::archive::MAX_ENTRIES;
 use super::array::{Array, Elements, MAX_AXES, MAX_TEXTS};
-use super::source::{Content, Entry};
+use super::input_data::{Content, Entry};
 use super::{InputError, MAX_VALUES, Result, check_size, refuse, text};
 
 /// The content of `text`, or nothing if it is not meant as JSON.

@@ -1,12 +1,15 @@
 //! The true class of each sample.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::path::Path;
 
 use super::array::{Array, Elements};
 use super::error::quote;
-use super::source::{Content, entry_for};
-use super::{Options, Result, read_file, refuse, shape_text};
+use super::input_data::{Content, entry_for};
+use super::{Result, read_file, refuse, shape_text, text};
+
+/// The most lines of titles and headings above the labels.
+const MAX_LINES_ABOVE: usize = 8;
 
 /// The true classes of some samples, as a file spells them.
 #[derive(Debug)]
@@ -18,8 +21,8 @@ pub struct Labels {
 
 #[derive(Debug)]
 enum Spelled {
-    /// A name or a number for each sample, perhaps after a header. There are two readings if the
-    /// lines could also be split into an index and a label.
+    /// A name or a number for each sample, perhaps after titles and a header. There are two
+    /// readings if the lines could also be split into cells.
     Lines(Vec<Vec<String>>),
     /// The position of the 1 in each one-hot row, and the rows' length.
     OneHot(Vec<usize>, usize),
@@ -27,35 +30,39 @@ enum Spelled {
 
 impl Labels {
     /// Reads the labels of `count` samples: an array of classes or of one-hot rows, or a table with
-    /// one class in each row, which may have a header and an index column as pandas writes them.
+    /// one class in each row, which may have titles, and a header and an index column as pandas writes them.
     pub fn read(path: &Path, count: usize) -> Result<Self> {
         Self::parse(&read_file(path)?, count).map_err(|error| error.in_file(path))
     }
 
     fn parse(bytes: &[u8], count: usize) -> Result<Self> {
-        let (lines, rows) = match Content::parse(bytes)? {
+        let mut readings = match Content::parse(bytes)? {
             Content::Array(array) => return Self::from_array(&array, count),
             Content::Named(entries) | Content::Columns(entries) => {
                 return Self::from_array(entry_for(&entries, "labels", true)?.array()?, count);
             }
-            Content::Table(table) => table.lines_and_pairs(&Options::default())?,
+            Content::Table(table) => table.label_readings(count)?,
             Content::Picture(_) | Content::Folder(_) => refuse!("it is an image, not labels"),
         };
-        // pandas heads a column that has no name with 0.
-        let has_zero_header = lines.len() == count + 1 && lines[0] == "0";
-        let note = has_zero_header.then(|| "took the 0 on its first line for a header".to_owned());
-        let mut readings = vec![lines[has_zero_header.into()..].to_vec()];
-        if let Some(rows) = rows.filter(|rows| rows.len() == count || rows.len() == count + 1) {
-            // pandas leaves the index unnamed, and may head the labels with 0.
-            let rows = &rows[usize::from(rows.len() > count && rows[0][0].is_empty())..];
-            let index: HashSet<_> = rows.iter().map(|[index, _]| index).collect();
-            if index.len() == rows.len() {
-                readings.push(rows.iter().map(|[_, label]| label.clone()).collect());
+        let (given, mut note) = (readings[0].len(), None);
+        for lines in &mut readings {
+            // pandas heads a column that has no name with 0.
+            if lines.len() == count + 1 && lines[0] == "0" {
+                lines.remove(0);
+                note = Some("took the 0 on its first line for a header".to_owned());
             }
         }
-        readings.retain(|lines| lines.len() == count || lines.len() == count + 1);
+        readings.retain(|lines| {
+            let Some(above) = lines.len().checked_sub(count) else { return false };
+            let (above, labels) = lines.split_at(above);
+            let is_label = |line: &String| {
+                let mut cells = line.split([',', ';', '\t', '|']);
+                labels.contains(line) || cells.all(|cell| cell.parse::<f64>().is_ok())
+            };
+            above.len() <= MAX_LINES_ABOVE && !above.iter().any(is_label)
+        });
         if readings.is_empty() {
-            refuse!("it has {} labels for {count} samples; give one on each line", lines.len());
+            refuse!("it has {given} labels for {count} samples; give one on each line");
         }
         Ok(Self { spelled: Spelled::Lines(readings), note })
     }
@@ -112,6 +119,8 @@ fn resolve(
     names: &[String],
 ) -> Result<Vec<usize>> {
     let named: HashMap<&str, usize> = names.iter().map(String::as_str).zip(0..).collect();
+    let composed: HashMap<String, usize> =
+        names.iter().map(|name| text::composed(name)).zip(0..).collect();
     // Were numbers both names and positions, a wrong one could pass as the other.
     let numbered = !names.is_empty() && names.iter().all(|name| name.parse::<i64>().is_ok());
     let positions = 0.0..classes.unwrap_or(u32::MAX as usize) as f64;
@@ -120,10 +129,11 @@ fn resolve(
         let spelled = number.map_or(label.to_owned(), |number| number.to_string());
         let position = number.filter(|number| !numbered && positions.contains(number));
         let by_name = named.get(label).or_else(|| named.get(spelled.as_str()));
+        let by_name = by_name.or_else(|| composed.get(&text::composed(label)));
         by_name.copied().or(position.map(|position| position as usize))
     };
     let (header, labels) = lines.split_at(lines.len().saturating_sub(count));
-    if header.iter().any(|header| class(header).is_some() || header.parse::<f64>().is_ok()) {
+    if header.iter().any(|header| class(header).is_some()) {
         refuse!("it has {} labels for {count} samples; give one on each line", lines.len());
     }
     let resolve = |label: &String| match class(label) {

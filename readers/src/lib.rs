@@ -3,7 +3,7 @@
 //! A file's content, not its name, decides how it is read. Whatever could be read in two ways is
 //! refused, with the option that settles it.
 //!
-//! A file is first parsed into a [`Source`], which needs no model. [`dynamic_shapes`] takes the sizes
+//! A file is first parsed into [`InputData`], which needs no model. [`dynamic_shapes`] takes the sizes
 //! that a model leaves open from the sources, and [`assemble()`] matches them to its inputs.
 
 mod archive;
@@ -13,6 +13,7 @@ mod class_names;
 mod columns;
 mod dynamic;
 mod error;
+mod input_data;
 mod json;
 mod labels;
 mod layout;
@@ -21,7 +22,6 @@ mod npy;
 mod options;
 mod picture;
 mod samples;
-mod source;
 mod table;
 mod tensor;
 mod tensor_proto;
@@ -37,14 +37,14 @@ pub use archive::write_npz;
 pub use assemble::assemble;
 pub use class_names::read_class_names;
 pub use dynamic::{Declared, dynamic_shapes};
-pub use error::InputError;
 use error::refuse;
+pub use error::{InputError, printable_path};
+pub use input_data::InputData;
 pub use labels::Labels;
 pub use layout::shape_text;
 pub use npy::{write_npy, write_typed_npy};
 pub use options::{Background, Channels, Decimal, Options, Resize};
 pub use samples::Samples;
-pub use source::Source;
 
 pub use tensor::Tensor;
 
@@ -59,16 +59,16 @@ type Result<T> = std::result::Result<T, InputError>;
 
 /// Reads a file or a folder for a model whose one input is real numbers of `sample_shape`.
 pub fn read(path: &Path, sample_shape: &[usize], options: &Options) -> Result<Samples> {
-    for_shape(Source::open(path)?, sample_shape, options)
+    for_shape(InputData::open(path)?, sample_shape, options)
 }
 
 /// Like [`read`], for a file that is already in memory.
 pub fn from_bytes(bytes: &[u8], sample_shape: &[usize], options: &Options) -> Result<Samples> {
-    for_shape(Source::from_bytes(bytes)?, sample_shape, options)
+    for_shape(InputData::from_bytes(bytes)?, sample_shape, options)
 }
 
 /// Like [`read`], for any source.
-pub fn for_shape(source: Source, sample_shape: &[usize], options: &Options) -> Result<Samples> {
+pub fn for_shape(source: InputData, sample_shape: &[usize], options: &Options) -> Result<Samples> {
     assemble(&[source], &Signature::unnamed(sample_shape.to_vec(), Vec::new()), options)
 }
 

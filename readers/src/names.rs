@@ -3,14 +3,18 @@
 use std::collections::HashMap;
 
 use super::error::quote;
-use super::{Result, refuse};
+use super::{Result, refuse, text};
 
 /// Ever looser spellings of a name. The last allows for converters, which turn the heading
 /// `width (cm)` into the input `width__cm_`.
-const SPELLINGS: [fn(&str) -> String; 3] = [str::to_owned, str::to_lowercase, letters_and_digits];
+const SPELLINGS: [fn(&str) -> String; 3] = [str::to_owned, in_lower_case, letters_and_digits];
+
+pub(super) fn in_lower_case(name: &str) -> String {
+    text::composed(name).to_lowercase()
+}
 
 fn letters_and_digits(name: &str) -> String {
-    name.to_lowercase().chars().filter(|character| character.is_alphanumeric()).collect()
+    in_lower_case(name).chars().filter(|character| character.is_alphanumeric()).collect()
 }
 
 /// The positions of some names, under each spelling.

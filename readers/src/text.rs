@@ -1,6 +1,7 @@
 //! Text files in the encodings and line endings that editors and spreadsheets write.
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use unicode_normalization::UnicodeNormalization;
 
 use super::{MAX_SAMPLES, Result, check_size, refuse};
 
@@ -37,6 +38,27 @@ pub(super) fn trim(text: &str) -> &str {
     text.trim_matches(|character: char| {
         character.is_whitespace() || matches!(character, '\u{feff}' | '\u{200b}'..='\u{200f}')
     })
+}
+
+/// `text` with each accent joined to its letter where Unicode can (NFC), for matching names.
+pub(super) fn composed(text: &str) -> String {
+    text.nfc().collect()
+}
+
+/// A warning about the first of some categories that is not composed, given each with its place.
+///
+/// They are not changed. A model's categories are secret and compared byte for byte, so only the
+/// user can know which form it was trained on.
+pub(super) fn decomposed_note<'a, Place>(
+    mut categories: impl Iterator<Item = (&'a str, Place)>,
+    describe: impl Fn(Place) -> String,
+) -> Option<String> {
+    let (_, place) = categories.find(|(text, _)| !unicode_normalization::is_nfc(text))?;
+    Some(format!(
+        "{} is in decomposed Unicode, so the model takes it for an unknown category unless it was \
+         trained on that form; compose the text, as unicodedata.normalize(\"NFC\", text) does",
+        describe(place)
+    ))
 }
 
 /// The lines that are not blank, without the quotes that a spreadsheet puts around some.

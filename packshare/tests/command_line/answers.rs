@@ -2,7 +2,7 @@
 
 use packshare::{InputReader, Model, ModelOptions, Settings};
 use packshare_plan::{Port, Signature};
-use packshare_readers::{self as input, Options, Source};
+use packshare_readers::{self as input, InputData, Options};
 use serde_json::{Value, json};
 
 use crate::infer::{assert_near, outputs};
@@ -15,7 +15,7 @@ impl Desk {
     fn entry(&self, file: &str, name: &str, width: usize) -> Vec<f64> {
         let inputs = vec![Port::new(name, vec![1, width])];
         let signature = Signature { inputs, ..Signature::unnamed(Vec::new(), Vec::new()) };
-        let source = Source::from_bytes(&self.read(file)).unwrap();
+        let source = InputData::from_bytes(&self.read(file)).unwrap();
         input::assemble(&[source], &signature, &Options::default()).unwrap().values.concat()
     }
 

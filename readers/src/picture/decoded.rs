@@ -4,6 +4,7 @@
 //! pixel types. All work on pixels therefore goes through its generic code, which is compiled and
 //! optimised here, and never through the methods of `DynamicImage`.
 
+use std::fmt::Display;
 use std::io::Cursor;
 
 use image::metadata::Orientation;
@@ -41,52 +42,71 @@ pub struct Decoded {
     pub background: Option<u16>,
 }
 
-fn damaged(cause: ImageError) -> InputError {
+/// The pixels of a file, row by row.
+pub struct Stored {
+    pub bytes: Vec<u8>,
+    pub channels: usize,
+    pub is_deep: bool,
+    pub size: [u32; 2],
+    pub orientation: Option<Orientation>,
+}
+
+/// The error for an image that a decoder does not support, or else finds damaged.
+pub fn undecodable(cause: &dyn Display, is_unsupported: bool) -> InputError {
     let text = packshare_plan::printable(cause.to_string().trim_end());
-    InputError::Invalid(match cause {
-        ImageError::Unsupported(_) => {
-            format!("this kind of image is not supported ({text}); convert it to PNG")
-        }
-        _ => format!("the image is damaged or truncated ({text}); save it again"),
+    InputError::Invalid(match is_unsupported {
+        true => format!("this kind of image is not supported ({text}); convert it to PNG"),
+        false => format!("the image is damaged or truncated ({text}); save it again"),
     })
+}
+
+fn damaged(cause: ImageError) -> InputError {
+    undecodable(&cause, matches!(cause, ImageError::Unsupported(_)))
+}
+
+pub fn check_pixels(width: u32, height: u32) -> Result<()> {
+    if !(1..=MAX_PIXELS).contains(&(u64::from(width) * u64::from(height))) {
+        refuse!(
+            "the image is {width}×{height}, empty or over the limit of {MAX_PIXELS} pixels; \
+             resize it"
+        );
+    }
+    Ok(())
+}
+
+fn decode(file: &[u8], format: ImageFormat) -> Result<Stored> {
+    if format == ImageFormat::Jpeg && !jpeg_is_whole(file) {
+        refuse!("the image is truncated; save or copy it again");
+    }
+    let reader = ImageReader::with_format(Cursor::new(file), format);
+    let mut decoder = reader.into_decoder().map_err(damaged)?;
+    let ((width, height), colour) = (decoder.dimensions(), decoder.color_type());
+    check_pixels(width, height)?;
+    let exif = match format {
+        ImageFormat::Png => png_exif(file).map(<[u8]>::to_vec),
+        _ => decoder.exif_metadata().map_err(damaged)?,
+    };
+    // Some writers keep the prefix that the data has in a JPEG.
+    let orientation = exif.and_then(|exif| {
+        Orientation::from_exif_chunk(exif.strip_prefix(b"Exif\0\0").unwrap_or(&exif))
+    });
+    let mut bytes = vec![0; decoder.total_bytes() as usize];
+    decoder.read_image(&mut bytes).map_err(damaged)?;
+    let channels = colour.channel_count();
+    let is_deep = colour.bytes_per_pixel() > channels;
+    Ok(Stored { bytes, channels: channels.into(), is_deep, size: [width, height], orientation })
 }
 
 impl Decoded {
     pub fn new(file: &[u8]) -> Result<Self> {
-        let Some(format) = format(file) else {
-            refuse!("it is neither PNG, JPEG, BMP, TIFF nor WebP; convert it");
+        let Stored { bytes, channels, is_deep, size, orientation } = match format(file) {
+            None => refuse!("it is neither PNG, JPEG, BMP, TIFF nor WebP; convert it"),
+            Some(ImageFormat::Tiff) => super::tiff::decode(file)?,
+            Some(format) => decode(file, format)?,
         };
-        if format == ImageFormat::Jpeg && !jpeg_is_whole(file) {
-            refuse!("the image is truncated; save or copy it again");
-        }
-        let reader = ImageReader::with_format(Cursor::new(file), format);
-        let mut decoder = reader.into_decoder().map_err(damaged)?;
-        let ((width, height), colour) = (decoder.dimensions(), decoder.color_type());
-        if !(1..=MAX_PIXELS).contains(&(u64::from(width) * u64::from(height))) {
-            refuse!(
-                "the image is {width}×{height}, empty or over the limit of {MAX_PIXELS} pixels; \
-                 resize it"
-            );
-        }
-        let depth = colour.bytes_per_pixel() / colour.channel_count();
-        if depth > 2 {
-            refuse!("the image holds floating-point numbers, not pixels; save them as .npy");
-        }
-        let orientation = match format {
-            ImageFormat::Png => png_exif(file).and_then(Orientation::from_exif_chunk),
-            _ => Some(decoder.orientation().map_err(damaged)?),
-        };
-        let mut bytes = vec![0; decoder.total_bytes() as usize];
-        decoder.read_image(&mut bytes).map_err(damaged)?;
-        let mut picture = Self {
-            bytes,
-            channels: colour.channel_count().into(),
-            is_deep: depth == 2,
-            origin: 0,
-            steps: [1, width as isize],
-            size: [width, height],
-            background: None,
-        };
+        let steps = [1, size[0] as isize];
+        let mut picture =
+            Self { bytes, channels, is_deep, origin: 0, steps, size, background: None };
         picture.turn_upright(orientation.unwrap_or(Orientation::NoTransforms));
         Ok(picture)
     }
@@ -195,7 +215,7 @@ fn png_exif(file: &[u8]) -> Option<&[u8]> {
         let (kind, after) = after.split_first_chunk()?;
         let (data, after) = after.split_at_checked(u32::from_be_bytes(*length) as usize)?;
         match kind {
-            b"eXIf" => return Some(data.strip_prefix(b"Exif\0\0").unwrap_or(data)),
+            b"eXIf" => return Some(data),
             b"IEND" => return None,
             _ => rest = after.get(4..)?,
         }

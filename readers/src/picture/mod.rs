@@ -1,6 +1,7 @@
 //! Images, alone or in a folder.
 
 mod decoded;
+mod tiff;
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -12,6 +13,7 @@ use rayon::prelude::*;
 pub(super) use decoded::format;
 use decoded::{Decoded, MAX_PIXELS};
 
+use super::error::printable_path;
 use super::layout::Frame;
 use super::samples::Target;
 use super::{Background, InputError, Options, Resize, Result, Samples};
@@ -69,12 +71,16 @@ pub(super) fn read_folder(folder: &Path, target: Target<'_>, options: &Options) 
         pixels(&read_file(&folder.join(name))?, frame, options).map_err(|error| error.in_file(name))
     };
     // Collected whole, so that the error is always that of the first bad file.
-    let pictures: Vec<_> = names.par_iter().map(read).collect();
+    // The threads are its own, since a forked process would wait for ever for the global pool's.
+    let pictures: Vec<_> = match rayon::ThreadPoolBuilder::new().build() {
+        Ok(pool) => pool.install(|| names.par_iter().map(read).collect()),
+        Err(_) => names.iter().map(read).collect(),
+    };
     let values = pictures.into_iter().collect::<Result<Vec<_>>>()?.concat();
     let mut samples = into_samples(&values, frame, target, options)?;
     samples.names = names.iter().map(|name| name.to_string_lossy().into_owned()).collect();
     if let Some(example) = others.iter().min() {
-        let (count, example) = (others.len(), example.display());
+        let (count, example) = (others.len(), printable_path(example));
         samples.notes.push(format!("left out what is no image: {count}, from {example} on"));
     }
     Ok(samples)

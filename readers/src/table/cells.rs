@@ -3,15 +3,15 @@
 use packshare_plan::text_code;
 
 use super::number;
-use super::sheet::{Row, Sheet, is_missing_word};
+use super::sheet::{CellKind, Row, Sheet, is_missing_word};
 use crate::error::quote;
 use crate::samples::Target;
-use crate::{Decimal, Options, Result, refuse};
+use crate::{Decimal, Options, Result, refuse, text};
 
 /// How the cells of one sheet are read.
 pub struct Cells {
     decimal: Decimal,
-    omits_empty_cells: bool,
+    is_workbook: bool,
 }
 
 impl Cells {
@@ -21,23 +21,30 @@ impl Cells {
             Some(decimal) => decimal,
             None => decimal_mark(rows, numbers, sheet.delimiter)?,
         };
-        Ok(Self { decimal, omits_empty_cells: sheet.omits_empty_cells })
+        Ok(Self { decimal, is_workbook: sheet.is_workbook })
     }
 
     /// The value of a cell, which is the element numbered `index` among all of `target`.
     pub fn value(&self, row: &Row, column: usize, target: Target<'_>, index: usize) -> Result<f64> {
         let cell = row.cell(column);
-        let is_there = column < row.len() || self.omits_empty_cells;
+        let is_there = column < row.len() || self.is_workbook;
         if is_there && (cell.is_empty() || is_missing_word(cell)) && target.may_be_missing(index) {
             return Ok(f64::NAN);
         }
         let problem = if cell.is_empty() {
             "is empty; every row needs a value in every column".to_owned()
+        } else if row.kind(column) == CellKind::FormulaWithoutResult {
+            "is a formula with no saved result; open the workbook in a spreadsheet and save it"
+                .to_owned()
+        } else if row.kind(column) == CellKind::Error {
+            format!("is the error {}; correct its formula", quote(cell))
+        } else if target.is_text() && row.kind(column) == CellKind::Date {
+            "is a date or time, whose spelling is unknown; store it as text".to_owned()
         } else if target.is_text() && cell.contains(char::REPLACEMENT_CHARACTER) {
             "is not UTF-8, and its code page is unknown; save it as UTF-8".to_owned()
         } else if target.is_text() {
             return Ok(text_code(cell.as_bytes()));
-        } else if let Some(value) = number::parse(cell, self.decimal) {
+        } else if let Some(value) = row.number(column, self.decimal) {
             match target.objection(index, value) {
                 None => return Ok(value),
                 Some(remedy) => format!("is {}; {remedy}", quote(cell)),
@@ -45,8 +52,31 @@ impl Cells {
         } else {
             format!("is {}, which is not a number; correct or remove it", quote(cell))
         };
-        refuse!("line {}, column {} {problem}", row.line, column + 1)
+        refuse!("{} {problem}", self.place(row, column))
     }
+
+    /// A warning if some cell in the columns of `categories` may fail to match for its Unicode form.
+    pub fn decomposed_note(&self, rows: &[&Row], categories: &[usize]) -> Option<String> {
+        let cells = rows.iter().flat_map(|&row| {
+            categories.iter().map(move |&column| (row.cell(column), (row, column)))
+        });
+        text::decomposed_note(cells, |(row, column)| self.place(row, column))
+    }
+
+    fn place(&self, row: &Row, column: usize) -> String {
+        let place = format!("line {}, column {}", row.line, column + 1);
+        if self.is_workbook {
+            format!("cell {}{} at {place}", letters(column), row.line)
+        } else {
+            place
+        }
+    }
+}
+
+/// A spreadsheet's name for a column: A to Z, then AA and so on.
+fn letters(column: usize) -> String {
+    let before = (column / 26).checked_sub(1).map(letters).unwrap_or_default();
+    format!("{before}{}", char::from(b'A' + (column % 26) as u8))
 }
 
 /// Refuses an empty row below `line`, for a model that would fill in a whole sample.
@@ -64,7 +94,8 @@ pub fn check_empty_rows(sheet: &Sheet, line: usize) -> Result<()> {
 fn decimal_mark(data: &[&Row], columns: &[usize], delimiter: u8) -> Result<Decimal> {
     let (mut point, mut comma, mut either) = (None, None, None);
     for row in data {
-        let cells = columns.iter().map(|&column| row.cell(column));
+        let as_text = columns.iter().filter(|&&column| row.kind(column) == CellKind::Text);
+        let cells = as_text.map(|&column| row.cell(column));
         for cell in cells.filter(|cell| cell.contains(['.', ','])) {
             let witness =
                 match (number::parse(cell, Decimal::Point), number::parse(cell, Decimal::Comma)) {

@@ -74,6 +74,7 @@ pub fn read(sheet: &Sheet, targets: &[Target<'_>], options: &Options) -> Result<
         let values = rows.iter().map(|row| cells.value(row, column, target, 0));
         all.push(Samples::cut(&values.collect::<Result<Vec<_>>>()?, target, true)?);
     }
+    notes.extend(cells.decomposed_note(&rows, &categories));
     all[0].notes = notes;
     Ok(all)
 }
@@ -104,6 +105,7 @@ fn holds_units(row: &Row, numbers: &[usize]) -> bool {
         numbers.iter().map(|&column| row.cell(column)).filter(|cell| !cell.is_empty()).collect();
     match cells[..] {
         [] => false,
+        _ if numbers.iter().any(|&column| row.has_failed(column)) => false,
         [only] if only.starts_with(|letter: char| letter.is_ascii_digit()) => false,
         _ => !cells.iter().any(|cell| is_number(cell) || is_missing_word(cell)),
     }

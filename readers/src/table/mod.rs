@@ -1,13 +1,17 @@
 //! Tables as people save them: CSV files and `.xlsx` workbooks.
 
 mod cells;
+mod delimited;
 mod headed;
+mod label_column;
 mod number;
 mod positional;
 mod sheet;
 mod totals;
 pub(super) mod workbook;
+pub(super) mod workbook_parts;
 
+use delimited::DELIMITERS;
 use number::is_number;
 use sheet::{Row, Sheet};
 
@@ -20,9 +24,6 @@ pub(super) enum Table {
     Text(String),
     Workbook(workbook::Workbook),
 }
-
-/// The rows of a table that has exactly two columns.
-type Pairs = Option<Vec<[String; 2]>>;
 
 impl Table {
     /// Its samples of the only input that it is for.
@@ -58,19 +59,23 @@ impl Table {
         positional::size(&self.sheet_of_numbers(options)?, options)
     }
 
-    /// Its lines taken whole, and also split in two if they all can be.
-    pub fn lines_and_pairs(&self, options: &Options) -> Result<(Vec<String>, Pairs)> {
-        let is_pair = |row: &Row| row.len() > 1 && row.cells().skip(2).all(str::is_empty);
-        let sheet = self.sheet(options, &|row| usize::from(is_pair(row)))?;
-        let pair = |row: &Row| is_pair(row).then(|| [0, 1].map(|at| row.cell(at).to_owned()));
-        let pairs = sheet.rows.iter().map(pair).collect::<Option<_>>();
-        let joined = |row: &Row| row.filled().collect::<Vec<_>>().join(",");
-        let lines = match self {
-            Self::Text(text) => text::lines(text)?,
-            Self::Workbook(_) => sheet.rows.iter().map(joined).collect(),
+    /// The ways to read it as `count` labels, each after the titles and header that it then has.
+    pub fn label_readings(&self, count: usize) -> Result<Vec<Vec<String>>> {
+        let (sheet, lines) = match self {
+            Self::Text(text) => {
+                // A space is part of many a name, and pandas never separates by it.
+                let delimiters =
+                    Vec::from_iter(DELIMITERS.into_iter().filter(|&mark| mark != b' '));
+                let is_narrow = |row: &Row| usize::from(row.len() > 1 && row.filled().count() <= 2);
+                (Sheet::split(text, &delimiters, &is_narrow)?, text::lines(text)?)
+            }
+            Self::Workbook(workbook) => {
+                let sheet = workbook.sheet(None)?;
+                let lines = sheet.rows.iter().map(label_column::joined).collect();
+                (sheet, lines)
+            }
         };
-        // A space is part of many a name, and pandas never separates by it.
-        Ok((lines, pairs.filter(|_| sheet.delimiter != b' ')))
+        Ok([lines].into_iter().chain(label_column::read(&sheet.rows, count)).collect())
     }
 
     fn sheet_of_numbers(&self, options: &Options) -> Result<Sheet> {
@@ -88,7 +93,7 @@ impl Table {
     /// Its cells. Text is split by the delimiter that gives its first rows the highest `score`.
     fn sheet(&self, options: &Options, score: &dyn Fn(&Row) -> usize) -> Result<Sheet> {
         match self {
-            Self::Text(text) => Sheet::split(text, score),
+            Self::Text(text) => Sheet::split(text, &DELIMITERS, score),
             Self::Workbook(workbook) => workbook.sheet(options.sheet.as_deref()),
         }
     }

@@ -54,6 +54,7 @@ pub fn read(sheet: &Sheet, target: Target<'_>, options: &Options) -> Result<Samp
         samples.notes.push(format!("its numbers start on line {first_line}{order}"));
     }
     samples.notes.extend(notes);
+    samples.notes.extend(cells.decomposed_note(&rows, categories));
     Ok(samples)
 }
 

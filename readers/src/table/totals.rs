@@ -1,6 +1,5 @@
 //! Rows that sum up the others, and so are no samples.
 
-use super::number;
 use super::sheet::Row;
 use crate::error::quote;
 use crate::{Decimal, Options, Result, refuse};
@@ -116,9 +115,8 @@ fn starts_with_word(cell: &str, word: &str) -> bool {
 /// `divisor`. It is 0 if any column has another number.
 fn sums_up(row: &Row, above: &[&Row], columns: &Columns<'_>, divisor: usize) -> usize {
     let agreeing = |decimal: Decimal| {
-        let value = |row: &Row, column| {
-            number::parse(row.cell(column), decimal).filter(|value| value.is_finite())
-        };
+        let value =
+            |row: &Row, column| row.number(column, decimal).filter(|value| value.is_finite());
         let mut count = 0;
         for &column in columns.numbers {
             let Some(stated) = value(row, column) else { continue };

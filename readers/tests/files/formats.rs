@@ -139,3 +139,16 @@ fn a_written_archive_keeps_names_inside_its_folder() {
     assert_eq!(archive.len(), 2);
     assert!(archive.by_name("/fc/Gemm.npy").is_ok() && archive.by_name("..%2fup.npy").is_ok());
 }
+
+#[test]
+fn a_workbook_with_endless_texts_or_styles_is_refused() {
+    let parts = [
+        ("xl/sharedStrings.xml", "<".repeat((1 << 24) + 1)),
+        ("xl/styles.xml", "<xf/>".repeat((1 << 20) + 1)),
+        ("xl/worksheets/sheet1.xml", "x".repeat(1 << 23)),
+    ];
+    for (name, content) in parts {
+        let file = zip(&[("xl/workbook.xml", Vec::new()), (name, content.into_bytes())]);
+        assert_refused(file, SHAPE, "over the limit on texts or styles");
+    }
+}

@@ -26,6 +26,11 @@ fn labels_are_indices_names_or_one_hot_rows() {
         b";0\n17;2\n4;0\n".to_vec(),
         b",y,\n0,owl,\n,,\n,,\n1,cat,\n".to_vec(),
         b"0,owl\n1,cat\n".to_vec(),
+        b"owl,,\ncat,,\n,,\n".to_vec(),
+        b";y;\n;2;\n;0;\n".to_vec(),
+        b"0,\n2,\n0,\n".to_vec(),
+        b"Birds and others, 2024\n\nlabel\nowl\ncat\n".to_vec(),
+        b"Test set,,\nYear,2024,\n,,\n,0,\n0,2,\n1,0,\n".to_vec(),
         br#"["owl", "cat"]"#.to_vec(),
         arrays::texts(&["owl", "cat"]),
         formats::workbook(&[&[("B1", "y"), ("A2", "0"), ("B2", "owl"), ("A3", "1"), ("B3", "0")]]),
@@ -47,10 +52,19 @@ fn a_name_may_hold_a_comma() {
 }
 
 #[test]
+fn a_name_matches_in_either_unicode_form() {
+    assert_eq!(labels("Mo\u{308}we\né", ["e\u{301}", "cat", "Möwe"]).unwrap(), [2, 0]);
+}
+
+#[test]
 fn wrong_labels_are_refused() {
     let names = ["cat", "dog", "owl"];
     assert_says(labels("7\n1\n2", names), "3 labels for 2 samples");
     assert_says(labels("0,1\n1,1\n2,1", names), "3 labels for 2 samples");
+    assert_says(labels("0,0\n1,1\n2,1", names), "3 labels for 2 samples");
+    assert_says(labels("y\n0\n1\n2", names), "4 labels for 2 samples");
+    assert_says(labels("dog\ntitle\nowl\ncat", names), "4 labels for 2 samples");
+    assert_says(labels(",y\n0,\n1,", names), "is no class");
     assert_says(labels("1\n3", names), "\"3\" is no class");
     assert_says(labels(arrays::file(&[2], &[0.5, 1.0]), names), "\"0.5\" is no class");
     assert_says(labels(arrays::zeros(&[2, 3]), names), "one 1 among zeros");

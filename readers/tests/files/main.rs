@@ -4,6 +4,7 @@ mod arrays;
 mod formats;
 mod labels;
 mod pictures;
+mod saved;
 mod signatures;
 mod tables;
 
@@ -36,6 +37,14 @@ fn other_kinds_of_file_are_named() {
 }
 
 #[test]
+fn a_path_stays_on_one_line() {
+    let error = input::read("a\nb\x1b.csv".as_ref(), &[1], &Options::default());
+    assert_says(error, "cannot read a\\u000ab\\u001b.csv");
+    let error = InputError::Invalid("no".into()).in_file("a\nb".as_ref());
+    assert_eq!(error.to_string(), "a\\u000ab: no");
+}
+
+#[test]
 fn a_huge_file_is_refused_unread() {
     let file = tempfile::NamedTempFile::new().unwrap();
     file.as_file().set_len(input::MAX_FILE_BYTES + 1).unwrap();
@@ -49,6 +58,9 @@ fn damage_to_any_byte_never_panics_or_gives_a_wrong_length() {
     let mut files = vec![arrays::zeros(&[1, 4]), pictures::grey_png(), pictures::jpeg(1), table];
     files.extend([formats::npz(), formats::tensor(2, 0x4a, &[1; 6]), b"{\"a\": [1,2,3,4]}".into()]);
     files.extend(pictures::other_formats());
+    let tiffs = ["palette-big", "fill-order-little", "planes", "LA-lzw", "big"];
+    files.extend(tiffs.map(|name| saved::file(&format!("images/{name}.tif")).to_vec()));
+    files.push(b"a,b,c,d,e\n1,2,3,4,\"\xc3\xa9\n\"\"x\"\n".to_vec());
     files.push(formats::workbook(&[&[("A1", "a"), ("A2", "1")]]));
     for file in files {
         for _ in 0..1000 {

@@ -1,7 +1,7 @@
 //! Several inputs, element types, missing values and dynamic axes.
 
 use packshare_plan::{ElementType, Port, Signature, text_code};
-use packshare_readers::{self as input, InputError, Options, Samples, Source};
+use packshare_readers::{self as input, InputData, InputError, Options, Samples};
 
 use crate::{arrays, assert_says, formats, pictures};
 
@@ -13,8 +13,8 @@ fn signature(inputs: &[(&str, &[usize], ElementType)]) -> Signature {
     Signature { inputs: inputs.iter().map(port).collect(), ..Signature::unnamed(vec![], vec![]) }
 }
 
-fn source(file: impl AsRef<[u8]>) -> Source {
-    Source::from_bytes(file.as_ref()).unwrap()
+fn source(file: impl AsRef<[u8]>) -> InputData {
+    InputData::from_bytes(file.as_ref()).unwrap()
 }
 
 fn read(file: impl AsRef<[u8]>, signature: &Signature) -> Result<Samples, InputError> {
@@ -93,7 +93,7 @@ fn inputs_come_by_name_from_files_or_from_an_archive() {
     let options = Options { pixel_range: Some((0.0, 5.0)), ..Options::default() };
     let image = || source(pictures::grey_png()).for_input("IMAGE");
     let age = |file: &str| source(file).for_input("age");
-    let assemble = |sources: &[Source]| input::assemble(sources, &both, &options);
+    let assemble = |sources: &[InputData]| input::assemble(sources, &both, &options);
     for sources in [[age("40"), image()], [image(), source("id,Age\n7,40")]] {
         assert_eq!(assemble(&sources).unwrap().values, [[0.0, 1.0, 2.0, 5.0, 40.0]]);
     }
@@ -183,4 +183,17 @@ fn dynamic_axes_come_from_the_input() {
         assert_eq!(shape(file, declared).unwrap(), expected);
     }
     assert_says(shape(arrays::zeros(&[2, 5, 7, 4]), &[0, 3, 0, 0]), "the shape ?×3×?×?");
+}
+
+#[test]
+fn decomposed_text_keeps_its_code_and_gets_a_warning() {
+    let towns = signature(&[("città", &[1, 1], ElementType::Text)]);
+    for (town, warnings) in [("Köln", 0), ("Ko\u{308}ln", 1)] {
+        for file in [format!("citta\u{300}\nBonn\n{town}"), format!("[[\"Bonn\"], [\"{town}\"]]")] {
+            let samples = read(file, &towns).unwrap();
+            assert_eq!(samples.values[1], [text_code(town.as_bytes())]);
+            let notes = samples.notes.iter().filter(|note| note.contains("decomposed Unicode"));
+            assert_eq!(notes.count(), warnings);
+        }
+    }
 }

@@ -119,3 +119,37 @@ fn a_total_is_no_sample() {
     assert_eq!(read("all,6,15,15", Some(true)).unwrap().values.len(), 3);
     assert_eq!(read("Total,6,15,15", Some(false)).unwrap().values.len(), 4);
 }
+
+#[test]
+fn a_quoted_cell_may_hold_line_breaks() {
+    let options = Options { skip_columns: vec!["note".into()], ..Options::default() };
+    let files = [
+        "a,b,c,note\n1.5,-2,1234.5,\"one\ntwo\"\n0.001,5,6,x\n",
+        "note;\"a\r\n(m)\";b;c\r\n\"one; \"\"1\"\"\r\n\r\n# 2\r\n\";1,5;-2;1234,5\r\n\"\";0,001;5;6",
+        // A stray quote swallows no row.
+        "a,b,c,note\n1.5,-2,1234.5,\"one\n0.001,5,6,x\n",
+        "a,b,c,note\n1.5,-2,1234.5,\"one\n0.001,5,6,\"two\nlines\"\n",
+    ];
+    for file in files {
+        assert_eq!(values(file, SHAPE, &options), CLEAN, "{file}");
+    }
+    let read = |file: &str| packshare_readers::from_bytes(file.as_bytes(), SHAPE, &options);
+    crate::assert_says(read("a,b,c,note\n1,2,3,\"x\ny\"\n4,z,6,"), "line 4, column 2");
+    crate::assert_says(read("a,b,c,note\n1,2,3,\"\n4,5,6,\"\n"), "line 3 looks like a row");
+}
+
+#[test]
+fn a_first_row_without_numbers_is_not_taken_for_units() {
+    assert_refused("a,b,c\n#REF!,#REF!,#REF!\n4,5,6", SHAPE, "line 2, column 1 is the error");
+    let options = Options { skip_columns: vec!["1".into()], ..Options::default() };
+    for (row, cause) in [("x,NA,NA,NA", "is \"NA\""), ("x,#NUM!,#NUM!,#NUM!", "is the error")] {
+        let file = format!("id,a,b,c\n{row}\ny,4,5,6");
+        crate::assert_says(packshare_readers::from_bytes(file.as_bytes(), SHAPE, &options), cause);
+    }
+    assert_eq!(values("RI,Na,Mg\n4,5,6", SHAPE, &Options::default()), [[4.0, 5.0, 6.0]]);
+}
+
+#[test]
+fn an_endless_line_is_refused() {
+    assert_refused("1,".repeat((1 << 22) + 1), SHAPE, "line 1 is over the limit");
+}

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
 
-use packshare_error::{BuildError, Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result, printable_path};
 use packshare_net::Peer;
 use packshare_protocol::Scheme;
 use tempfile::TempPath;
@@ -97,7 +97,7 @@ impl Registry {
     fn read(&self, name: Name, stage: Stage) {
         let (path, stamp) = (self.store.path(&name, stage), self.store.stamp(&name, stage));
         let problem =
-            |kind, why| Error::new(kind, format!("cannot load {}: {why}", path.display()));
+            |kind, why| Error::new(kind, format!("cannot load {}: {why}", printable_path(&path)));
         let record = self.store.read(&name, stage).map_err(|cause| {
             problem(ErrorKind::File, format!("{cause}; restore it, or publish {name} again"))
                 .with_source(cause)

@@ -10,7 +10,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use packshare_error::{BuildError, Error, ErrorKind, Result};
+use packshare_error::{BuildError, Error, ErrorKind, Result, printable_path};
 use packshare_files::{create_private, sync_folder};
 use tempfile::TempPath;
 
@@ -69,7 +69,7 @@ impl Store {
             TryLockError::Error(cause) => failed(cause),
             TryLockError::WouldBlock => {
                 let message = "is the store of a running server; give each party its own";
-                Error::new(ErrorKind::File, format!("{} {message}", folder.display()))
+                Error::new(ErrorKind::File, format!("{} {message}", printable_path(folder)))
             }
         })?;
         let store = Self { folder: folder.into(), holder, _lock: lock };

@@ -5,6 +5,7 @@ use std::io::{Read, Write};
 use std::path::PathBuf;
 
 use packshare_backend_gpu::{Adapter, Arithmetic, GpuBackend, Speed};
+use packshare_error::printable_path;
 use packshare_kernels::BackendError;
 use packshare_kernels::workspace::HostWorkspace;
 use serde::{Deserialize, Serialize};
@@ -108,7 +109,10 @@ impl Cache {
             Ok(())
         };
         if let Err(error) = write() {
-            tracing::info!("the GPU will be measured at every start: {}: {error}", path.display());
+            tracing::info!(
+                "the GPU will be measured at every start: {}: {error}",
+                printable_path(&path)
+            );
         }
     }
 }

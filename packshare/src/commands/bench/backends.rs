@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use packshare_clear::parts;
-use packshare_error::BuildError;
+use packshare_error::{BuildError, printable_path};
 use packshare_frontend::reports::Distance;
 use packshare_local::{DEFAULT_PARTIES, RunOptions, Runner, Watcher, machine, parties};
 use packshare_model::networks::Network;
@@ -171,6 +171,6 @@ pub fn run(mut args: Args) -> Result<()> {
         let document = serde_json::json!({ "format": FORMAT, "backends": labels, "results": rows, "notes": notes });
         return terminal::print_json(&document);
     }
-    let written = format!("Wrote {} and {}.", csv.display(), svg.display());
+    let written = format!("Wrote {} and {}.", printable_path(&csv), printable_path(&svg));
     terminal::print(format_args!("{table}\n\n{}\n{written}", notes.join("\n")))
 }

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use packshare_error::printable_path;
 use packshare_frontend::TrialSize;
 use packshare_frontend::reports::trust;
 
@@ -71,6 +72,6 @@ pub fn run(args: Args) -> Result<()> {
          In that folder, start each party N from 1 to {parties}{servers} with\n  \
          packshare serve --cluster cluster.toml --key partyN.key --store {store}",
         trust(&cluster),
-        dir.display(),
+        printable_path(&dir),
     ))
 }

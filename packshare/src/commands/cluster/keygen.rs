@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use packshare_cluster::{Address, Role};
-use packshare_error::BuildError;
+use packshare_error::{BuildError, printable_path};
 
 use crate::cluster::Key;
 use crate::output::terminal;
@@ -66,7 +66,10 @@ pub fn run(args: Args) -> Result<()> {
     let key = args.file.show.map_or_else(Key::generate, Key::read)?;
     if let Some(path) = args.file.out {
         key.write(&path)?;
-        terminal::note(format_args!("keep {} secret; hand over only its entry", path.display()));
+        terminal::note(format_args!(
+            "keep {} secret; hand over only its entry",
+            printable_path(&path)
+        ));
     }
     if let (None, Role::Client) = (args.role, &role) {
         terminal::note(

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use packshare_clear::parts;
 use packshare_frontend::values;
-use packshare_readers::{Background, Channels, Decimal, Options, Resize, Source};
+use packshare_readers::{Background, Channels, Decimal, InputData, Options, Resize};
 
 use super::{named, one_of};
 use crate::output::terminal;
@@ -42,9 +42,9 @@ impl SampleFile {
         &self.path
     }
 
-    pub fn open_all(files: &[Self]) -> Result<Vec<Source>> {
+    pub fn open_all(files: &[Self]) -> Result<Vec<InputData>> {
         let open = |file: &Self| {
-            let source = Source::open(&file.path)?;
+            let source = InputData::open(&file.path)?;
             Ok(file.input.iter().fold(source, |source, name| source.for_input(name)))
         };
         files.iter().map(open).collect()
@@ -96,7 +96,7 @@ impl InputArgs {
     }
 
     /// Like [`read`](Self::read), for files that are open already.
-    pub fn assemble(&self, sources: &[Source], signature: &Signature) -> Result<Input> {
+    pub fn assemble(&self, sources: &[InputData], signature: &Signature) -> Result<Input> {
         let input = parts::assemble_input(sources, signature, &self.options())?;
         input.notes().iter().for_each(terminal::note);
         Ok(input)

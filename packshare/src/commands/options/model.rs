@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use packshare_clear::{ImportOutcome, ModelFile, parts};
 use packshare_frontend::values;
-use packshare_readers::Source;
+use packshare_readers::InputData;
 
 use super::{InputArgs, SampleFile, named};
 use crate::output::terminal;
@@ -47,7 +47,7 @@ impl ModelArgs {
         files: &[SampleFile],
         reading: &InputArgs,
     ) -> Result<(Model, Input)> {
-        let mut sources = None::<Vec<Source>>;
+        let mut sources = None::<Vec<InputData>>;
         let model = match ModelFile::Path(self.path.clone()).try_open(&options)? {
             ImportOutcome::Done(model) => *model,
             ImportOutcome::NeedsShapes(declared) => {

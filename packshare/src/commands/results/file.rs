@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use packshare_clear::parts;
-use packshare_error::BuildError;
+use packshare_error::{BuildError, printable_path};
 use packshare_files::{self as files, FileAccess};
 use packshare_plan::ElementType;
 use packshare_readers::{shape_text, write_npy, write_npz, write_typed_npy};
@@ -38,5 +38,5 @@ pub fn write(path: &Path, output: &Output) -> Result<String> {
         (if is_too_large { typed(main) } else { write_npy(parts::tensor(main)) }, content)
     };
     files::replace(path, &bytes, FileAccess::Usual)?;
-    Ok(format!("wrote {}, {}", path.display(), packshare_plan::printable(&content)))
+    Ok(format!("wrote {}, {}", printable_path(path), packshare_plan::printable(&content)))
 }

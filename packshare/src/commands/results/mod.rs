@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use packshare_clear::classes::ClassRule;
 use packshare_clear::parts;
-use packshare_error::BuildError;
+use packshare_error::{BuildError, printable_path};
 use packshare_files as files;
 use packshare_readers::{self as input, Labels, shape_text};
 
@@ -99,7 +99,10 @@ fn read_labels(
         _ => among(own_names).or_else(|_| among(shown_names)),
     };
     let classes = classes.map_err(|error| error.in_file(path))?;
-    labels.note.iter().for_each(|note| terminal::note(format_args!("{}: {note}", path.display())));
+    labels
+        .note
+        .iter()
+        .for_each(|note| terminal::note(format_args!("{}: {note}", printable_path(path))));
     Ok(classes)
 }
 

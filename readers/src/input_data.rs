@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use super::array::{Array, Elements};
-use super::error::{list, quote};
+use super::error::{list, printable_path, quote};
 use super::samples::Target;
 use super::table::Table;
 use super::{InputError, Options, Result, Samples};
@@ -12,7 +12,7 @@ use super::{archive, columns, json, names, npy, picture, read_file, refuse, tens
 
 /// The values of one of a model's inputs, or of several. `Debug` never shows them.
 #[derive(Clone)]
-pub struct Source {
+pub struct InputData {
     /// The input that it is for. With none, it is for all that no other source names.
     pub(super) input: Option<String>,
     path: Option<PathBuf>,
@@ -38,7 +38,7 @@ pub(super) struct Entry {
     pub array: std::result::Result<Array, String>,
 }
 
-impl Source {
+impl InputData {
     /// Reads a file once, so it may be a pipe, or notes a folder of images.
     pub fn open(path: &Path) -> Result<Self> {
         let content = match path.is_dir() {
@@ -139,14 +139,14 @@ impl Source {
     /// Starts each note with the file that it concerns.
     pub(super) fn sign(&self, notes: &mut [String]) {
         if let Some(path) = &self.path {
-            notes.iter_mut().for_each(|note| *note = format!("{}: {note}", path.display()));
+            notes.iter_mut().for_each(|note| *note = format!("{}: {note}", printable_path(path)));
         }
     }
 }
 
-impl fmt::Debug for Source {
+impl fmt::Debug for InputData {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Source").field("input", &self.input).field("path", &self.path).finish()
+        f.debug_struct("InputData").field("input", &self.input).field("path", &self.path).finish()
     }
 }
 
