@@ -65,7 +65,8 @@ fn row_len(text: &[u8], delimiter: u8) -> std::result::Result<usize, usize> {
     }
 }
 
-fn checked_row(text: &str, line: usize, delimiter: u8) -> Result<Row> {
+/// Refuses the `text` of a row that is past the limits.
+pub fn check_length(text: &str, line: usize) -> Result<()> {
     if text.len() > MAX_ROW_BYTES
         || text.len() > MAX_ROW_SEPARATORS && separators(text) > MAX_ROW_SEPARATORS
     {
@@ -74,6 +75,11 @@ fn checked_row(text: &str, line: usize, delimiter: u8) -> Result<Row> {
             MAX_ROW_BYTES >> 20
         );
     }
+    Ok(())
+}
+
+fn checked_row(text: &str, line: usize, delimiter: u8) -> Result<Row> {
+    check_length(text, line)?;
     // Two stray quotes, such as ditto marks, would make one cell of the rows between them.
     if let Some((first, others)) = text.split_once('\n') {
         let numbers = |line: &str| {

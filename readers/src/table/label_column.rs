@@ -1,8 +1,10 @@
-//! The column of labels in a table that has margins, titles or an index beside it.
+//! The column of labels in a table that has margins, titles or other columns beside it.
 
 use std::collections::HashSet;
 
 use super::sheet::Row;
+
+const HEADINGS: [&str; 3] = ["label", "labels", "target"];
 
 pub fn joined(row: &Row) -> String {
     row.filled().collect::<Vec<_>>().join(",")
@@ -12,9 +14,23 @@ fn filled_columns(row: &Row) -> impl Iterator<Item = usize> {
     (0..row.len()).filter(|&column| !row.cell(column).is_empty())
 }
 
-/// A text for each of `rows`, if the last `count` fill just one column, or an index and one more.
+/// The one column of `header` whose heading says that it has the labels.
+pub fn headed_column(header: &Row) -> Option<usize> {
+    let says_so = |&column: &usize| {
+        HEADINGS.iter().any(|heading| header.cell(column).eq_ignore_ascii_case(heading))
+    };
+    let mut columns = (0..header.len()).filter(says_so);
+    columns.next().filter(|_| columns.next().is_none())
+}
+
+/// A text for each of `rows`, if the last `count` have a column headed as labels, or fill just one
+/// column, or an index and one more.
 pub fn read(rows: &[Row], count: usize) -> Option<Vec<String>> {
     let (above, data) = rows.split_at(rows.len().checked_sub(count)?);
+    if let Some(column) = above.last().and_then(headed_column) {
+        let labels = data.iter().map(|row| row.cell(column).to_owned());
+        return Some(above.iter().map(joined).chain(labels).collect());
+    }
     let columns = Vec::from_iter(filled_columns(data.first()?));
     let (&labels, index) = columns.split_last().filter(|_| columns.len() <= 2)?;
     let is_index = |&column: &usize| {

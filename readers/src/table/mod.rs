@@ -66,8 +66,14 @@ impl Table {
                 // A space is part of many a name, and pandas never separates by it.
                 let delimiters =
                     Vec::from_iter(DELIMITERS.into_iter().filter(|&mark| mark != b' '));
-                let is_narrow = |row: &Row| usize::from(row.len() > 1 && row.filled().count() <= 2);
-                (Sheet::split(text, &delimiters, &is_narrow)?, text::lines(text)?)
+                let fits = |row: &Row| {
+                    usize::from(
+                        row.len() > 1
+                            && (row.filled().count() <= 2
+                                || label_column::headed_column(row).is_some()),
+                    )
+                };
+                (Sheet::split(text, &delimiters, &fits)?, text::lines(text)?)
             }
             Self::Workbook(workbook) => {
                 let sheet = workbook.sheet(None)?;

@@ -2,7 +2,7 @@
 
 use csv::StringRecord;
 
-use super::delimited::{rows, separators};
+use super::delimited::{check_length, rows, separators};
 use super::number::{self, is_number};
 use crate::{Decimal, Result, check_size, text};
 
@@ -116,6 +116,8 @@ impl Row {
 impl Sheet {
     /// Splits `text` by the one of `delimiters` that gives its first rows the highest `score` in all.
     pub fn split(text: &str, delimiters: &[u8], score: &dyn Fn(&Row) -> usize) -> Result<Self> {
+        // Before any delimiter is tried, so that the refusal is quick.
+        text.lines().zip(1..).try_for_each(|(text, line)| check_length(text, line))?;
         check_size(text.lines().count(), separators(text))?;
         let is_filled = |row: &Row| row.filled().next().is_some();
         let total = |delimiter: &u8| -> usize {

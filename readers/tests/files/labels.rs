@@ -31,6 +31,8 @@ fn labels_are_indices_names_or_one_hot_rows() {
         b"0,\n2,\n0,\n".to_vec(),
         b"Birds and others, 2024\n\nlabel\nowl\ncat\n".to_vec(),
         b"Test set,,\nYear,2024,\n,,\n,0,\n0,2,\n1,0,\n".to_vec(),
+        b"Label,id\n2,0\n0,1\n".to_vec(),
+        b"file;target;checked\na.png;owl;yes\nb.png;cat;\n".to_vec(),
         br#"["owl", "cat"]"#.to_vec(),
         arrays::texts(&["owl", "cat"]),
         formats::workbook(&[&[("B1", "y"), ("A2", "0"), ("B2", "owl"), ("A3", "1"), ("B3", "0")]]),
