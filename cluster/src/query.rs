@@ -207,7 +207,7 @@ impl Answers {
         let role = protocol::Client::new(self.scheme, plan, Arc::new(Scalar))?;
         let zeros = || plan.openings.iter().map(|opening| vec![0.0; opening.slots.len()]).collect();
         let (mut results, mut overflowed) = (Vec::with_capacity(input.sample_count()), None);
-        for opened in self.jobs.into_iter().flat_map(|job| role.decode(&job)) {
+        for opened in self.jobs.iter().flat_map(|job| role.decode(job)) {
             let mut openings = match opened {
                 Opened::Values(openings) => openings,
                 Opened::Overflow => {

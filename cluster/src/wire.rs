@@ -88,12 +88,12 @@ impl Publication {
 pub(crate) struct Listing {
     pub publication: Publication,
     /// The SHA-256 of the whole plan's digest, followed by the encoded client's part.
-    pub client_plan: Digest,
+    pub client_plan_digest: Digest,
 }
 
 impl Listing {
     pub fn new(publication: Publication, client_plan: &[u8]) -> Self {
-        Self { client_plan: sha256(&[&publication.plan, client_plan]), publication }
+        Self { client_plan_digest: sha256(&[&publication.plan, client_plan]), publication }
     }
 
     /// Whether `client_plan` is the encoding that it commits to.

@@ -90,7 +90,7 @@ impl<'a> Client<'a> {
         shares: &[Vec<u64>],
     ) -> Result<Vec<Opened>, Error> {
         let reconstructed = self.reconstruct(samples, shares)?;
-        Ok(self.decode(&reconstructed))
+        Ok(self.decode(&reconstructed).collect())
     }
 
     /// The first half of [`open_output`](Self::open_output). Its time depends on no result and no
@@ -113,10 +113,14 @@ impl<'a> Client<'a> {
         Ok(Reconstructed { samples, slots })
     }
 
-    /// The second half, which is quicker for a sample that overflowed.
-    pub fn decode(&self, &Reconstructed { samples, ref slots }: &Reconstructed) -> Vec<Opened> {
+    /// The second half, which is quicker for a sample that overflowed. It gives one sample at a time,
+    /// since a short plan can make an opening very long.
+    pub fn decode(
+        &self,
+        &Reconstructed { samples, ref slots }: &Reconstructed,
+    ) -> impl Iterator<Item = Opened> {
         let (k, first_alarm) = (self.plan.packing, self.output_words(samples) - 1 - samples);
-        let open = |sample: usize| {
+        let open = move |sample: usize| {
             if slots[0][first_alarm + sample] != 0 {
                 return Opened::Overflow;
             }
@@ -133,7 +137,7 @@ impl<'a> Client<'a> {
             });
             Opened::Values(values.collect())
         };
-        (0..samples).map(open).collect()
+        (0..samples).map(open)
     }
 
     fn packs(&self, output: &Opening) -> usize {

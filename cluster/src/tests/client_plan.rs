@@ -23,7 +23,7 @@ async fn no_party_takes_shares_for_a_part_that_is_not_the_plans() {
     let servers = Servers::start(&["products"]).await;
     let mut client = RawClient::new(&servers, "products").await;
     // Parties of different releases must derive the same bytes, so a change needs a new wire version.
-    assert_eq!(to_hex(&client.listing.client_plan[..8]), "1dbed5fdd3d5cd6a");
+    assert_eq!(to_hex(&client.listing.client_plan_digest[..8]), "1dbed5fdd3d5cd6a");
 
     let (owner, stored) = (servers.key("owner").0.public(), client.listing.publication.clone());
     let own = Publication { version: Id([1; 16]), owner: Some(owner), ..stored.clone() };
@@ -46,5 +46,5 @@ fn a_listing_commits_to_one_part_of_one_plan() {
     let name = crate::name::Name::new("m").unwrap();
     let of = |plan| Listing::new(Publication::new(name.clone(), Id([0; 16]), plan, None), b"part");
     assert!(of(b"plan").commits_to(b"part") && !of(b"plan").commits_to(b"other"));
-    assert_ne!(of(b"plan").client_plan, of(b"else").client_plan);
+    assert_ne!(of(b"plan").client_plan_digest, of(b"else").client_plan_digest);
 }

@@ -66,9 +66,9 @@ impl Loader {
         encoded: &[u8],
         scratch: Option<Reservation>,
     ) -> Result<CheckedPlan> {
-        let (plan, client_plan) = decode_plan(encoded)?;
-        let (plan, client_plan) = (Arc::new(plan), { client_plan }.encode());
-        drop(scratch);
+        let (plan, client_part) = decode_plan(encoded)?;
+        let (plan, client_plan) = (Arc::new(plan), client_part.encode());
+        drop((client_part, scratch));
         let memory =
             self.reserve("the model's plan", plan.memory_bytes() + client_plan.len() as u64)?;
         let (listing, sizes) = (Listing::new(publication, &client_plan), self.job_sizes(&plan)?);

@@ -18,6 +18,8 @@ const MAX_UNUSED: usize = 32;
 /// How long a compilation waits for jobs to let go of their programs. It cannot wait for good: such
 /// a job may be waiting for a party whose own memory is held by the job that is waiting here.
 const PATIENCE: Duration = Duration::from_secs(10);
+/// How long it waits in all, while one slow compilation after another holds the memory.
+const LONGEST_WAIT: Duration = Duration::from_secs(120);
 const RETRY_INTERVAL: Duration = Duration::from_millis(10);
 
 /// All that shapes a program besides its plan. Every party of a group must use the same.
@@ -80,7 +82,8 @@ impl Programs {
 
     /// Gives `None` if the program passes its budget.
     fn get(&self, plan: &Arc<Plan>, terms: ProgramTerms) -> Result<Option<Arc<CompiledProgram>>> {
-        let mut waiting_since = Instant::now();
+        let start = Instant::now();
+        let mut waiting_since = start;
         let mut reserved = loop {
             // Another lane may have compiled it meanwhile.
             if let Some(program) = find(&mut lock(&self.cached), plan, terms) {
@@ -92,7 +95,8 @@ impl Programs {
             // A compilation waits for nobody, so it is safe to wait for one.
             if self.compiling.load(Ordering::Relaxed) > 0 {
                 waiting_since = Instant::now();
-            } else if waiting_since.elapsed() > PATIENCE {
+            }
+            if waiting_since.elapsed() > PATIENCE || start.elapsed() > LONGEST_WAIT {
                 let problem = "busy: other jobs hold the memory for programs; try again later";
                 return Err(Error::new(ErrorKind::Busy, problem));
             }
