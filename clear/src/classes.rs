@@ -20,6 +20,8 @@ pub struct ClassRule {
     /// Whether nothing says that the scores are scores, but their shape allows it.
     is_guess: bool,
     class_count: Option<usize>,
+    /// Whether the label has a class for each token or pixel.
+    is_per_position: bool,
 }
 
 #[derive(Debug)]
@@ -55,7 +57,7 @@ impl ClassRule {
         let has_one_axis =
             |port: &Port| port.shape[usize::from(items_per_sample > 1)..].contains(&item_len(port));
 
-        let label_form = |port: &Port| match (port.meaning, item_len(port)) {
+        let label_form = |port: &Port, len: usize| match (port.meaning, len) {
             (Meaning::Label, 1) if !names.is_empty() && port.element != ElementType::Text => {
                 let numbers = names.iter().zip(0..);
                 let numbers = numbers.filter_map(|(name, index)| Some((name.parse().ok()?, index)));
@@ -76,7 +78,8 @@ impl ClassRule {
             _ => None,
         };
         let outputs = || ports.outputs.iter().enumerate();
-        let label = outputs().find_map(|(index, port)| Some((index, label_form(port)?)));
+        let label =
+            outputs().find_map(|(index, port)| Some((index, label_form(port, item_len(port))?)));
         let declared = outputs()
             .filter(|(_, port)| port.meaning == Meaning::Scores)
             .find_map(|(index, port)| Some((index, score_form(port)?)));
@@ -86,6 +89,13 @@ impl ClassRule {
             ports.label_output().is_none() && (main.meaning == Meaning::Unknown || are_scores);
         let guessed = score_form(main).filter(|_| may_guess).map(|form| (0, form));
         let scores = declared.or(guessed);
+
+        // Such classes only repeat the output, so they are given only to be named.
+        let per_position = outputs()
+            .filter(|_| are_scores && label.is_none() && scores.is_none())
+            .filter(|(_, port)| matches!(port.meaning, Meaning::Class | Meaning::Label))
+            .find_map(|(index, port)| Some((index, label_form(port, 1)?)));
+        let (is_per_position, label) = (per_position.is_some(), label.or(per_position));
 
         let scored_classes = scores.map(|(_, form)| match form {
             Scores::Each(count) => count,
@@ -103,6 +113,7 @@ impl ClassRule {
             scores: scores.filter(|_| scored_classes == class_count),
             is_guess: declared.is_none() && guessed.is_some() && !are_scores && names.is_empty(),
             class_count,
+            is_per_position,
         }
     }
 
@@ -121,9 +132,9 @@ impl ClassRule {
         self.label.is_some() || self.scores.is_some()
     }
 
-    /// Whether an item may get any number of classes.
+    /// Whether an item may get several classes: any number, or one for each token or pixel.
     pub fn is_multi_label(&self) -> bool {
-        matches!(self.label, Some((_, Label::Decisions(_))))
+        self.is_per_position || matches!(self.label, Some((_, Label::Decisions(_))))
     }
 
     /// The number of classes. A label alone does not always tell.
@@ -161,9 +172,9 @@ impl ClassRule {
         };
         let values = self.values(output, *position, item);
         match form {
-            Label::Index => vec![values[0] as usize],
+            Label::Index => values.iter().map(|&value| value as usize).collect(),
             Label::Number(indices) => {
-                indices.get(&(values[0] as i64)).copied().into_iter().collect()
+                values.iter().filter_map(|&value| indices.get(&(value as i64)).copied()).collect()
             }
             Label::Decisions(_) => {
                 (0..values.len()).filter(|&label| values[label] != 0.0).collect()

@@ -49,7 +49,7 @@ impl ModelOptions {
     }
 
     /// Sets what the client learns. With [`Reveal::Label`], the one output is the class. The default
-    /// is the scores, except that a model whose only output is a label is published without them.
+    /// is all the outputs. Either way, the client receives only what they determine.
     pub fn reveal(self, reveal: Reveal) -> Self {
         Self { reveal: Some(reveal), ..self }
     }

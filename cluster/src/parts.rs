@@ -51,6 +51,11 @@ pub fn input_limits(model: &PublishedModel) -> Vec<f64> {
     model.plan.input_ranges.iter().map(|range| range.limit()).collect()
 }
 
+/// How many values a client receives for a sample, the alarm aside.
+pub fn opened_values(model: &PublishedModel) -> usize {
+    model.plan.opened_values()
+}
+
 /// The only clients who may query the model, if any, and their rate in samples and seconds. Only
 /// the value that its owner got from publishing has them.
 pub fn access_limits(model: &PublishedModel) -> (&[String], Option<(u64, u64)>) {

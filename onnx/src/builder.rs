@@ -9,7 +9,6 @@ use super::error::{Lowered, require, shortened};
 use super::limits::Budget;
 use super::operand::{Contents, Data, Operand};
 use super::patterns::masks::{KnownMasks, may_be_far};
-use super::patterns::takes_all;
 use super::weight_cache::WeightCache;
 
 use packshare_model::graph::{ClearFunction, NONE, Node, Operation, RowFunction, Value, Values};
@@ -28,8 +27,10 @@ pub(super) struct ClearStep {
     /// The number of elements that it gives.
     pub len: usize,
     pub layer: String,
-    /// Whether it is or reads a tanh or an exponential of the client's.
-    pub follows_inner_function: bool,
+    /// The type of what it reads.
+    pub element: Element,
+    /// If it sorts rows, how many of the first elements of each are read, where that is known.
+    pub ranks_read: Option<usize>,
     /// Whether it gives positions or labels.
     pub is_whole: bool,
     /// The same result from the parties, once something has needed it.
@@ -45,7 +46,7 @@ pub struct Builder {
     pub(super) clear: Vec<ClearStep>,
     pub(super) inputs: Vec<Port>,
     /// For each node that gives exact whole numbers, a bound on them.
-    whole_bounds: Vec<Option<f64>>,
+    pub(super) whole_bounds: Vec<Option<f64>>,
     /// For each node, whether it may hold a mask.
     pub(super) may_be_far: Vec<bool>,
     pub(super) known_masks: KnownMasks,
@@ -182,8 +183,6 @@ impl Builder {
         // Anything else would show the client a weight or a hidden value.
         if let Operation::Rearrange(Rearrange { elements, .. }) = &mut operation
             && inputs.iter().all(|x| x.is_clear())
-            && (!inputs.iter().any(|x| self.may_hide_more(x))
-                || takes_all(elements, inputs.iter().map(|x| x.len()).sum()))
         {
             return self.in_the_clear(inputs, shape, ClearFunction::Rearrange(elements.clone()));
         }
@@ -193,7 +192,8 @@ impl Builder {
         Ok(Operand { shape, element, contents: Contents::Data(Data::Shared(value)) })
     }
 
-    /// The result of a function that the client computes from `inputs` laid end to end.
+    /// The result of a function of `inputs` laid end to end. The client computes it, unless a later
+    /// operator needs it under sharing, or it would [show too much](Self::keep_to_the_outputs).
     pub fn in_the_clear(
         &mut self,
         inputs: &[&Operand],
@@ -216,20 +216,17 @@ impl Builder {
                 }
             }
         }
-        // The client would learn every term of a result that shows only a part of them.
-        let hides_terms = matches!(
-            function,
-            ClearFunction::Rows(_, RowFunction::Sum) | ClearFunction::Quotient | ClearFunction::Abs
-        );
-        let contents = Contents::Data(self.push_clear(data, function, shape.iter().product()));
-        let y = Operand { shape, element, contents };
-        if hides_terms && self.may_hide_more(&y) { self.under_sharing(&y) } else { Ok(y) }
+        let data = self.push_clear(data, function, shape.iter().product(), element);
+        Ok(Operand { shape, element, contents: Contents::Data(data) })
     }
 
-    fn push_clear(&mut self, inputs: Vec<Data>, function: ClearFunction, len: usize) -> Data {
-        let follows = |input: &Data| matches!(*input, Data::Clear(step) if self.clear[step].follows_inner_function);
-        let follows_inner_function = matches!(function, ClearFunction::Tanh | ClearFunction::Exp)
-            || inputs.iter().any(follows);
+    fn push_clear(
+        &mut self,
+        inputs: Vec<Data>,
+        function: ClearFunction,
+        len: usize,
+        element: Element,
+    ) -> Data {
         let is_whole = match function {
             ClearFunction::Rearrange(_) => {
                 inputs.iter().all(|&input| self.is_clear_and_whole(input))
@@ -244,7 +241,8 @@ impl Builder {
             function,
             len,
             layer,
-            follows_inner_function,
+            element,
+            ranks_read: None,
             is_whole,
             under_sharing: None,
         });
@@ -283,7 +281,7 @@ impl Builder {
                     .map(|(i, &is_padding)| if is_padding { len } else { i })
                     .collect();
                 let (input, padding) = (Data::Shared(*input), ClearFunction::Constant(*value));
-                (vec![input, self.push_clear(Vec::new(), padding, 1)], elements)
+                (vec![input, self.push_clear(Vec::new(), padding, 1, Element::Float64)], elements)
             }
             Operation::Rearrange(Rearrange { inputs, .. }) if inputs.len() == 1 => {
                 let input =
@@ -295,7 +293,12 @@ impl Builder {
             }
             _ => return None,
         };
-        Some(self.push_clear(inputs, ClearFunction::Rearrange(elements), self.nodes[value].len))
+        Some(self.push_clear(
+            inputs,
+            ClearFunction::Rearrange(elements),
+            self.nodes[value].len,
+            Element::Float64,
+        ))
     }
 
     /// The node that holds `x`.

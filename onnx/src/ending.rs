@@ -1,16 +1,14 @@
 //! Ends a graph: chooses what is opened to the client, and puts the client's steps in order.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::BTreeSet;
 
 use packshare_plan::{ElementType, Port, Signature};
 
-use super::builder::{Builder, ClearStep, MAX_DEPTH};
+use super::builder::{Builder, MAX_DEPTH};
 use super::element::Element;
 use super::error::{Lowered, require};
 use super::operand::{Contents, Data, Operand};
-use packshare_model::graph::{
-    Broadcast, ClearFunction, Graph, NONE, Operation, Tail, TailStep, Value,
-};
+use packshare_model::graph::{Broadcast, ClearFunction, Graph, NONE, Operation, Value};
 use packshare_model::operators::{Offset, Rearrange};
 use packshare_plan::IndexMap;
 
@@ -52,38 +50,31 @@ impl Builder {
     }
 
     /// The graph that computes the `outputs`, and nothing else. Each comes from [`as_output`](Self::as_output).
-    pub fn finish(mut self, outputs: Vec<(Port, Operand)>) -> Lowered<Graph> {
+    pub fn finish(&mut self, outputs: Vec<(Port, Operand)>) -> Lowered<Graph> {
         let data = |(_, x): &(Port, Operand)| match x.contents {
             Contents::Data(data) => Some(data),
             Contents::Constant(_) => None,
         };
         let results: Vec<Data> = outputs.iter().filter_map(data).collect();
+        let (needs, is_opened) = self.keep_to_the_outputs(&results)?;
         let may_be_missing = self.finish_missing_flags();
         let outputs = outputs.into_iter().map(|(port, _)| port).collect();
         let inputs = std::mem::take(&mut self.inputs);
         let signature = Signature { inputs, outputs, main_position: 0, may_be_missing };
 
         // Each output gets an opening of its own, and so a scale of its own.
-        let mut needed = HashSet::new();
-        let groups: Vec<Vec<Value>> =
-            results.iter().map(|&result| self.newly_opened(result, &mut needed)).collect();
-        let mut opened = Vec::new();
-        for group in groups.iter().filter(|group| !group.is_empty()) {
-            let len =
-                self.budget.allocate(&[group.iter().map(|&value| self.nodes[value].len).sum()])?;
-            opened.push(match group[..] {
-                [only] => only,
-                _ => self.push(
-                    Rearrange { inputs: group.clone(), elements: IndexMap::identity(len) },
-                    len,
-                )?,
-            });
+        let (mut opened, mut rest) = (Vec::new(), &is_opened[..]);
+        for group in &needs.groups {
+            let own;
+            (own, rest) = rest.split_at(group.iter().map(|&value| self.nodes[value].len).sum());
+            opened.extend(self.opening(group, own)?);
         }
-        let steps = self.tail_steps(&groups.concat(), &needed, &results, signature.result_len());
-        let tail = Tail { steps, class_names: Vec::new(), further_openings: opened.len() - 1 };
+        require!(!opened.is_empty(), "they hold nothing but padding");
+        let mut tail = self.tail(&needs, &is_opened);
+        tail.further_openings = opened.len() - 1;
         let opened_len = opened.iter().map(|&value| self.nodes[value].len).sum();
         tail.validate(opened_len, signature.result_len()).map_err(|error| error.to_string())?;
-        let mut graph = Graph { signature, nodes: self.nodes, opened, tail };
+        let mut graph = Graph { signature, nodes: std::mem::take(&mut self.nodes), opened, tail };
         graph.remove_unused();
         let is_infinite = |operation: &Operation| {
             matches!(operation, Operation::Constant(_) | Operation::Offset(_))
@@ -98,56 +89,18 @@ impl Builder {
         Ok(graph)
     }
 
-    /// Adds to `needed` all that the client needs for `result`, and lists the shared values that are new.
-    fn newly_opened(&self, result: Data, needed: &mut HashSet<Data>) -> Vec<Value> {
-        let (mut pending, mut opened) = (vec![result], BTreeSet::new());
-        while let Some(data) = pending.pop() {
-            match data {
-                _ if !needed.insert(data) => {}
-                Data::Shared(value) => _ = opened.insert(value),
-                Data::Clear(step) => pending.extend(&self.clear[step].inputs),
-            }
-        }
-        opened.into_iter().collect()
-    }
-
-    /// The steps that cut the `opened` values apart, compute what is `needed`, and join the `results`.
-    fn tail_steps(
-        &mut self,
-        opened: &[Value],
-        needed: &HashSet<Data>,
-        results: &[Data],
-        result_len: usize,
-    ) -> Vec<TailStep> {
-        let (mut steps, mut tail_values, mut start) = (Vec::new(), HashMap::new(), 0);
-        for &value in opened {
-            let end = start + self.nodes[value].len as u32;
-            if opened.len() > 1 {
-                steps.push(TailStep {
-                    inputs: vec![0],
-                    function: ClearFunction::Rearrange((start..end).collect()),
-                });
-            }
-            tail_values.insert(Data::Shared(value), steps.len());
-            start = end;
-        }
-        for (step, ClearStep { inputs, function, .. }) in self.clear.drain(..).enumerate() {
-            if needed.contains(&Data::Clear(step)) {
-                steps.push(TailStep {
-                    inputs: inputs.iter().map(|input| tail_values[input]).collect(),
-                    function,
-                });
-                tail_values.insert(Data::Clear(step), steps.len());
-            }
-        }
-        if results.len() > 1 {
-            let inputs = results.iter().map(|result| tail_values[result]).collect();
-            steps.push(TailStep {
-                inputs,
-                function: ClearFunction::Rearrange(IndexMap::identity(result_len)),
-            });
-        }
-        steps
+    /// The node that holds those elements of a `group` of values that are opened, if any are.
+    fn opening(&mut self, group: &[Value], is_opened: &[bool]) -> Lowered<Option<Value>> {
+        let elements: IndexMap = match is_opened.contains(&false) {
+            true => (0..).zip(is_opened).filter_map(|(i, opened)| opened.then_some(i)).collect(),
+            false => IndexMap::identity(is_opened.len()),
+        };
+        let len = self.budget.allocate(&[elements.len()])?;
+        Ok(match *group {
+            _ if len == 0 => None,
+            [only] if len == is_opened.len() => Some(only),
+            _ => Some(self.push(Rearrange { inputs: group.to_vec(), elements }, len)?),
+        })
     }
 
     /// Cuts the input of flags down to those that are read. Returns the elements that they are for.

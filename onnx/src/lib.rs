@@ -11,6 +11,7 @@ mod call;
 mod client;
 mod decisions;
 mod declarations;
+mod disclosure;
 mod element;
 mod ending;
 mod error;

@@ -108,7 +108,7 @@ impl ParsedModel<'_> {
             return walk.builder.finish(results).map_err(|reason| Failure {
                 outputs: further_outputs(&reason),
                 error: OnnxError::Graph(format!("the model's outputs: {reason}")),
-                too_large,
+                too_large: walk.builder.budget.exceeded(),
             });
         };
         // The further outputs may have used up what the main one needs.

@@ -7,7 +7,7 @@ use prost::bytes::Bytes;
 
 use super::error::shortened;
 use super::limits::Budget;
-use super::proto::{GraphProto, NodeProto};
+use super::proto::{GraphProto, NodeProto, TensorProto};
 use super::stored;
 use packshare_model::graph::Graph;
 
@@ -19,6 +19,8 @@ pub struct Meanings<'m> {
     producers: HashMap<&'m str, (&'m NodeProto, usize)>,
     /// The tensors whose largest element the model looks for.
     ranked: HashSet<&'m str>,
+    /// The stored tensors, whether they are initializers or `Constant` nodes.
+    stored: HashMap<&'m str, &'m TensorProto>,
 }
 
 impl<'m> Meanings<'m> {
@@ -27,7 +29,13 @@ impl<'m> Meanings<'m> {
             node.output.iter().enumerate().map(move |(index, name)| (&**name, (node, index)))
         };
         let ranking = graph.node.iter().filter(|node| node.op_type == "ArgMax");
+        let constant = |node: &'m NodeProto| {
+            let value = node.find_attribute("value").filter(|_| node.op_type == "Constant")?;
+            Some((&**node.output.first()?, value.tensor.as_deref()?))
+        };
+        let initializers = graph.initializer.iter().map(|tensor| (&*tensor.name, tensor));
         Self {
+            stored: initializers.chain(graph.node.iter().filter_map(constant)).collect(),
             producers: graph.node.iter().flat_map(outputs).collect(),
             ranked: ranking.filter_map(|node| Some(&**node.input.first()?)).collect(),
         }
@@ -36,6 +44,8 @@ impl<'m> Meanings<'m> {
     /// The meaning of a tensor, whatever its shape turns out to be.
     pub fn of(&self, name: &str) -> Meaning {
         let (mut name, mut is_looked_up, mut is_compared) = (name, false, false);
+        // A label stays one wherever it is moved, but scores need not stay in their rows.
+        let mut is_moved = false;
         for _ in 0..MAX_DEPTH {
             let Some(&(node, index)) = self.producers.get(name) else { break };
             let input = |index: usize| node.input.get(index).map_or("", String::as_str);
@@ -51,19 +61,27 @@ impl<'m> Meanings<'m> {
                 ("ArrayFeatureExtractor" | "Gather", _)
                     if !is_looked_up
                         && self.producers.contains_key(input(1))
-                        && !self.producers.contains_key(input(0)) =>
+                        && !self.stored.contains_key(input(1))
+                        && self.stored.contains_key(input(0)) =>
                 {
                     (name, is_looked_up) = (input(1), true);
+                    continue;
+                }
+                ("Transpose" | "Gather" | "Slice" | "Split" | "Expand" | "Tile", _)
+                    if !self.ranked.contains(name) =>
+                {
+                    (name, is_moved) = (input(0), true);
                     continue;
                 }
                 ("Binarizer" | "Greater" | "GreaterOrEqual", _) if !is_compared => {
                     (name, is_compared) = (input(0), true);
                     continue;
                 }
-                ("Sigmoid", _) if is_compared => return Meaning::Decisions,
+                ("Sigmoid", _) if is_compared && !is_moved => return Meaning::Decisions,
                 ("ArgMax", _) if is_looked_up => Meaning::Label,
                 _ if is_looked_up => Meaning::Unknown,
                 ("ArgMax", _) => Meaning::Class,
+                _ if is_moved => Meaning::Unknown,
                 ("LinearClassifier" | "SVMClassifier", 0) => Meaning::Label,
                 ("LinearClassifier" | "Softmax" | "LogSoftmax" | "ZipMap", _) => Meaning::Scores,
                 ("LinearRegressor" | "SVMRegressor" | "TopK", _) => Meaning::Values,
@@ -84,12 +102,18 @@ pub fn settle(model: &GraphProto, graph: &mut Graph) {
         [batch, item @ ..] if input.len() > 1 && *batch == input[0] => item.to_vec(),
         whole => whole.to_vec(),
     };
+    let names = class_names(model);
     for output in &mut graph.signature.outputs {
         let item = item(output);
         let len: usize = item.iter().product();
         let is_row = len == 1 || item.contains(&len);
         output.meaning = match output.meaning {
-            Meaning::Label | Meaning::Class if len > 1 => Meaning::Values,
+            // Entries of a table that holds no labels, such as a palette or a codebook.
+            Meaning::Label
+                if names.is_empty() && (len > 1 || output.element == ElementType::Real) =>
+            {
+                Meaning::Values
+            }
             Meaning::Scores | Meaning::Decisions if !is_row => Meaning::Values,
             Meaning::Label if output.element == ElementType::Text => Meaning::Class,
             Meaning::Decisions if len == 1 => Meaning::Class,
@@ -105,7 +129,6 @@ pub fn settle(model: &GraphProto, graph: &mut Graph) {
             output.meaning = Meaning::Values;
         }
     }
-    let names = class_names(model);
     let is_named = |output: &Port| output.element == ElementType::Text || output.meaning.is_label();
     let outputs = &graph.signature.outputs;
     if outputs.iter().any(is_named)
@@ -129,12 +152,16 @@ fn class_names(graph: &GraphProto) -> Vec<String> {
         })
     };
     let from_lookup = || {
-        let winner = graph.node.iter().rfind(|node| node.op_type == "ArgMax")?.output.first();
-        let lookup = (graph.node.iter()).find(|node| {
-            matches!(&*node.op_type, "ArrayFeatureExtractor" | "Gather")
-                && node.input.get(1) == winner
-        })?;
-        let labels = graph.initializer.iter().find(|x| Some(&x.name) == lookup.input.first())?;
+        let meanings = Meanings::new(graph);
+        let labels =
+            graph.node.iter().rev().find_map(|node| match (&*node.op_type, &node.input[..]) {
+                ("ArrayFeatureExtractor" | "Gather", [table, index])
+                    if meanings.of(index) == Meaning::Class =>
+                {
+                    meanings.stored.get(&**table).copied()
+                }
+                _ => None,
+            })?;
         if labels.dims.len() != 1 {
             return None;
         }
@@ -146,5 +173,6 @@ fn class_names(graph: &GraphProto) -> Vec<String> {
             Some(labels.values()?.iter().map(f64::to_string).collect())
         })
     };
-    graph.node.iter().rev().find_map(from_attribute).or_else(from_lookup).unwrap_or_default()
+    // The classifiers within an ensemble have labels of their own, which the lookup overrides.
+    from_lookup().or_else(|| graph.node.iter().rev().find_map(from_attribute)).unwrap_or_default()
 }

@@ -5,6 +5,7 @@
 //! scales and windows, and holds no trained number. Sharing degrees are the protocol's business.
 
 mod client_plan;
+mod disclosure;
 mod encoding;
 mod rounder;
 mod sample;
@@ -18,6 +19,7 @@ mod weights;
 mod window;
 
 pub use client_plan::{ClientPlan, ClientPlanError};
+pub use disclosure::Disclosure;
 pub use encoding::{DecodeError, FORMAT};
 use packshare_kernels::Convolution;
 pub use packshare_kernels::index_map::{IndexMap, NONE};

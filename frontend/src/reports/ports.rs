@@ -16,6 +16,8 @@ pub struct Ports {
     output_shape: Vec<usize>,
     inputs: Vec<PortReport>,
     outputs: Vec<PortReport>,
+    /// How many values a client receives for a sample, the alarm aside.
+    opened_values: usize,
 }
 
 #[derive(Serialize)]
@@ -31,7 +33,7 @@ struct PortReport {
 
 impl Ports {
     /// `limits` has the largest magnitude for each input.
-    pub fn new(signature: &Signature, limits: &[f64]) -> Self {
+    pub fn new(signature: &Signature, limits: &[f64], opened_values: usize) -> Self {
         let ports = parts::ports(signature);
         let (inputs, outputs) = (ports.given_inputs(), &ports.outputs);
         let input = |(port, &limit): (&Port, &f64)| {
@@ -44,6 +46,7 @@ impl Ports {
             output_shape: outputs[0].shape.clone(),
             inputs: inputs.iter().zip(limits).map(input).collect(),
             outputs: outputs.iter().map(|port| PortReport::new(port, None)).collect(),
+            opened_values,
         }
     }
 }
@@ -80,6 +83,8 @@ impl fmt::Display for Ports {
                 lines.push(line);
             }
         }
+        let values = units::count(self.opened_values, "value", "values");
+        lines.push(format!("a client receives: {values} for each sample"));
         f.write_str(&lines.join("\n"))
     }
 }

@@ -54,7 +54,11 @@ impl PublicationReport {
             version: published.version(),
             parties: cluster.parties(),
             threshold: cluster.threshold(),
-            ports: Ports::new(&published.signature(), &parts::input_limits(published)),
+            ports: Ports::new(
+                &published.signature(),
+                &parts::input_limits(published),
+                parts::opened_values(published),
+            ),
             precision_note: published.precision_note().map(String::from),
             clients: (!clients.is_empty()).then(|| clients.to_vec()),
             rate: rate.map(|(samples, seconds)| RateReport { samples, seconds }),

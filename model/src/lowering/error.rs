@@ -26,6 +26,8 @@ pub enum PlanError {
     RoundingWithPaperSuite,
     #[error("only the binary gadget rounds exactly; leave the choice of gadget out")]
     ExactWithPrimeGadget,
+    #[error("the client would receive values that the outputs do not determine")]
+    OpensTooMuch,
     #[error("the label cannot be revealed alone, since {0}; use --reveal scores")]
     NoLabel(&'static str),
     #[error(

@@ -13,7 +13,7 @@ use super::PlanError;
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Reveal {
-    /// The model's outputs, and the scores from which the client computes them.
+    /// The model's outputs, and values that they determine, such as a final softmax's logits.
     #[default]
     Scores,
     /// The class alone. The parties find it under sharing, and a tie goes to the lower class.
@@ -42,8 +42,7 @@ pub struct PlanOptions {
     pub rounding: Rounding,
     /// The gadget for all of the fused suite's windows. By default the planner chooses for each.
     pub gadget: Option<Gadget>,
-    /// What the client learns. By default it is the scores, except that
-    /// [`plan_for_serving`](crate::planner::plan_for_serving) hides them if the only output is a label.
+    /// What the client learns. By default it is all the outputs.
     pub reveal: Option<Reveal>,
     /// What multiplies by the weights when a plan is tried in the clear. By default, scalar code.
     pub backend: Option<Arc<dyn Backend>>,

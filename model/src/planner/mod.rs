@@ -16,12 +16,12 @@ mod ranges;
 mod serving;
 mod tune;
 
-pub use label::label_only;
+pub use label::{label_only, same_order};
 use packshare_plan::{Plan, Weights};
 use prepared::PreparedGraph;
 pub use probes::Probes;
 pub use ranges::Calibration;
-pub use serving::{default_reveal, plan_for_serving};
+pub use serving::plan_for_serving;
 pub use tune::{Tuned, plan_for_samples};
 
 use crate::graph::Graph;

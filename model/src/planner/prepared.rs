@@ -114,6 +114,9 @@ impl<'a> PreparedGraph<'a> {
             tail: graph.tail.clone(),
         };
         plan.validate()?;
+        if !plan.opens_only_its_outputs() {
+            return Err(PlanError::OpensTooMuch);
+        }
         Ok(Planned { plan, weights: Weights { matrices }, judged_values })
     }
 }

@@ -5,7 +5,7 @@ use packshare_plan::{InputRange, Plan};
 use super::accuracy::AccuracyCheck;
 use super::prepared::{Planned, PreparedGraph};
 use super::tune::{TOLERANCE, USELESS, off_by, percent, refine};
-use super::{Calibration, PlanError, PlanOptions, Reveal, Tuned};
+use super::{Calibration, PlanError, PlanOptions, Tuned};
 use crate::graph::Graph;
 use crate::lowering::Format;
 use crate::networks;
@@ -26,8 +26,6 @@ pub fn plan_for_serving(
     options: &PlanOptions,
     calibration: Option<&Calibration>,
 ) -> Result<Tuned, PlanError> {
-    let options =
-        &PlanOptions { reveal: options.reveal.or(Some(default_reveal(graph))), ..options.clone() };
     let prepared = PreparedGraph::new(graph, options)?;
     if let Some(Calibration { samples }) = calibration {
         let (planned, remarks) = refine(&AccuracyCheck::new(&prepared, samples), options)?;
@@ -56,14 +54,6 @@ pub fn plan_for_serving(
         _ => None,
     };
     Ok(Tuned::new(planned, doubt.map(|doubt| format!("{doubt}; {REMEDY}"))))
-}
-
-/// What a served model reveals unless its owner chooses: no scores, if its only output is a label.
-pub fn default_reveal(graph: &Graph) -> Reveal {
-    match &graph.signature.outputs[..] {
-        [only] if only.meaning.is_label() => Reveal::Label,
-        _ => Reveal::Scores,
-    }
 }
 
 /// The error at each of the [`SIZES`] up to the first that is accurate, or `None` for an overflow.

@@ -1,10 +1,10 @@
 //! `TopK`.
 
-use super::clear::along;
 use super::prelude::*;
 use crate::call::missing;
 use crate::element::Element;
-use packshare_model::graph::RowFunction;
+use crate::operand::{Contents, Data};
+use packshare_model::graph::{ClearFunction, RowFunction};
 use packshare_model::operators::{Top, TopValues};
 
 /// The most others that the planner compares each element of a large tensor with at once.
@@ -21,11 +21,17 @@ pub fn top_k(builder: &mut Builder, call: &Call) -> Lowered<Vec<Operand>> {
     require!((1..=row as i64).contains(&count), "its k must be from 1 to {row}, but is {count}");
     let count = count as usize;
 
+    let order: Vec<usize> = (0..x.rank()).filter(|&other| other != axis).chain([axis]).collect();
+    let rows = builder.transpose(x, &order)?;
     let [values, positions] = if x.is_clear() || x.is_constant() {
         use RowFunction::{Falling, FallingOrder, Rising, RisingOrder};
         let mut first = |function| {
-            let sorted = along(builder, x, axis, function)?;
-            builder.pick_along(&sorted, axis, count, |i| i)
+            let function = ClearFunction::Rows(row, function);
+            let sorted = builder.in_the_clear(&[&rows], rows.shape.clone(), function)?;
+            if let Contents::Data(Data::Clear(step)) = sorted.contents {
+                builder.clear[step].ranks_read = Some(count);
+            }
+            builder.pick_along(&sorted, x.rank() - 1, count, |i| i)
         };
         [
             first(if largest { Falling } else { Rising })?,
@@ -33,15 +39,12 @@ pub fn top_k(builder: &mut Builder, call: &Call) -> Lowered<Vec<Operand>> {
         ]
     } else {
         let sign = if largest { 1.0 } else { -1.0 };
-        let order: Vec<usize> =
-            (0..x.rank()).filter(|&other| other != axis).chain([axis]).collect();
-        let rows = builder.transpose(x, &order)?;
         let rows = builder.times(&rows, sign)?;
         let [values, positions] = top_of_rows(builder, &rows, count)?;
-        let values = builder.times(&values, sign)?;
-        [builder.transpose_back(&values, &order)?, builder.transpose_back(&positions, &order)?]
+        [builder.times(&values, sign)?, positions]
     };
-    Ok(vec![values, positions.with_element(Element::INT64)])
+    let positions = builder.transpose_back(&positions, &order)?;
+    Ok(vec![builder.transpose_back(&values, &order)?, positions.with_element(Element::INT64)])
 }
 
 /// The `count` largest values along the last axis of shared data, and their positions.

@@ -54,7 +54,7 @@ fn is_repetition(elements: &IndexMap, len: usize) -> bool {
 }
 
 /// Whether a map takes each of `len` elements at least once.
-pub(super) fn takes_all(elements: &IndexMap, len: usize) -> bool {
+fn takes_all(elements: &IndexMap, len: usize) -> bool {
     let mut is_taken = vec![false; len];
     elements
         .iter()

@@ -12,6 +12,7 @@ for random weights of that shape, a list or an int for int64 values, and an arra
 import sys
 from pathlib import Path
 
+import disclosure_cases
 import numpy as np
 import onnx
 import onnxruntime
@@ -319,7 +320,7 @@ def any_size() -> None:
 if __name__ == "__main__":
     onnxruntime.set_default_logger_severity(3)
     for group in (products, elementwise, pools, movement, shape_arithmetic, endings, more_products, decisions, far_values, folding, ports,
-                  scikit_learn, refusals, any_size, *smooth_cases.GROUPS):
+                  scikit_learn, refusals, any_size, *smooth_cases.GROUPS, *disclosure_cases.GROUPS):
         group()
     if len(sys.argv) > 1:
         Path(sys.argv[1]).mkdir(parents=True, exist_ok=True)

@@ -137,7 +137,9 @@ fn the_revealed_label_is_the_one_that_onnxruntime_gives() {
         revealed("sigmoid", &[]),
         Vec::from_iter(rows("sigmoid", 1).iter().map(|p| f64::from(p[0] > 0.5)))
     );
-    for case in ["label", "arg_max"] {
+    for case in
+        ["label", "arg_max", "label_for_each_token", "label_for_each_pixel", "label_from_table"]
+    {
         assert_eq!(revealed(case, &[]), rows(case, 1).concat(), "{case}");
     }
     let labels: Vec<f64> = rows("svc_votes", 4).iter().map(|row| row[3]).collect();
@@ -154,8 +156,11 @@ fn the_revealed_label_is_the_one_that_onnxruntime_gives() {
 
 #[test]
 fn no_label_is_made_up_where_the_scores_give_none() {
-    // A regression, an image, two heads with their own orders, and a division that may flip the order.
-    for case in ["linear_regression", "softmax_of_axis", "two_heads", "normalizer_MAX"] {
+    // A regression, an image, two heads with their own orders, a division that may flip the order,
+    // and a probability with no logit.
+    for case in
+        ["linear_regression", "softmax_of_axis", "two_heads", "normalizer_MAX", "one_probability"]
+    {
         assert!(label_only(&cases::named(case).graph()).is_err(), "{case}");
     }
 }
@@ -171,6 +176,6 @@ fn a_served_model_whose_only_output_is_a_label_hides_its_scores() {
     };
     assert_eq!(
         [opened(&["i"], None), opened(&["i"], Some(Reveal::Scores)), opened(&[], None)],
-        [1, 4, 7]
+        [1, 1, 4]
     );
 }

@@ -101,7 +101,7 @@ pub fn run(args: Args) -> Result<()> {
         (0..).zip(steps_by_layer).map(|(index, steps)| layer(&plan, &steps, &costs, index));
     let prediction = Prediction {
         arrangement: Arrangement::new(&options, args.samples)?,
-        ports: Ports::new(&model.signature(), &limits),
+        ports: Ports::new(&model.signature(), &limits, plan.opened_values()),
         offline: phase(|cost| cost.offline),
         online: phase(|cost| cost.online),
         batches: costs.len(),

@@ -43,7 +43,8 @@ async fn a_cluster_gives_the_answers_that_the_models_give() {
     assert_eq!(answer["results"][0]["outputs"]["output_label"], json!(["sold"]));
 
     for options in ["--reveal label --rounding exact", "--select-outputs output_label"] {
-        let answer = &run("sk-text-columns", options, "input.csv")[1];
+        let [published, answer] = run("sk-text-columns", options, "input.csv");
+        assert_eq!(published["opened_values"], 1, "{options}");
         let rows = answer["results"].as_array().unwrap();
         let classes: Vec<_> = rows.iter().map(|row| row["class_name"].as_str().unwrap()).collect();
         assert_eq!(classes, ["sold", "kept", "sold", "kept"], "{options}");

@@ -117,6 +117,11 @@ async fn the_golden_stores_answer_as_onnxruntime_does() {
             assert!((actual - expected).abs() < 0.002 * scale, "{name}: {actual} for {expected}");
         }
     }
+    let log = trial.log(1);
+    assert!(
+        log.contains(r#""labels" opens 3 values to a client for each sample, but outputs only 2"#)
+    );
+    assert!(log.contains(r#"loaded "calibrated""#) && !log.contains(r#""calibrated" opens"#));
     trial.kill(1);
     for file in fs::read_dir(kept("golden/store1")).unwrap().map(Result::unwrap) {
         let served = fs::read(trial.path("store1").join(file.file_name())).unwrap();

@@ -37,6 +37,22 @@ fn revealing_the_label_gives_the_class_and_no_score() {
 }
 
 #[test]
+fn a_label_for_each_token_is_all_that_is_opened_and_can_be_named() {
+    let desk = Desk::with_case("label-for-each-token");
+    assert_eq!(desk.json("inspect --model model.onnx")["opened_values"], 6);
+    assert_has(&desk.run("inspect --model model.onnx").0, &["a client receives: 6 values"]);
+    desk.write("names.txt", (0..32).map(|class| format!("tag{class}\n")).collect::<String>());
+    let expected = input::read_npy(&desk.0.path().join("expected.npy")).unwrap().into_values();
+    for reveal in ["scores", "label"] {
+        let options = format!("--parties 3 --reveal {reveal} --classes names.txt");
+        let report = desk.json(&format!("{INFER} input.npy {options}"));
+        let named =
+            |&class: &f64| json!({ "class": class as u64, "class_name": format!("tag{class}") });
+        assert_eq!(report["results"][0]["classes"], Value::from_iter(expected.iter().map(named)));
+    }
+}
+
+#[test]
 fn one_score_gives_one_of_two_classes() {
     let desk = Desk::new();
     desk.write("x.csv", "1.5,1\n0,2\n1,1.9\n");

@@ -11,7 +11,7 @@ use packshare_error::{BuildError, Error, ErrorKind, Result, printable_path};
 use packshare_net::Peer;
 use packshare_protocol::Scheme;
 use tempfile::TempPath;
-use tracing::{error, info};
+use tracing::{error, info, warn};
 
 use super::catalog::{Holding, Holdings};
 use super::loader::Loader;
@@ -132,6 +132,12 @@ impl Registry {
     fn load_stored(&self, name: &Name, record: Record) -> Result<Arc<LoadedModel>> {
         let weight_memory = self.loader.reserve_weights(record.words.len())?;
         let checked = self.loader.check_stored(publication_of(name, &record), &record.plan)?;
+        let (opened, outputs) = (checked.plan.opened_values(), checked.plan.signature.result_len());
+        if opened > outputs {
+            warn!(
+                "{name} opens {opened} values to a client for each sample, but outputs only {outputs}; its owner should publish it again"
+            );
+        }
         self.loader.load(checked, record, weight_memory)
     }
 

@@ -10,7 +10,9 @@ use trace::{Element, Row, Signed, Tracer};
 
 use super::PlanError;
 
-use crate::graph::{ClearFunction, Graph, NONE, Node, Operation, Signature, Tail, TailStep, Value};
+use crate::graph::{
+    ClearFunction, Graph, IndexMap, NONE, Node, Operation, Signature, Tail, TailStep, Value,
+};
 use crate::operators::{Linear, Rearrange, Top, locate, starts};
 
 const UNORDERED: PlanError =
@@ -26,7 +28,8 @@ pub fn label_only(graph: &Graph) -> Result<Graph, PlanError> {
     let (output, span) =
         (&signature.outputs[index], signature.output_spans().nth(index).unwrap_or_default());
     let mut tracer = Tracer::default();
-    let result = tracer.follow(graph);
+    let result =
+        tracer.follow(&graph.tail, graph.opened.iter().map(|&value| graph.nodes[value].len).sum());
     let elements = &result[span];
 
     let is_choice = |element: &Element<'_>| matches!(element, Element::Choice { .. });
@@ -34,6 +37,11 @@ pub fn label_only(graph: &Graph) -> Result<Graph, PlanError> {
         (elements.iter().map(|&element| tracer.looked_up(element, None)).collect(), output.clone())
     } else {
         let (rows, classes) = rows_of_scores(signature, output)?;
+        if classes == 1 && elements.iter().any(|element| is_share_of_a_total(graph, element)) {
+            return Err(PlanError::NoLabel(
+                "one share of a total does not tell which is the largest",
+            ));
+        }
         let choices: Vec<_> =
             elements.chunks(classes).map(|scores| tracer.choose(scores)).collect();
         (
@@ -66,9 +74,10 @@ pub fn label_only(graph: &Graph) -> Result<Graph, PlanError> {
     if rows[0].last_wins {
         functions.push(ClearFunction::Label((0..rows[0].scores.len() as i64).rev().collect()));
     }
+    let is_looked_up_by_the_parties = port.meaning == Meaning::Label && lookups[0].is_none();
     if signature.outputs.len() == 1 {
         functions.extend(lookups[0].map(|labels| ClearFunction::Label(labels.to_vec())));
-    } else if port.meaning != Meaning::Decisions {
+    } else if port.meaning != Meaning::Decisions && !is_looked_up_by_the_parties {
         (port.element, port.meaning) = (ElementType::Integer, Meaning::Class);
     }
     let step = |(input, function)| TailStep { inputs: vec![input], function };
@@ -76,6 +85,32 @@ pub fn label_only(graph: &Graph) -> Result<Graph, PlanError> {
     (new.signature.outputs, new.signature.main_position) = (vec![port], 0);
     new.remove_unused();
     Ok(new)
+}
+
+/// Opened elements that have the same order as each row of `size` in the result of `tail`, if there
+/// are any. Each is the element that the first map names, less the one that the second names.
+pub fn same_order(tail: &Tail, opened_len: usize, size: usize) -> Option<[IndexMap; 2]> {
+    let mut tracer = Tracer::default();
+    let mut scores = Vec::new();
+    for row in tracer.follow(tail, opened_len).chunks(size) {
+        let Element::Choice { row, .. } = tracer.largest(row, false) else { return None };
+        scores.append(&mut tracer.rows[row].scores);
+    }
+    Some([false, true].map(|negated| scores.iter().map(|score| score.if_sign(negated)).collect()))
+}
+
+/// Whether `element` comes from a softmax or a division under sharing, so that its sign is no class.
+fn is_share_of_a_total(graph: &Graph, element: &Element<'_>) -> bool {
+    let Some(element) = element.as_opened() else { return false };
+    let (mut value, mut element) =
+        locate(&graph.opened, &starts(&graph.nodes, &graph.opened), element);
+    while let Operation::Rearrange(Rearrange { inputs, elements }) = &graph.nodes[value].operation
+        && element != NONE
+    {
+        (value, element) =
+            locate(inputs, &starts(&graph.nodes, inputs), elements.at(element as usize));
+    }
+    matches!(graph.nodes[value].operation, Operation::Softmax(_) | Operation::Divide(_))
 }
 
 /// The number of items in `output`, and of the scores of each.
@@ -97,8 +132,7 @@ fn add_choice(new: &mut Graph, old: &Graph, rows: &[&Row]) -> Value {
     let mut add = |operation: Operation| Node::push(&mut new.nodes, "label", operation);
     let scores: Vec<Signed> = rows.iter().flat_map(|row| row.scores.iter().copied()).collect();
     let mut with_sign = |negated: bool| {
-        let element = |score: &Signed| if score.negated == negated { score.element } else { NONE };
-        add(gather_opened(old, scores.iter().map(element)).into())
+        add(gather_opened(old, scores.iter().map(|score| score.if_sign(negated))).into())
     };
     let mut input = with_sign(false);
     if scores.iter().any(|score| score.negated) {

@@ -4,13 +4,20 @@ use std::collections::HashMap;
 
 use packshare_plan::end_to_end;
 
-use crate::graph::{ClearFunction, Graph, NONE, RowFunction, TailStep};
+use crate::graph::{ClearFunction, NONE, RowFunction, Tail, TailStep};
 
 /// An opened element or its negation. [`NONE`] stands for 0.
 #[derive(Clone, Copy)]
 pub(super) struct Signed {
     pub element: u32,
     pub negated: bool,
+}
+
+impl Signed {
+    /// The element if it has this sign, and otherwise [`NONE`].
+    pub(super) fn if_sign(self, negated: bool) -> u32 {
+        if self.negated == negated { self.element } else { NONE }
+    }
 }
 
 /// The scores among which a class is chosen. A single one is itself the class.
@@ -57,6 +64,14 @@ impl Element<'_> {
         }
     }
 
+    /// The opened element that it is, if the client has only moved it.
+    pub(super) fn as_opened(&self) -> Option<u32> {
+        match self {
+            Self::Rising { score, curve: IDENTITY, .. } => Some(score.element),
+            _ => None,
+        }
+    }
+
     fn is_positive(&self) -> bool {
         matches!(self, Self::Rising { is_positive: true, .. } | Self::Positive { .. })
     }
@@ -80,14 +95,13 @@ pub(super) struct Tracer {
 }
 
 impl Tracer {
-    pub(super) fn follow<'a>(&mut self, graph: &'a Graph) -> Vec<Element<'a>> {
-        let opened: usize = graph.opened.iter().map(|&value| graph.nodes[value].len).sum();
+    pub(super) fn follow<'a>(&mut self, tail: &'a Tail, opened: usize) -> Vec<Element<'a>> {
         let mut values = vec![Vec::from_iter((0..opened as u32).map(Element::opened))];
-        for TailStep { inputs, function } in &graph.tail.steps {
+        for TailStep { inputs, function } in &tail.steps {
             let result = self.apply(function, end_to_end(inputs, |input| &values[input]));
             values.push(result);
         }
-        values.swap_remove(graph.tail.steps.len())
+        values.swap_remove(tail.steps.len())
     }
 
     fn apply<'a>(&mut self, function: &'a ClearFunction, x: Vec<Element<'a>>) -> Vec<Element<'a>> {
@@ -163,7 +177,7 @@ impl Tracer {
         Element::Choice { row: self.rows.len() - 1, labels: None }
     }
 
-    fn largest<'a>(&mut self, row: &[Element<'a>], last_wins: bool) -> Element<'a> {
+    pub(super) fn largest<'a>(&mut self, row: &[Element<'a>], last_wins: bool) -> Element<'a> {
         let Element::Rising { curve: common, .. } = row[0] else { return Element::Unknown };
         let score = |element: &Element<'a>| match *element {
             Element::Rising { score, curve, .. } if curve == common => Some(score),

@@ -18,8 +18,7 @@ pub struct ModelArgs {
     /// Compute only the outputs with these ONNX names [default: all]
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     select_outputs: Vec<String>,
-    /// What the client learns; with label, only the class [default: scores, or in `publish` label
-    /// for a model whose only output is one]
+    /// What the client learns; with label, only the class [default: scores, which is every output]
     #[arg(long, value_name = "WHAT", value_parser = named::<Reveal>())]
     reveal: Option<Reveal>,
     /// The shape of an input with dynamic axes, such as 1x3x224x224; repeat it as NAME=SHAPE for several

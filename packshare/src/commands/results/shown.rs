@@ -10,6 +10,7 @@ use crate::output::{Column, Table, units};
 /// How many rows are listed when a file has them all.
 const ROWS_BESIDE_A_FILE: usize = 10;
 const VALUES_SHOWN: usize = 8;
+const CLASSES_SHOWN: usize = 128;
 
 /// An output with its classes. `Display` is for people; flatten it into a JSON report.
 #[derive(Serialize)]
@@ -45,7 +46,7 @@ pub(super) struct Item<'a> {
     pub file: Option<&'a String>,
     #[serde(flatten)]
     pub best: Option<Class<'a>>,
-    /// What a multi-label model chose.
+    /// What a multi-label model chose, or the class of each token or pixel.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub classes: Option<Vec<Class<'a>>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -134,7 +135,11 @@ impl Item<'_> {
     fn class_fields(&self) -> [String; 4] {
         let class = match self.classes.as_deref() {
             Some([]) => "none".to_owned(),
-            Some(classes) => classes.iter().map(Class::to_string).collect::<Vec<_>>().join(", "),
+            Some(classes) => {
+                let more = (classes.len() > CLASSES_SHOWN).then(|| "…".to_owned());
+                let shown = classes.iter().take(CLASSES_SHOWN).map(Class::to_string);
+                shown.chain(more).collect::<Vec<_>>().join(", ")
+            }
             None => self.best.map(|class| class.to_string()).unwrap_or_default(),
         };
         let scored = |next: &Scored<'_>| format!("{} ({})", next.class, units::number(next.score));

@@ -1,0 +1,51 @@
+"""Models whose last operators read more than their outputs show. disclosure.rs has what each may open."""
+
+import numpy as np
+from recording import floats, refused, runs
+
+ROW, TOKENS, PIXELS, LABELS = "float[N,8]", "float[N,6,8]", "float[N,4,3,2]", "int64[] y"
+LOGITS = "z = MatMul(x, w)"
+
+
+def parts() -> None:
+    w = (8, 32)
+    runs("one_of_two_heads", 18, ROW, f"{LOGITS}  s = Sigmoid(z)  y, private = Split<axis=1>(s, sizes)", "float[] y, float[] private",
+         w=w, sizes=[2, 30])
+    runs("sum_of_sigmoids", 18, ROW, f"{LOGITS}  s = Sigmoid(z)  y = ReduceSum(s, one)", w=w, one=[1])
+    runs("softmax_of_last_token", 18, TOKENS, f"{LOGITS}  s = Softmax(z)  y = Gather<axis=1>(s, last)", w=w, last=-1)
+    runs("pad_then_slice", 18, ROW, f"{LOGITS}  p = Pad(z, pads, far)  y = Slice(p, zero, two, one)", w=w, pads=[0, 0, 0, 1],
+         far=np.float32(-1e9), zero=[0], two=[2], one=[1])
+    runs("one_probability", 18, ROW, f"{LOGITS}  s = Softmax(z)  y = Gather<axis=1>(s, one)", w=(8, 2), one=[1])
+    runs("softmax_of_one", 18, ROW, f"{LOGITS}  y = Softmax(z)", w=(8, 1))
+    runs("part_of_a_norm", 18, ROW, "n = LpNormalization(x)  y = Gather<axis=1>(n, some)", some=[1, 5])
+    runs("size_of_a_tanh", 18, ROW, "t = Tanh(x)  y = Abs(t)")
+    runs("ratio_of_sigmoids", 18, ROW, "s = Sigmoid(x)  a, b = Split<axis=1, num_outputs=2>(s)  y = Div(a, b)")
+    runs("softmax_of_sums", 18, TOKENS, "s = Sigmoid(x)  t = ReduceSum<keepdims=0>(s, two)  y = Softmax(t)", two=[2])
+    runs("top_k_of_pixels", 18, PIXELS, "s = Softmax<axis=1>(x)  y, i = TopK<axis=1, largest=0>(s, k)", "float[] y, int64[] i",
+         compared="y i", k=[2])
+
+
+def labels() -> None:
+    w, winner = (8, 32), "ArgMax<axis=1, keepdims=0>"
+    runs("label_for_each_token", 18, TOKENS, f"{LOGITS}  y = ArgMax<axis=2, keepdims=0>(z)", LABELS, w=w)
+    runs("label_from_table", 18, ROW, f"{LOGITS}  i = {winner}(z)  t = Constant<value=int64[4] {{7, -2, 40, 3}}>()  y = Gather(t, i)",
+         LABELS, w=(8, 4))
+    runs("label_for_each_pixel", 18, PIXELS, f"s = Softmax<axis=1>(x)  i = {winner}(s)  t = Transpose<perm=[0,2,1]>(i)  y = Gather(names, t)",
+         LABELS, names=[7, -2, 40, 3])
+    runs("label_of_last_token", 18, TOKENS, "i = ArgMax<axis=2, keepdims=0>(x)  y = Gather<axis=1>(i, last)", LABELS, last=-1)
+    runs("labels_beside_scores", 18, TOKENS, "y = Softmax(x)  i = ArgMax<axis=2, keepdims=0>(y)", "float[] y, int64[] i", compared="y i")
+    runs("label_of_a_group", 18, "float[N,4]", f"i = {winner}(x)  l = Gather(groups, i)  y = Relu(x)", "float[] y, int64[] l",
+         compared="y l", groups=[5, 9, 5, 9])
+    runs("label_among_reals", 18, "float[N,4]", """i = ArgMax<axis=1>(x)  l = Gather(names, i)  f = Cast<to=1>(l)  m = MatMul(x, w)
+         s = Sigmoid(m)  y = Concat<axis=1>(f, s)""", w=(4, 2), names=[7, -2, 40, 3])
+    runs("label_of_flat_shares", 18, "float[N,3]", f"p = Sigmoid(x)  s = ReduceSum(p, one)  q = Div(p, s)  y = {winner}(q)", LABELS,
+         one=[1], given={"x": [[-16, -14, -15], [-14, -15, -13], [1, 0, -1]]})
+    runs("label_of_two_shares", 18, "float[N,1]", f"p = Sigmoid(x)  q = Sub(one, p)  c = Concat<axis=1>(q, p)  y = {winner}(c)", LABELS,
+         one=floats(1), given={"x": [[-0.001], [0.001], [0]]})
+    runs("label_among_allowed", 18, "float[N,4]", f"m = Where(mask, x, far)  y = {winner}(m)", LABELS,
+         mask=np.array([False, True, False, True]), far=np.float32(-np.inf))
+    refused("ranked_padding", ["more than the outputs", "far positive padding"], "float[N,4] x",
+            "p = Pad(x, pads, far)  i = ArgMax<axis=1>(p)  y = Cast<to=1>(i)", pads=[0, 0, 0, 1], far=np.float32(1e9))
+
+
+GROUPS = (parts, labels)
