@@ -9,6 +9,7 @@ use std::{fmt, thread};
 
 use packshare_clear::{Input, Model, Output, parts};
 use packshare_error::{BuildError, Error, ErrorKind, Result};
+use packshare_kernels::workspace::Arena;
 use packshare_kernels::{Backend, BackendError, DeviceUsage};
 use packshare_model::planner::{self, Tuned};
 use packshare_plan::{ElementType, Plan, Weights};
@@ -77,10 +78,28 @@ impl Runner {
 
     /// Plans the model, shares its weights and runs it, and keeps nothing.
     pub fn run(&self, model: &Model, input: &Input, watcher: &Watcher<'_>) -> Result<RunOutcome> {
+        self.run_in(&mut Vec::new(), model, input, watcher)
+    }
+
+    /// Like [`run`](Self::run), in the memory that an earlier call has left in `arenas`.
+    pub fn run_in(
+        &self,
+        arenas: &mut Vec<Arena>,
+        model: &Model,
+        input: &Input,
+        watcher: &Watcher<'_>,
+    ) -> Result<RunOutcome> {
         again_if_the_device_is_lost(|| {
             let samples = parts::samples_for(input, &parts::graph(model).signature)?;
             let (mut planned, _) = self.plan(model, input, &samples, watcher)?;
-            self.execute(&mut planned, input, &samples, watcher)
+            if let Engine::Shared(parties) = &mut planned.engine {
+                parties.reuse(std::mem::take(arenas));
+            }
+            let run = self.execute(&mut planned, input, &samples, watcher);
+            if let Engine::Shared(parties) = planned.engine {
+                *arenas = parties.into_arenas();
+            }
+            run
         })
     }
 

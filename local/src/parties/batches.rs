@@ -11,7 +11,7 @@ use packshare_units as units;
 use super::PartyOptions;
 use crate::machine;
 
-/// What all parties together may hold besides the weight shares, unless the user or the model
+/// What the process may hold besides the weight shares, unless the user or the model
 /// asks for more. More would save a few rounds, but fresh memory is slow.
 const WORKING_MEMORY: u64 = 1_000_000_000;
 
@@ -21,8 +21,7 @@ const PROCESS_MEMORY: u64 = 130_000_000;
 /// What compiling may take for a moment under any budget, so that a refusal can name what is needed.
 const LEAST_TO_COMPILE: u64 = 64_000_000;
 
-/// The most samples that share their rounds when their preprocessing must come in pieces. The rounds
-/// of that grow with the samples, so more would save little.
+/// The most samples that share their rounds when their preprocessing must come in pieces.
 const MOST_SAMPLES_IN_PIECES: u64 = 8;
 
 /// About how many registers of the largest size a party holds at once for one sample.
@@ -64,7 +63,9 @@ pub fn batches_on(
     let total = usable(most).saturating_sub(plan_bytes);
     let weights = total.min(plan.weight_words() as u64 * 8 * parties);
     let room = weights + backend.working_memory(total - weights);
-    let modest = room.min(weights + WORKING_MEMORY);
+    // The process holds the weights in the clear too, usually at four bytes each.
+    let clear_weights = 4 * (plan.weight_words() * plan.packing) as u64;
+    let modest = room.min(weights + WORKING_MEMORY - clear_weights.min(WORKING_MEMORY / 3));
     let compiler = Compiler {
         plan,
         setup,
@@ -190,7 +191,10 @@ impl Compiler<'_> {
         // Preprocessing can be made in pieces, but a layer's operands and results are held whole.
         let largest = self.plan.steps.iter().map(|step| step.packs).max().unwrap_or(1);
         let in_pieces = room / (8 * LARGE_REGISTERS_HELD * largest as u64);
-        in_one_piece.max(in_pieces.min(MOST_SAMPLES_IN_PIECES)) as usize
+        // Offline rounds grow with the samples, so a model that has mostly those gains little.
+        let most =
+            if single.online.rounds > single.offline.rounds { MOST_SAMPLES_IN_PIECES } else { 1 };
+        in_one_piece.max(in_pieces.min(most)) as usize
     }
 
     /// A program that leaves room for `programs` of its size.

@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 pub use batches::{Batch, batches};
 use packshare_error::{BuildError, Error, ErrorKind, Result};
 use packshare_kernels::Backend;
+use packshare_kernels::workspace::Arena;
 use packshare_net::{self as net, Link, Mesh, MeshOptions, NetError};
 use packshare_plan::{Plan, Weights};
 use packshare_protocol::{
@@ -64,7 +65,8 @@ pub struct Parties {
 }
 
 enum Stage {
-    Planned(Weights),
+    /// With any memory that earlier parties have left.
+    Planned(Weights, Vec<Arena>),
     Running(DetachedRuntime, Connected),
     /// A run failed halfway, so the parties are out of step.
     Lost,
@@ -95,8 +97,23 @@ impl Parties {
         setup: PartyOptions,
         backend: Arc<dyn Backend>,
     ) -> Self {
-        let (available_memory, stage) = (batches::available_memory(), Stage::Planned(weights));
+        let (available_memory, stage) =
+            (batches::available_memory(), Stage::Planned(weights, Vec::new()));
         Self { plan, setup, backend, available_memory, batches: Vec::new(), stage }
+    }
+
+    /// Has the first run use memory that earlier parties have left.
+    pub fn reuse(&mut self, arenas: Vec<Arena>) {
+        if let Stage::Planned(_, spare) = &mut self.stage {
+            *spare = arenas;
+        }
+    }
+
+    /// Ends the parties, and gives the memory of their last run.
+    pub fn into_arenas(self) -> Vec<Arena> {
+        let Stage::Running(_threads, connected) = self.stage else { return Vec::new() };
+        let servers = connected.servers.into_iter();
+        servers.map(|mut server| server.party.replace_arena(Arena::default())).collect()
     }
 
     /// Whether a failure has ended the parties, so that they can run no more.
@@ -160,7 +177,13 @@ impl Coordinator<'_> {
     ) -> Result<(Stage, (Vec<Opened>, Report))> {
         let (threads, mut connected, setup) = match stage {
             Stage::Running(threads, connected) => (threads, connected, PhaseReport::default()),
-            Stage::Planned(weights) => self.set_up(weights)?,
+            Stage::Planned(weights, arenas) => {
+                let (threads, mut connected, setup) = self.set_up(weights)?;
+                for (server, arena) in connected.servers.iter_mut().zip(arenas) {
+                    server.party.replace_arena(arena);
+                }
+                (threads, connected, setup)
+            }
             Stage::Lost => unreachable!("lost parties are never run"),
         };
         let runtime = threads.0.as_ref().expect("only its drop takes it");

@@ -163,7 +163,12 @@ impl Party {
 
     /// Gives that memory back to the operating system.
     pub fn release_memory(&mut self) {
-        self.arena = Arena::default();
+        self.replace_arena(Arena::default());
+    }
+
+    /// Gives up that memory, and keeps `arena` in its place.
+    pub fn replace_arena(&mut self, arena: Arena) -> Arena {
+        std::mem::replace(&mut self.arena, arena)
     }
 
     /// The time and traffic since the last call.

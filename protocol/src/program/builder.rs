@@ -20,6 +20,7 @@ use crate::{Error, Scheme};
 
 pub(super) struct Builder {
     scheme: Scheme,
+    program_budget: u64,
     balancer: Balancer,
     numbering: Numbering,
     prediction: Prediction,
@@ -34,9 +35,15 @@ pub(super) struct Builder {
 }
 
 impl Builder {
-    pub(super) fn new(scheme: Scheme, layer_names: Vec<String>, weight_words: usize) -> Self {
+    pub(super) fn new(
+        scheme: Scheme,
+        layer_names: Vec<String>,
+        weight_words: usize,
+        program_budget: u64,
+    ) -> Self {
         Self {
             scheme,
+            program_budget,
             balancer: Balancer::new(scheme),
             numbering: Numbering::default(),
             prediction: Prediction::new(scheme, layer_names, weight_words),
@@ -51,7 +58,8 @@ impl Builder {
 
     /// Adds the next piece, and gives the bytes that the builder now holds.
     pub(super) fn add(&mut self, section: Section) -> Result<usize, Error> {
-        self.earlier.extend(self.latest.take().as_ref().map(Compressed::new));
+        self.earlier
+            .extend(self.latest.take().map(|piece| Compressed::new(&piece, self.program_budget)));
         let schedule = schedule(self.scheme, section, self.input_words, &mut self.balancer);
         let (mut piece, inherited) = self.numbering.number(schedule)?;
         self.input_words = piece.buffers[INPUT].len;
@@ -62,6 +70,25 @@ impl Builder {
         let inherited: usize = self.inherited.iter().map(|list| size_of_val(&list[..])).sum();
         let latest = self.latest.insert(piece).memory_bytes();
         Ok(compressed_bytes(&self.earlier) + latest + inherited + self.numbering.memory_bytes())
+    }
+
+    /// The bytes that the latest piece's offline instructions leave for its online ones.
+    pub(super) fn latest_preprocessed_bytes(&mut self) -> u64 {
+        let Some(piece) = &mut self.latest else { return 0 };
+        let offline_len = piece.offline_len();
+        let (offline, online) = piece.instructions.split_at_mut(offline_len);
+        let (mut is_left, mut words) = (vec![false; piece.buffers.len()], 0);
+        offline
+            .iter_mut()
+            .for_each(|each| each.task.for_each_buffer(|buffer| is_left[*buffer] = true));
+        for instruction in online {
+            instruction.task.for_each_buffer(|&mut buffer| {
+                if std::mem::take(&mut is_left[buffer]) {
+                    words += piece.buffers[buffer].len;
+                }
+            });
+        }
+        8 * words as u64
     }
 
     pub(super) fn finish(mut self) -> Program {
@@ -78,7 +105,7 @@ impl Builder {
             placer.place(index, &mut piece, inherited, &mut cost);
             most_buffers = most_buffers.max(piece.buffers.len());
             largest_piece = largest_piece.max(piece.memory_bytes());
-            pieces.extend((cost.pieces > 1).then(|| Compressed::new(&piece)));
+            pieces.extend((cost.pieces > 1).then(|| Compressed::new(&piece, self.program_budget)));
             if let Some(earlier) = self.earlier.pop() {
                 drop(piece);
                 piece = Piece::decode(&earlier.encoding());

@@ -57,27 +57,35 @@ impl Program {
         }
         // Ever smaller pieces of a large model would multiply its rounds and its program.
         let least_work = LEAST_PIECE_WORK.max(traffic / samples / 16);
+        let weight_bytes = 8 * plan.weight_words() as u64;
         let pacer = Pacer::new(plan, scheme, program_budget);
         let mut piece_work = pacer.largest_piece(budget - least);
         loop {
             piece_work = piece_work.max(least_work);
             let names = plan.layers.iter().cloned().chain(["output".to_owned()]).collect();
-            let mut builder = Builder::new(scheme, names, plan.weight_words());
+            let mut builder = Builder::new(scheme, names, plan.weight_words(), program_budget);
             let circuit = Circuit::paced(scheme, pacer.pacing(piece_work));
-            let (checks, mut most_work) =
-                (Checks { overflow: check_overflow, input: guard_input }, 0);
-            lower::lower(plan, samples, checks, circuit, &mut |section| {
+            let checks = Checks { overflow: check_overflow, input: guard_input };
+            let mut most_work = 0;
+            let lowered = lower::lower(plan, samples, checks, circuit, &mut |section| {
                 most_work = most_work.max(section.work);
-                builder.add(section)
-            })?;
-            let program = builder.finish();
-            let needed = program.cost.memory_bytes;
-            if program.cost.program_bytes > program_budget {
-                return Err(Error::ProgramMemory { budget: program_budget });
-            }
-            if needed <= budget {
-                return Ok(program);
-            }
+                let held = builder.add(section)?;
+                // A piece that is plainly too large saves compiling the rest.
+                let preprocessed = builder.latest_preprocessed_bytes();
+                if piece_work > least_work && weight_bytes + preprocessed > budget {
+                    return Err(Error::Memory { needed: least + preprocessed / 3 * 4, budget });
+                }
+                Ok(held)
+            });
+            let needed = match lowered.map(|()| builder.finish()) {
+                Ok(program) if program.cost.program_bytes > program_budget => {
+                    return Err(Error::ProgramMemory { budget: program_budget });
+                }
+                Ok(program) if program.cost.memory_bytes <= budget => return Ok(program),
+                Ok(program) => program.cost.memory_bytes,
+                Err(Error::Memory { needed, .. }) => needed,
+                Err(other) => return Err(other),
+            };
             if piece_work == least_work {
                 return Err(Error::Memory { needed, budget });
             }
@@ -88,7 +96,7 @@ impl Program {
 
     /// The program of a hand-built circuit, in one piece.
     pub fn from_circuit(mut circuit: Circuit) -> Self {
-        let mut builder = Builder::new(circuit.scheme(), vec!["circuit".to_owned()], 0);
+        let mut builder = Builder::new(circuit.scheme(), vec!["circuit".to_owned()], 0, u64::MAX);
         assert!(!circuit.is_too_large(), "a hand-built circuit must keep within the limits");
         circuit.end();
         for section in circuit.take_sections() {

@@ -42,8 +42,11 @@ impl Piece {
 pub(super) struct Compressed(Box<[u8]>);
 
 impl Compressed {
-    pub(super) fn new(piece: &Piece) -> Self {
-        let mut encoder = DeflateEncoder::new(Vec::new(), Compression::new(2));
+    /// Compressing takes a quarter of the time to compile, which is saved where no program could
+    /// fill the `program_budget` anyway.
+    pub(super) fn new(piece: &Piece, program_budget: u64) -> Self {
+        let level = if program_budget >= 1 << 32 { 0 } else { 2 };
+        let mut encoder = DeflateEncoder::new(Vec::new(), Compression::new(level));
         let bytes = encoder.write_all(&piece.encode()).and_then(|()| encoder.finish());
         Self(bytes.expect("writing to memory cannot fail").into())
     }

@@ -4,6 +4,7 @@ use packshare_clear::parts;
 use packshare_error::BuildError;
 use packshare_frontend::reports::{Distance, Summary};
 use packshare_frontend::values::{Named, byte_count};
+use packshare_kernels::workspace::Arena;
 use packshare_local::{DEFAULT_PARTIES, RunOptions, Runner, backends};
 use packshare_model::graph::Graph;
 use packshare_model::networks::{self, Network, Operator};
@@ -126,7 +127,7 @@ impl Args {
         // The paper ran all its networks at the same settings, and so all its operations.
         let cases = self.cases(self.schemes(name(benchmarks[0]))?)?;
         let total = benchmarks.len() * self.samples.len() * cases.len() * self.repeat;
-        let mut runs = Runs { progress: Progress::start(), done: 0, total };
+        let mut runs = Runs { progress: Progress::start(), done: 0, total, arenas: Vec::new() };
         let mut measurements = Vec::new();
         let outcome = benchmarks.iter().try_for_each(|&benchmark| {
             let model = parts::new_model(graph(benchmark));
@@ -215,6 +216,8 @@ struct Runs {
     progress: Progress,
     done: usize,
     total: usize,
+    /// The parties' memory, which each run leaves to the next as a session's runs do.
+    arenas: Vec<Arena>,
 }
 
 impl Runs {
@@ -263,7 +266,7 @@ impl Runs {
             let fraction = (self.done as f64 + fraction) / self.total as f64;
             self.progress.watch(fraction, format_args!("{activity}: {case}"))
         };
-        let run = runner.run(model, input, &progress);
+        let run = runner.run_in(&mut self.arenas, model, input, &progress);
         let run = run.map_err(|error| Error::new(error.kind(), format!("{case}: {error}")))?;
         self.done += 1;
         let distance = Distance::between(run.inference.output(), reference);
@@ -291,7 +294,7 @@ mod tests {
         let other =
             Input::from_values(networks::sample(parts::graph(&model), 7), model.input_shape())
                 .unwrap();
-        let mut runs = Runs { progress: Progress::start(), done: 0, total: 2 };
+        let mut runs = Runs { progress: Progress::start(), done: 0, total: 2, arenas: Vec::new() };
         let options = RunOptions { parties: 3, ..RunOptions::default() };
         let mut run = |input| runs.run("relu", &model, input, &reference, &options);
         run(&input).unwrap();
