@@ -33,6 +33,8 @@ pub(super) struct ClearStep {
     pub ranks_read: Option<usize>,
     /// Whether it gives positions or labels.
     pub is_whole: bool,
+    /// If they are whole and not negative, a number above them all.
+    pub positions_below: Option<usize>,
     /// The same result from the parties, once something has needed it.
     pub under_sharing: Option<Operand>,
 }
@@ -53,6 +55,8 @@ pub struct Builder {
     /// The input that says which elements are missing, then the nodes that read it. Until the graph
     /// is finished, it has a flag for every element of the sample.
     pub(super) missing_flags: Vec<Value>,
+    /// The codes of each list of texts in which a label is looked up.
+    pub(super) text_tables: Vec<Vec<f64>>,
 }
 
 impl Builder {
@@ -68,6 +72,7 @@ impl Builder {
             inputs: Vec::new(),
             whole_bounds: Vec::new(),
             missing_flags: Vec::new(),
+            text_tables: Vec::new(),
         }
     }
 
@@ -227,13 +232,26 @@ impl Builder {
         len: usize,
         element: Element,
     ) -> Data {
-        let is_whole = match function {
+        use RowFunction::{FallingOrder, FirstLargest, LastLargest, RisingOrder};
+        let of_inputs = inputs.iter().try_fold(1, |end: usize, &input| match input {
+            Data::Clear(step) => Some(end.max(self.clear[step].positions_below?)),
+            Data::Shared(_) => None,
+        });
+        let (is_whole, positions_below) = match &function {
             ClearFunction::Rearrange(_) => {
-                inputs.iter().all(|&input| self.is_clear_and_whole(input))
+                (inputs.iter().all(|&input| self.is_clear_and_whole(input)), of_inputs)
             }
-            ClearFunction::Label(_)
-            | ClearFunction::Rows(_, RowFunction::FirstLargest | RowFunction::LastLargest) => true,
-            _ => false,
+            ClearFunction::Complement if of_inputs == Some(2) => (true, of_inputs),
+            ClearFunction::Label(labels) => {
+                let above = |end: usize, &label| {
+                    Some(end.max(usize::try_from(label).ok()?.saturating_add(1)))
+                };
+                (true, labels.iter().try_fold(0, above))
+            }
+            ClearFunction::Rows(size, FirstLargest | LastLargest | FallingOrder | RisingOrder) => {
+                (true, Some(*size))
+            }
+            _ => (false, None),
         };
         let layer = self.layer.clone();
         self.clear.push(ClearStep {
@@ -244,6 +262,7 @@ impl Builder {
             element,
             ranks_read: None,
             is_whole,
+            positions_below,
             under_sharing: None,
         });
         Data::Clear(self.clear.len() - 1)
@@ -254,12 +273,23 @@ impl Builder {
         matches!(data, Data::Clear(step) if self.clear[step].is_whole)
     }
 
+    /// If `x` is the client's and holds positions from 0, a number above them all.
+    pub fn positions_below(&self, x: &Operand) -> Option<usize> {
+        let Contents::Data(Data::Clear(step)) = x.contents else { return None };
+        self.clear[step].positions_below
+    }
+
     /// The number of elements in `data`.
     pub(super) fn len_of(&self, data: Data) -> usize {
         match data {
             Data::Shared(value) => self.nodes[value].len,
             Data::Clear(step) => self.clear[step].len,
         }
+    }
+
+    /// Whether `x` is data of a signed integer type that no rounding has touched.
+    pub fn is_exact_integer(&self, x: &Operand) -> bool {
+        matches!(x.element, Element::Signed { .. }) && self.whole_bound(x).is_some()
     }
 
     /// Whether the client would add the far padding in `x` itself.

@@ -22,8 +22,10 @@ pub enum Element {
     Bool,
     /// The code of a text, which can only be moved and compared.
     Text,
-    /// A text label, held as its position among the class names.
-    ClassName,
+    /// A text label, held as its position in one of the builder's tables of texts.
+    ClassName {
+        table: usize,
+    },
     /// Real data that the model casts to an integer. It is held as it was, so only an operator that
     /// allows for that can read it.
     Truncated,
@@ -73,7 +75,7 @@ impl Element {
             Self::Unsigned { bytes: 1 } => ElementType::Byte,
             Self::Signed { .. } | Self::Unsigned { .. } | Self::Truncated => ElementType::Integer,
             Self::Bool => ElementType::Boolean,
-            Self::Text | Self::ClassName => ElementType::Text,
+            Self::Text | Self::ClassName { .. } => ElementType::Text,
         }
     }
 
@@ -88,7 +90,7 @@ impl Element {
             Self::Bool => 1,
             Self::Float16 | Self::BFloat16 => 2,
             Self::Float32 => 4,
-            Self::Float64 | Self::Text | Self::ClassName | Self::Truncated => 8,
+            Self::Float64 | Self::Text | Self::ClassName { .. } | Self::Truncated => 8,
             Self::Signed { bytes } | Self::Unsigned { bytes } => bytes,
         }
     }
@@ -101,7 +103,9 @@ impl Element {
             Self::Float16 => f16::from_bits(bits as u16).to_f64(),
             Self::BFloat16 => bf16::from_bits(bits as u16).to_f64(),
             Self::Float32 => f32::from_bits(bits as u32).into(),
-            Self::Float64 | Self::Text | Self::ClassName | Self::Truncated => f64::from_bits(bits),
+            Self::Float64 | Self::Text | Self::ClassName { .. } | Self::Truncated => {
+                f64::from_bits(bits)
+            }
             Self::Signed { .. } => ((bits << spare) as i64 >> spare) as f64,
             Self::Unsigned { .. } => (bits << spare >> spare) as f64,
             Self::Bool => f64::from(bits != 0),
@@ -114,7 +118,7 @@ impl Element {
             Self::Float16 => f16::from_f64(value).to_f64(),
             Self::BFloat16 => bf16::from_f64(value).to_f64(),
             Self::Float32 => f64::from(value as f32),
-            Self::Float64 | Self::Text | Self::ClassName | Self::Truncated => value,
+            Self::Float64 | Self::Text | Self::ClassName { .. } | Self::Truncated => value,
             Self::Signed { .. } | Self::Unsigned { .. } => self.decode(value as i64 as u64),
             Self::Bool => f64::from(value != 0.0),
         }

@@ -49,6 +49,7 @@ impl Input<'_> {
 pub struct Output<'m> {
     pub name: &'m str,
     pub meaning: Meaning,
+    pub is_float: bool,
 }
 
 /// The model's version of the standard operators. None is too old as such: converters declare the
@@ -88,10 +89,16 @@ pub fn outputs<'m>(graph: &'m GraphProto, chosen: &[String]) -> Result<Vec<Outpu
     let main = outputs.iter().position(is_float).unwrap_or(0);
     outputs[..=main].rotate_right(1);
     let meanings = Meanings::new(graph);
-    Ok(outputs
-        .iter()
-        .map(|output| Output { name: &output.name, meaning: meanings.of(&output.name) })
-        .collect())
+    let has_label = graph.output.iter().any(|output| meanings.of(&output.name).is_label());
+    let describe = |output: &&'m ValueInfoProto| {
+        let meaning = match meanings.of(&output.name) {
+            // Beside the model's own label, chosen or not, anything else is a feature or the like.
+            Meaning::Unknown if has_label => Meaning::Values,
+            meaning => meaning,
+        };
+        Output { name: &output.name, meaning, is_float: is_float(output) }
+    };
+    Ok(outputs.iter().map(describe).collect())
 }
 
 /// How many of the `outputs` the model declares before the main one, which is their first.

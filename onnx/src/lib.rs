@@ -30,18 +30,21 @@ mod patterns;
 mod proto;
 mod smooth;
 mod stored;
+mod text_labels;
 mod walk;
 mod weight_cache;
 
 use std::collections::HashSet;
 use std::path::Path;
 
+use packshare_plan::Meaning;
 use prost::bytes::Bytes;
 
 pub use declarations::{Axis, Declaration, Declarations};
 use error::shortened;
 pub use error::{NodeProblem, OnnxError};
 pub use interface::DeclaredInput;
+use interface::Output;
 use lower::{Failure, ParsedModel};
 use weight_cache::WeightCache;
 
@@ -139,6 +142,14 @@ fn import(bytes: Bytes, folder: Option<&Path>, options: &Options) -> Result<Impo
         };
         notes.push(format!("{subject} left out: {reason}"));
         outputs = kept.into_iter().map(|(_, output)| output).collect();
+        // The model chose its class by a rule of its own, for which the largest score is no substitute.
+        let may_be_label =
+            |(_, output): &(usize, Output<'_>)| output.meaning.is_label() || !output.is_float;
+        if left_out.iter().any(may_be_label)
+            && !outputs.iter().any(|output| output.meaning.is_label())
+        {
+            outputs.iter_mut().for_each(|output| output.meaning = Meaning::Values);
+        }
     }
 }
 

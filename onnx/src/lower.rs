@@ -105,7 +105,13 @@ impl ParsedModel<'_> {
         } else if self.inputs.iter().any(|input| input.for_samples(samples).is_none()) {
             OnnxError::NeedsShapes(self.inputs.iter().filter_map(Input::declared).collect())
         } else {
-            return walk.builder.finish(results).map_err(|reason| Failure {
+            let finished =
+                walk.builder.join_text_tables(self.graph, &mut results).and_then(|names| {
+                    let mut graph = walk.builder.finish(results)?;
+                    graph.tail.class_names = names;
+                    Ok(graph)
+                });
+            return finished.map_err(|reason| Failure {
                 outputs: further_outputs(&reason),
                 error: OnnxError::Graph(format!("the model's outputs: {reason}")),
                 too_large: walk.builder.budget.exceeded(),

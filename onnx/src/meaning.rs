@@ -2,10 +2,9 @@
 
 use std::collections::{HashMap, HashSet};
 
-use packshare_plan::{ElementType, Meaning, Port};
+use packshare_plan::{ElementType, Meaning, Port, printable};
 use prost::bytes::Bytes;
 
-use super::error::shortened;
 use super::limits::Budget;
 use super::proto::{GraphProto, NodeProto, TensorProto};
 use super::stored;
@@ -78,9 +77,9 @@ impl<'m> Meanings<'m> {
                     continue;
                 }
                 ("Sigmoid", _) if is_compared && !is_moved => return Meaning::Decisions,
-                ("ArgMax", _) if is_looked_up => Meaning::Label,
+                ("ArgMax" | "ArgMin", _) if is_looked_up => Meaning::Label,
                 _ if is_looked_up => Meaning::Unknown,
-                ("ArgMax", _) => Meaning::Class,
+                ("ArgMax" | "ArgMin", _) => Meaning::Class,
                 _ if is_moved => Meaning::Unknown,
                 ("LinearClassifier" | "SVMClassifier", 0) => Meaning::Label,
                 ("LinearClassifier" | "Softmax" | "LogSoftmax" | "ZipMap", _) => Meaning::Scores,
@@ -102,7 +101,9 @@ pub fn settle(model: &GraphProto, graph: &mut Graph) {
         [batch, item @ ..] if input.len() > 1 && *batch == input[0] => item.to_vec(),
         whole => whole.to_vec(),
     };
-    let names = class_names(model);
+    let has_texts = !graph.tail.class_names.is_empty();
+    let names =
+        if has_texts { std::mem::take(&mut graph.tail.class_names) } else { class_names(model) };
     for output in &mut graph.signature.outputs {
         let item = item(output);
         let len: usize = item.iter().product();
@@ -116,18 +117,11 @@ pub fn settle(model: &GraphProto, graph: &mut Graph) {
             }
             Meaning::Scores | Meaning::Decisions if !is_row => Meaning::Values,
             Meaning::Label if output.element == ElementType::Text => Meaning::Class,
+            // The names are those of a text output, and so not these numbers.
+            Meaning::Label if has_texts => Meaning::Values,
             Meaning::Decisions if len == 1 => Meaning::Class,
             meaning => meaning,
         };
-    }
-    let has_label = graph.signature.label_output().is_some();
-    for output in
-        graph.signature.outputs.iter_mut().filter(|output| output.meaning == Meaning::Unknown)
-    {
-        // Beside the model's own label, anything else is a feature or the like.
-        if has_label {
-            output.meaning = Meaning::Values;
-        }
     }
     let is_named = |output: &Port| output.element == ElementType::Text || output.meaning.is_label();
     let outputs = &graph.signature.outputs;
@@ -141,7 +135,7 @@ pub fn settle(model: &GraphProto, graph: &mut Graph) {
 /// The labels of a classifier, wherever its converter put them.
 fn class_names(graph: &GraphProto) -> Vec<String> {
     let from_strings = |labels: &[Bytes]| {
-        let name = |label: &Bytes| shortened(&String::from_utf8_lossy(label));
+        let name = |label: &Bytes| printable(&String::from_utf8_lossy(label));
         (!labels.is_empty()).then(|| labels.iter().map(name).collect())
     };
     let from_attribute = |node: &NodeProto| {

@@ -171,6 +171,10 @@ impl<'m> Walk<'m> {
                 "text can only be moved, compared for equality and one-hot encoded"
             );
             require!(
+                !matches!(input.element, Element::ClassName { .. }) || operator.takes_text_labels(),
+                "a text label can only be moved"
+            );
+            require!(
                 input.element != Element::Truncated || operator.takes_truncated_data(),
                 "it reads data that a Cast rounds to integers, which only a OneHotEncoder can; keep the data in floating point"
             );

@@ -2,6 +2,7 @@
 
 use super::prelude::*;
 use super::reshaping::as_matrix;
+use super::top_k::first_of_sorted;
 use crate::element::Element;
 use packshare_model::graph::{ClearFunction, RowFunction};
 
@@ -39,6 +40,29 @@ pub fn arg_max(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     Ok(y)
 }
 
+pub fn arg_min(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
+    let x = call.input(0)?;
+    let axis = call.axis(0, x.rank())?;
+    require!(x.len() > 0, "it computes from an empty tensor");
+    let (size, last_wins) = (x.shape[axis], call.flag("select_last_index", false)?);
+    let x =
+        if last_wins { builder.pick_along(x, axis, size, |i| size - 1 - i)? } else { x.clone() };
+    let mut y = first_of_sorted(builder, &x, axis, RowFunction::RisingOrder, 1)?
+        .with_element(Element::INT64);
+    if last_wins {
+        y = builder.plain_sum(&Operand::vector(Element::INT64, [(size - 1) as f64]), &y, -1.0)?;
+    }
+    if !call.flag("keepdims", true)? {
+        y.shape.remove(axis);
+    }
+    Ok(y)
+}
+
+/// The order of `rank` axes that moves `axis` to the end.
+pub fn with_last(axis: usize, rank: usize) -> Vec<usize> {
+    (0..rank).filter(|&other| other != axis).chain([axis]).collect()
+}
+
 /// The function of each run of elements along `axis`.
 pub fn along(
     builder: &mut Builder,
@@ -46,7 +70,7 @@ pub fn along(
     axis: usize,
     function: RowFunction,
 ) -> Lowered<Operand> {
-    let order: Vec<usize> = (0..x.rank()).filter(|&other| other != axis).chain([axis]).collect();
+    let order = with_last(axis, x.rank());
     let rows = builder.transpose(x, &order)?;
     let mut shape = rows.shape.clone();
     shape[x.rank() - 1] = function.result_len(x.shape[axis]);

@@ -3,6 +3,7 @@
 use super::prelude::*;
 use crate::element::Element;
 use packshare_model::graph::{ClearFunction, Operation};
+use packshare_model::operators::Relation;
 
 type Binary = fn(&mut Builder, &Operand, &Operand) -> Lowered<Operand>;
 
@@ -106,11 +107,32 @@ pub fn mean(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 }
 
 pub fn max(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
-    combine_all(builder, call, Builder::max)
+    combine_all(builder, call, |builder, a, b| {
+        extreme(builder, a, b, Relation::Greater, Builder::max)
+    })
 }
 
 pub fn min(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
-    combine_all(builder, call, Builder::min)
+    combine_all(builder, call, |builder, a, b| extreme(builder, a, b, Relation::Less, Builder::min))
+}
+
+/// `a` where it `beats` `b`, and otherwise `b`. Integers are chosen, since a ReLU would round them.
+fn extreme(
+    builder: &mut Builder,
+    a: &Operand,
+    b: &Operand,
+    beats: Relation,
+    of_reals: Binary,
+) -> Lowered<Operand> {
+    let is_exact = |x: &Operand| match x.filters() {
+        Some(values) => !x.element.is_float() && values.all(|value| !x.element.is_far(value)),
+        None => builder.is_exact_integer(x),
+    };
+    if !(is_exact(a) && is_exact(b)) {
+        return of_reals(builder, a, b);
+    }
+    let a_wins = builder.compare(a, beats, b)?;
+    builder.choose(&a_wins, a, b)
 }
 
 fn combine_all(builder: &mut Builder, call: &Call, function: Binary) -> Lowered<Operand> {

@@ -236,6 +236,8 @@ const STANDARD: &[Operator] = &[
     op("LogSoftmax", Anywhere, 1, One(clear::log_softmax), AXIS),
     op("ArgMax", Anywhere, 1, One(clear::arg_max),
         &[Any("axis"), Any("keepdims"), Any("select_last_index")]),
+    op("ArgMin", Anywhere, 1, One(clear::arg_min),
+        &[Any("axis"), Any("keepdims"), Any("select_last_index")]),
 
     op("Shape", Shapes, 1, One(constants::shape), &[Any("end"), Any("start")]),
     op("Size", Shapes, 1, One(constants::size), &[]),
@@ -351,6 +353,12 @@ impl Operator {
     /// Whether it can read the codes of texts.
     pub fn takes_text(&self) -> bool {
         self.takes_truncated_data() || matches!(self.name, "Cast" | "Equal")
+    }
+
+    /// Whether it can read the positions that stand for text labels.
+    pub fn takes_text_labels(&self) -> bool {
+        (self.takes_truncated_data() && self.name != "OneHotEncoder")
+            || matches!(self.name, "Cast" | "Expand" | "Tile")
     }
 
     /// What `node` uses of this operator that is not supported. Nothing unknown is ignored, since a

@@ -3,6 +3,7 @@
 use super::clear::along;
 use super::prelude::*;
 use super::sliding::{Slide, slides};
+use super::top_k::top_of_rows;
 use crate::call::missing;
 use crate::limits::{check_rank, sizes};
 use crate::operand::distinct_axes;
@@ -182,6 +183,15 @@ fn counts(windows: &Windows) -> Lowered<Vec<u32>> {
 fn largest(builder: &mut Builder, x: &Operand, slides: &[Slide]) -> Lowered<Operand> {
     let windows = windows(builder, x, slides)?;
     counts(&windows)?;
+    // A max-pool rounds what it compares, and a tournament does not.
+    if builder.is_exact_integer(x) && x.len() > 0 && !windows.elements.has_zeros() {
+        let rows = builder.rearrange(
+            x,
+            vec![windows.elements.len() / windows.size, windows.size],
+            windows.elements,
+        )?;
+        return Ok(top_of_rows(builder, &rows, 1)?[0].reshaped(output_shape(slides)));
+    }
     builder.emit(&[x], output_shape(slides), MaxPool { input: 0, windows })
 }
 

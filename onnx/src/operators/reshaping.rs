@@ -28,7 +28,7 @@ pub fn cast_like(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 }
 
 fn convert(builder: &mut Builder, x: &Operand, element: Element) -> Lowered<Operand> {
-    let is_text = |element| matches!(element, Element::Text | Element::ClassName);
+    let is_text = |element| matches!(element, Element::Text | Element::ClassName { .. });
     if is_text(x.element) || is_text(element) {
         require!(
             is_text(x.element) && is_text(element),

@@ -14,8 +14,11 @@ pub fn concat(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
     let axis = position(call.int("axis")?.ok_or(missing("axis"))?, parts[0].rank(), "axis")?;
     require!(
         parts.iter().all(|part| part.element == parts[0].element)
-            || parts.iter().all(|part| !matches!(part.element, Element::Text | Element::Truncated)),
-        "it joins numbers with text, or with data that a Cast rounds to integers"
+            || parts.iter().all(|part| !matches!(
+                part.element,
+                Element::Text | Element::ClassName { .. } | Element::Truncated
+            )),
+        "it joins labels from different tables, or numbers with text or with data that a Cast rounds to integers"
     );
     builder.concatenate(&parts, axis)
 }
@@ -83,9 +86,11 @@ pub fn gather(builder: &mut Builder, call: &Call) -> Lowered<Operand> {
 /// The first input at the positions along `axis` that the second one lists.
 pub fn take(builder: &mut Builder, call: &Call, axis: usize) -> Lowered<Operand> {
     let (x, indices) = (call.input(0)?, call.input(1)?);
-    if indices.is_clear() && x.rank() == 1 && !x.element.is_float() && x.is_constant() {
+    // The client's lookup takes no index from the end, and none past it.
+    let are_positions = builder.positions_below(indices).is_some_and(|end| end <= x.len());
+    if are_positions && x.rank() == 1 && !x.element.is_float() && x.is_constant() {
         if x.element == Element::Text {
-            return Ok(indices.clone().with_element(Element::ClassName));
+            return Ok(builder.text_label(indices, call.constant(0)?));
         }
         // The table goes to the client, so it has to be labels: floats could be trained.
         let labels = ClearFunction::Label(call.integers(0)?);

@@ -95,10 +95,11 @@ pub fn label(
 ) -> Lowered<Operand> {
     let (numbers, texts) =
         (call.ints("classlabels_ints")?.unwrap_or_default(), call.texts("classlabels_strings")?);
-    let count = numbers.len().max(texts.map_or(0, |texts| texts.len()));
+    let count = numbers.len().max(texts.as_ref().map_or(0, Operand::len));
     require!(count == classes, "it has {count} class labels for {classes} classes");
     if numbers.is_empty() {
-        return Ok(winner.with_element(Element::ClassName));
+        let codes = texts.as_ref().and_then(Operand::values).unwrap_or_default();
+        return Ok(builder.text_label(&winner, codes));
     }
     require!(numbers.len() == classes, "it has both numbers and texts for class labels");
     let label = builder.in_the_clear(

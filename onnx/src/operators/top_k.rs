@@ -1,5 +1,6 @@
 //! `TopK`.
 
+use super::clear::with_last;
 use super::prelude::*;
 use crate::call::missing;
 use crate::element::Element;
@@ -21,30 +22,43 @@ pub fn top_k(builder: &mut Builder, call: &Call) -> Lowered<Vec<Operand>> {
     require!((1..=row as i64).contains(&count), "its k must be from 1 to {row}, but is {count}");
     let count = count as usize;
 
-    let order: Vec<usize> = (0..x.rank()).filter(|&other| other != axis).chain([axis]).collect();
-    let rows = builder.transpose(x, &order)?;
     let [values, positions] = if x.is_clear() || x.is_constant() {
         use RowFunction::{Falling, FallingOrder, Rising, RisingOrder};
-        let mut first = |function| {
-            let function = ClearFunction::Rows(row, function);
-            let sorted = builder.in_the_clear(&[&rows], rows.shape.clone(), function)?;
-            if let Contents::Data(Data::Clear(step)) = sorted.contents {
-                builder.clear[step].ranks_read = Some(count);
-            }
-            builder.pick_along(&sorted, x.rank() - 1, count, |i| i)
-        };
+        let [values, positions] =
+            if largest { [Falling, FallingOrder] } else { [Rising, RisingOrder] };
         [
-            first(if largest { Falling } else { Rising })?,
-            first(if largest { FallingOrder } else { RisingOrder })?,
+            first_of_sorted(builder, x, axis, values, count)?,
+            first_of_sorted(builder, x, axis, positions, count)?,
         ]
     } else {
         let sign = if largest { 1.0 } else { -1.0 };
+        let order = with_last(axis, x.rank());
+        let rows = builder.transpose(x, &order)?;
         let rows = builder.times(&rows, sign)?;
         let [values, positions] = top_of_rows(builder, &rows, count)?;
-        [builder.times(&values, sign)?, positions]
+        let values = builder.times(&values, sign)?;
+        [builder.transpose_back(&values, &order)?, builder.transpose_back(&positions, &order)?]
     };
-    let positions = builder.transpose_back(&positions, &order)?;
-    Ok(vec![builder.transpose_back(&values, &order)?, positions.with_element(Element::INT64)])
+    Ok(vec![values, positions.with_element(Element::INT64)])
+}
+
+/// The first `count` of what a sorting `function` gives along `axis`. The client may compute them.
+pub fn first_of_sorted(
+    builder: &mut Builder,
+    x: &Operand,
+    axis: usize,
+    function: RowFunction,
+    count: usize,
+) -> Lowered<Operand> {
+    let order = with_last(axis, x.rank());
+    let rows = builder.transpose(x, &order)?;
+    let function = ClearFunction::Rows(x.shape[axis], function);
+    let sorted = builder.in_the_clear(&[&rows], rows.shape.clone(), function)?;
+    if let Contents::Data(Data::Clear(step)) = sorted.contents {
+        builder.clear[step].ranks_read = Some(count);
+    }
+    let first = builder.pick_along(&sorted, x.rank() - 1, count, |i| i)?;
+    builder.transpose_back(&first, &order)
 }
 
 /// The `count` largest values along the last axis of shared data, and their positions.

@@ -48,4 +48,22 @@ def labels() -> None:
             "p = Pad(x, pads, far)  i = ArgMax<axis=1>(p)  y = Cast<to=1>(i)", pads=[0, 0, 0, 1], far=np.float32(1e9))
 
 
-GROUPS = (parts, labels)
+def types() -> None:
+    """Labels and integers, which must come out exactly."""
+    both, ties = "float[] y, int64[] i", {"x": [[3, 1, 2, 1], [0, 0, 5, 0], [4, 3, 2, -1]]}
+    runs("nearest_centre", 18, "float[N,4]", "y = Relu(x)  i = ArgMin<axis=1, keepdims=0>(x)", both, compared="y i", given=ties)
+    runs("last_smallest", 18, "float[N,4]", "y = ArgMin<axis=1, select_last_index=1>(x)", LABELS, given=ties)
+    runs("least_likely", 18, "float[N,4]", "y = Softmax(x)  i = ArgMin<axis=1>(y)", both, compared="y i")
+    runs("label_left_out", 18, "float[N,4]", "y = Softmax(x)  a = Asinh(x)  i = ArgMax<axis=1>(a)", both)
+    runs("index_from_the_end", 18, "float[N,2]", """l, s = ai.onnx.ml.LinearClassifier<coefficients=[1.0,-1.0,-1.0,1.0],
+         intercepts=[0.0,0.0], classlabels_ints=[-1,1]>(x)  y = Gather(table, l)""", LABELS, table=[10, 20, 30], given={"x": [[1, 0], [0, 1]]})
+    runs("two_text_tables", 18, "float[N,3]", """y = Neg(x)  i = ArgMax<axis=1>(x)  j = ArgMax<axis=1>(y)  a = Gather(first, i)
+         b = Gather(second, j)""", "float[] y, string[] a, string[] b", first=np.array(["a", "b", "c" * 200], object),
+         second=np.array(["x", "y", "z"], object))
+    refused("text_label_compared", ["a text label can only be moved"], "float[N,2] x",
+            "i = ArgMax<axis=1>(x)  l = Gather(names, i)  e = Equal(l, names)  y = Cast<to=1>(e)", names=np.array(["a", "b"], object))
+    runs("integer_extremes", 18, "int64[N,4]", """a = ReduceMax(x, one)  b = ReduceMin(x, one)  c = Max(x, bound)  d = Min(x, a, bound)
+         y = Concat<axis=1>(a, b, c, d)""", LABELS, one=[1], bound=[2])
+
+
+GROUPS = (parts, labels, types)

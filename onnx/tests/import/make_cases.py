@@ -133,7 +133,8 @@ def endings() -> None:
          "int64[] y", labels=[7, -2, 40], flat=[-1])
     runs("binary_perceptron", 13, "float[N,2]", """s = ai.onnx.ml.Scaler<offset=[1.0,2.0], scale=[0.5,3.0]>(x)  m = MatMul(s, w)
          p = Sigmoid(m)  q = Sub(one, p)  y = Concat<axis=1>(q, p)  i = ArgMax<axis=1>(y)
-         l = ai.onnx.ml.ArrayFeatureExtractor(labels, i)""", "int64[] l, float[] y", w=(2, 1), one=np.float32(1), labels=[3, 8])
+         row = ai.onnx.ml.ArrayFeatureExtractor(labels, i)  l = Reshape(row, flat)""", "int64[] l, float[] y", w=(2, 1),
+         one=np.float32(1), labels=[3, 8], flat=[-1])
     runs("logistic_regression", 13, "float[N,2]", """l, s = ai.onnx.ml.LinearClassifier<coefficients=[1.0,-2.0,0.5,0.3,-1.0,0.1],
          intercepts=[0.1,0.2,-0.4], classlabels_strings=["ant","bee\x1b","cat"], post_transform="LOGISTIC">(x)
          n = ai.onnx.ml.Normalizer<norm="L1">(s)  y = ai.onnx.ml.ZipMap<classlabels_strings=["ant","bee\x1b","cat"]>(n)""",

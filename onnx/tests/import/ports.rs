@@ -1,6 +1,8 @@
 //! Inputs and outputs: which there are, what they mean, and revealing only a label.
 
-use packshare_model::planner::{PlanOptions, Reveal, label_only, plan, plan_for_serving};
+use packshare_model::planner::{
+    Calibration, PlanOptions, Reveal, label_only, plan, plan_for_serving,
+};
 use packshare_onnx::{self as onnx, OnnxError, Options};
 use packshare_plan::{ElementType, InputRange, Meaning, Suite, simulate};
 
@@ -47,6 +49,37 @@ fn an_output_that_cannot_be_computed_is_left_out_unless_it_is_chosen() {
     }
     let error = import("two_inputs", choosing(&["q"])).unwrap_err().to_string();
     assert_eq!(error, "the model has no output 'q', only 'y'");
+}
+
+#[test]
+fn no_score_stands_in_for_a_label_that_is_missing() {
+    for (case, chosen) in [("label_left_out", &[][..]), ("nearest_centre", &["y"])] {
+        let graph = import(case, choosing(chosen)).unwrap().graph;
+        assert_eq!(
+            Vec::from_iter(graph.signature.outputs.iter().map(|y| y.meaning)),
+            [Meaning::Values]
+        );
+        assert!(label_only(&graph).is_err(), "{case}");
+    }
+}
+
+#[test]
+fn each_text_output_comes_whole_from_its_own_table() {
+    let graph = cases::named("two_text_tables").graph();
+    let result = graph.evaluate(&[0.0, -1.0, 2.0]);
+    let texts = result[3..].iter().map(|&position| &graph.tail.class_names()[position as usize]);
+    assert_eq!(Vec::from_iter(texts), [&"c".repeat(200), "y"]);
+}
+
+#[test]
+fn the_extremes_of_large_integers_are_exact() {
+    let graph = cases::named("integer_extremes").graph();
+    let dates = vec![20240122.0, 20240119.0, 20240121.0, 20240120.0];
+    let calibration = Calibration::new(vec![dates.clone()]);
+    let (plan, weights) =
+        plan(&graph, &PlanOptions::new(Suite::Fused, 3, 1), Some(&calibration)).unwrap();
+    let result = plan.take_result(&mut simulate(&plan, &weights, &dates).outputs);
+    assert_eq!(result, [&dates[..2], &dates, &[2.0; 4]].concat());
 }
 
 #[test]
@@ -100,7 +133,8 @@ fn revealed(case: &str, outputs: &[&str]) -> Vec<f64> {
     let graph = import(case, choosing(outputs)).unwrap().graph;
     let mut options = PlanOptions::new(Suite::Fused, 3, 1);
     options.reveal = Some(Reveal::Label);
-    let (plan, weights) = plan(&graph, &options, None).unwrap();
+    let (plan, weights) =
+        plan(&graph, &options, None).unwrap_or_else(|error| panic!("{case}: {error}"));
     let (mut results, reference) = (Vec::new(), label_only(&graph).unwrap());
     for sample in cases::named(case).samples(&graph) {
         let mut opened = simulate(&plan, &weights, &sample).outputs;
@@ -141,6 +175,9 @@ fn the_revealed_label_is_the_one_that_onnxruntime_gives() {
         ["label", "arg_max", "label_for_each_token", "label_for_each_pixel", "label_from_table"]
     {
         assert_eq!(revealed(case, &[]), rows(case, 1).concat(), "{case}");
+    }
+    for case in ["nearest_centre", "least_likely"] {
+        assert_eq!(revealed(case, &[]), Vec::from_iter(rows(case, 5).iter().map(|row| row[4])));
     }
     let labels: Vec<f64> = rows("svc_votes", 4).iter().map(|row| row[3]).collect();
     let positions = labels

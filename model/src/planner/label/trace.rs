@@ -147,9 +147,14 @@ impl Tracer {
                 unknown[0] = self.largest(row, false)
             }
             RowFunction::LastLargest => unknown[0] = self.largest(row, true),
+            RowFunction::RisingOrder => {
+                unknown[0] = self.largest(row, false);
+                if let Element::Choice { row, .. } = unknown[0] {
+                    self.rows[row].scores.iter_mut().for_each(|score| score.negated ^= true);
+                }
+            }
             RowFunction::OverLargest
             | RowFunction::Sum
-            | RowFunction::RisingOrder
             | RowFunction::Falling
             | RowFunction::Rising => {}
         }
