@@ -11,6 +11,9 @@ use crate::{Circuit, Error, Scheme};
 /// Below this much work in a piece, rounds multiply and memory hardly falls.
 const LEAST_PIECE_WORK: usize = 1 << 15;
 
+/// From this much work in a piece, its rounds cost little beside its arithmetic.
+const ENOUGH_PIECE_WORK: usize = 1 << 20;
+
 /// How to run a plan. Every party must choose the same.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Options {
@@ -56,7 +59,7 @@ impl Program {
             )));
         }
         // Ever smaller pieces of a large model would multiply its rounds and its program.
-        let least_work = LEAST_PIECE_WORK.max(traffic / samples / 16);
+        let least_work = (traffic / samples / 16).clamp(LEAST_PIECE_WORK, ENOUGH_PIECE_WORK);
         let weight_bytes = 8 * plan.weight_words() as u64;
         let pacer = Pacer::new(plan, scheme, program_budget);
         let mut piece_work = pacer.largest_piece(budget - least);
