@@ -31,6 +31,8 @@ pub(super) struct ClearStep {
     pub element: Element,
     /// If it sorts rows, how many of the first elements of each are read, where that is known.
     pub ranks_read: Option<usize>,
+    /// Whether it divides or ranks what the parties compute in place of the client.
+    pub magnifies_rounding: bool,
     /// Whether it gives positions or labels.
     pub is_whole: bool,
     /// If they are whole and not negative, a number above them all.
@@ -261,6 +263,7 @@ impl Builder {
             layer,
             element,
             ranks_read: None,
+            magnifies_rounding: false,
             is_whole,
             positions_below,
             under_sharing: None,

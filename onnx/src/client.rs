@@ -50,6 +50,14 @@ impl Builder {
             (self.clear[step].inputs.clone(), self.clear[step].function.clone());
         let reader = std::mem::replace(&mut self.layer, self.clear[step].layer.clone());
         let y = match function {
+            // A division raises the alarm on a small row long before a normalisation does.
+            ClearFunction::Rows(size, RowFunction::OverL2Norm)
+                if self.clear[step].magnifies_rounding =>
+            {
+                self.rows_to_read(inputs[0], size, RowFunction::OverL2Norm, like, depth - 1)
+                    .and_then(|x| self.rows_under_sharing(RowFunction::OverL1Norm, &x, size))
+                    .and_then(|x| self.rows_under_sharing(RowFunction::OverL2Norm, &x, size))
+            }
             ClearFunction::Rows(size, function) => {
                 let count = self.clear[step].ranks_read.unwrap_or(size);
                 self.rows_to_read(inputs[0], size, function, like, depth - 1)

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use super::builder::Builder;
 use super::error::Lowered;
 use super::operand::{Contents, Data, Operand};
-use packshare_model::graph::{ClearFunction, IndexMap, NONE, Tail, TailStep, Value};
+use packshare_model::graph::{ClearFunction, IndexMap, NONE, RowFunction, Tail, TailStep, Value};
 
 /// All that the client needs for some results.
 pub(super) struct Needs {
@@ -36,8 +36,39 @@ impl Builder {
             self.spend_on(&needs)?;
             let first = tail.steps.len() - needs.steps.len() - usize::from(results.len() > 1);
             let lossy = disclosure.lossy_steps.iter().map(|step| needs.steps[step - first]);
-            self.give_to_the_parties(&self.last_of(&lossy.collect(), &needs))?;
+            let steps = self.with_magnifying_readers(lossy.collect(), &needs);
+            self.give_to_the_parties(&self.last_of(&steps, &needs))?;
         }
+    }
+
+    /// `steps`, and the later ones that divide or rank their results. Small results are lost in rounding,
+    /// which the client cannot tell. The parties rank the logits, and raise the alarm on a small divisor.
+    fn with_magnifying_readers(
+        &mut self,
+        mut steps: HashSet<usize>,
+        needs: &Needs,
+    ) -> HashSet<usize> {
+        use RowFunction::{
+            FallingOrder, FirstLargest, LastLargest, OverL1Norm, OverL2Norm, OverLargest,
+            RisingOrder,
+        };
+        let mut rounded: HashSet<Data> = steps.iter().copied().map(Data::Clear).collect();
+        for &step in &needs.steps {
+            if self.clear[step].inputs.iter().any(|input| rounded.contains(input)) {
+                rounded.insert(Data::Clear(step));
+                if let ClearFunction::Quotient
+                | ClearFunction::Rows(_, OverL1Norm | OverL2Norm | OverLargest)
+                | ClearFunction::Rows(
+                    _,
+                    FirstLargest | LastLargest | FallingOrder | RisingOrder,
+                ) = self.clear[step].function
+                {
+                    self.clear[step].magnifies_rounding = true;
+                    steps.insert(step);
+                }
+            }
+        }
+        steps
     }
 
     /// Those of `steps` that lead to a result through no other. The parties may have no use for the

@@ -50,6 +50,8 @@ pub struct Output<'m> {
     pub name: &'m str,
     pub meaning: Meaning,
     pub is_float: bool,
+    /// Whether it is a label, and not declared to be one for each token or pixel.
+    pub may_label_the_sample: bool,
 }
 
 /// The model's version of the standard operators. None is too old as such: converters declare the
@@ -89,16 +91,29 @@ pub fn outputs<'m>(graph: &'m GraphProto, chosen: &[String]) -> Result<Vec<Outpu
     let main = outputs.iter().position(is_float).unwrap_or(0);
     outputs[..=main].rotate_right(1);
     let meanings = Meanings::new(graph);
-    let has_label = graph.output.iter().any(|output| meanings.of(&output.name).is_label());
+    // The labels that are chosen count once their shapes are known.
+    let has_label = graph.output.iter().any(|output| {
+        let is_chosen = chosen.is_empty() || chosen.contains(&output.name);
+        !is_chosen && may_label_the_sample(output, meanings.of(&output.name))
+    });
     let describe = |output: &&'m ValueInfoProto| {
         let meaning = match meanings.of(&output.name) {
             // Beside the model's own label, chosen or not, anything else is a feature or the like.
             Meaning::Unknown if has_label => Meaning::Values,
             meaning => meaning,
         };
-        Output { name: &output.name, meaning, is_float: is_float(output) }
+        let may_label_the_sample = may_label_the_sample(output, meaning);
+        Output { name: &output.name, meaning, is_float: is_float(output), may_label_the_sample }
     };
     Ok(outputs.iter().map(describe).collect())
+}
+
+/// Whether `output` is a label, and not declared to be one for each token or pixel.
+fn may_label_the_sample(output: &ValueInfoProto, meaning: Meaning) -> bool {
+    let shape = output.tensor().and_then(|tensor| tensor.shape.as_ref());
+    let is_per_position =
+        shape.is_some_and(|shape| shape.dim.iter().skip(1).any(|axis| axis.dim_value != 1));
+    meaning == Meaning::Decisions || (meaning.is_label() && !is_per_position)
 }
 
 /// How many of the `outputs` the model declares before the main one, which is their first.

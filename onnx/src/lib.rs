@@ -143,12 +143,16 @@ fn import(bytes: Bytes, folder: Option<&Path>, options: &Options) -> Result<Impo
         notes.push(format!("{subject} left out: {reason}"));
         outputs = kept.into_iter().map(|(_, output)| output).collect();
         // The model chose its class by a rule of its own, for which the largest score is no substitute.
-        let may_be_label =
-            |(_, output): &(usize, Output<'_>)| output.meaning.is_label() || !output.is_float;
+        let may_be_label = |(_, output): &(usize, Output<'_>)| {
+            output.may_label_the_sample || !(output.is_float || output.meaning.is_label())
+        };
         if left_out.iter().any(may_be_label)
             && !outputs.iter().any(|output| output.meaning.is_label())
         {
             outputs.iter_mut().for_each(|output| output.meaning = Meaning::Values);
+        } else if left_out.iter().any(|(_, output)| output.may_label_the_sample) {
+            let unknown = outputs.iter_mut().filter(|output| output.meaning == Meaning::Unknown);
+            unknown.for_each(|output| output.meaning = Meaning::Values);
         }
     }
 }

@@ -104,11 +104,29 @@ pub fn settle(model: &GraphProto, graph: &mut Graph) {
     let has_texts = !graph.tail.class_names.is_empty();
     let names =
         if has_texts { std::mem::take(&mut graph.tail.class_names) } else { class_names(model) };
-    for output in &mut graph.signature.outputs {
-        let item = item(output);
-        let len: usize = item.iter().product();
-        let is_row = len == 1 || item.contains(&len);
+    let len = |output: &Port| item(output).iter().product::<usize>();
+    let is_row = |output: &Port| len(output) == 1 || item(output).contains(&len(output));
+    let outputs = &mut graph.signature.outputs;
+    let has_label = outputs.iter().any(|output| match output.meaning {
+        Meaning::Decisions => is_row(output),
+        meaning => meaning.is_label() && len(output) == 1,
+    });
+    let has_scores = outputs.iter().enumerate().any(|(index, output)| {
+        let may_be_scores = index == 0 && output.meaning == Meaning::Unknown;
+        (may_be_scores || output.meaning == Meaning::Scores)
+            && output.element == ElementType::Real
+            && is_row(output)
+    });
+    let has_any_label = outputs.iter().any(|output| output.meaning.is_label());
+    for output in outputs {
+        let (len, is_row) = (len(output), is_row(output));
         output.meaning = match output.meaning {
+            // Beside the model's own label, anything else is a feature or the like.
+            Meaning::Unknown if has_label || (has_any_label && !has_scores) => Meaning::Values,
+            // A label for each token or pixel does not displace the sample's class.
+            Meaning::Label | Meaning::Class if len > 1 && (has_label || has_scores) => {
+                Meaning::Values
+            }
             // Entries of a table that holds no labels, such as a palette or a codebook.
             Meaning::Label
                 if names.is_empty() && (len > 1 || output.element == ElementType::Real) =>

@@ -13,6 +13,11 @@ pub struct Constant {
     pub whole_bound: Option<f64>,
 }
 
+impl Constant {
+    /// The largest whole number that is held exactly. A time in milliseconds is below it.
+    pub const LARGEST_WHOLE: f64 = (1u64 << 44) as f64;
+}
+
 impl Operator for Constant {
     reads!();
 

@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use rayon::prelude::*;
 
 use super::{PlanError, PlanOptions};
-use crate::graph::{Graph, Value};
+use crate::graph::{Graph, Operation, Value};
 use crate::lowering::{Format, Ranges};
-use crate::operators::{InputRounding, Noise, is_sample};
+use crate::operators::{Constant, InputRounding, Noise, is_sample};
 use crate::values::peak;
 use packshare_plan::{ElementType, InputRange, SampleError, TEXT_BITS};
 
@@ -76,7 +76,10 @@ pub(super) fn find_ranges(
     }
     for (value, node) in graph.nodes.iter().enumerate() {
         let read = node.operation.inputs().into_iter().filter_map(|input| whole[input]);
-        let most = read.fold(LARGEST_WHOLE_RESULT, f64::max);
+        let most = match node.operation {
+            Operation::Constant(_) => Constant::LARGEST_WHOLE,
+            _ => read.fold(LARGEST_WHOLE_RESULT, f64::max),
+        };
         let bound = node.operation.whole_bound(&whole).filter(|&bound| bound <= most);
         whole[value] = whole[value].or(bound);
     }

@@ -3,6 +3,7 @@
 use super::prelude::*;
 use crate::element::Element;
 use packshare_model::graph::{ClearFunction, Operation};
+use packshare_model::operators::Constant;
 use packshare_model::operators::Relation;
 
 type Binary = fn(&mut Builder, &Operand, &Operand) -> Lowered<Operand>;
@@ -124,13 +125,24 @@ fn extreme(
     beats: Relation,
     of_reals: Binary,
 ) -> Lowered<Operand> {
-    let is_exact = |x: &Operand| match x.filters() {
-        Some(values) => !x.element.is_float() && values.all(|value| !x.element.is_far(value)),
+    // Exporters write a type's limit or 10^9 to say "no bound". Another number may be a date.
+    let is_huge = |value: f64| value.abs() > Constant::LARGEST_WHOLE;
+    let limits = [i32::MIN, -i32::MAX, i32::MAX, -1_000_000_000, 1_000_000_000].map(f64::from);
+    let never_wins =
+        |value: f64| (is_huge(value) || limits.contains(&value)) && !beats.holds(value, 0.0);
+    let is_integer = |x: &Operand| match x.filters() {
+        Some(_) => !x.element.is_float(),
         None => builder.is_exact_integer(x),
     };
-    if !(is_exact(a) && is_exact(b)) {
+    let bounds = || [a, b].into_iter().filter_map(Operand::values).flatten().copied();
+    let are_integers = is_integer(a) && is_integer(b) && !(a.is_constant() && b.is_constant());
+    if !are_integers || (bounds().any(never_wins) && bounds().all(never_wins)) {
         return of_reals(builder, a, b);
     }
+    require!(
+        !bounds().any(is_huge),
+        "an integer bound beyond 2^44 cannot be held exactly; cast the input to float first"
+    );
     let a_wins = builder.compare(a, beats, b)?;
     builder.choose(&a_wins, a, b)
 }

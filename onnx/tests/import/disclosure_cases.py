@@ -66,4 +66,40 @@ def types() -> None:
          y = Concat<axis=1>(a, b, c, d)""", LABELS, one=[1], bound=[2])
 
 
-GROUPS = (parts, labels, types)
+def small_shares() -> None:
+    """Models that rank or divide probabilities, to which disclosure.rs gives tiny ones."""
+    x, rest = "float[N,3]", "y = Gather<axis=1>(s, rest)"
+    for name, nodes in {
+        "softmax": "s = Softmax(x)",
+        "log_softmax": "s = LogSoftmax(x)",
+        "sigmoid_shares": "p = Sigmoid(x)  t = ReduceSum(p, one)  s = Div(p, t)",
+        "exp_shares": "p = Exp(x)  t = ReduceSum(p, one)  s = Div(p, t)",
+        "l1_shares": 'p = Sigmoid(x)  s = ai.onnx.ml.Normalizer<norm="L1">(p)',
+        "l2_shares": "p = Sigmoid(x)  s = LpNormalization(p)",
+    }.items():
+        runs(f"rest_of_{name}", 18, x, f"{nodes}  {rest}", rest=[1, 2], one=[1])
+    both = "float[] y, int64[] i"
+    runs("rest_and_arg_max", 18, x, f"s = Softmax(x)  {rest}  i = ArgMax<axis=1>(y)", both, compared="y i", rest=[1, 2])
+    runs("rest_and_top_k", 18, x, f"s = Softmax(x)  {rest}  v, i = TopK(y, one)", both, compared="y i", rest=[1, 2], one=[1])
+    part = "s = Softmax(x)  p = Gather<axis=1>(s, rest)"
+    for name, nodes in {
+        "sum": "t = ReduceSum(p, one)  y = Div(p, t)",
+        **{norm: f'y = ai.onnx.ml.Normalizer<norm="{norm}">(p)' for norm in ("L1", "L2", "MAX")},
+    }.items():
+        runs(f"rest_over_{name}", 18, x, f"{part}  {nodes}", rest=[1, 2], one=[1], given={"x": [[0, 1, 2], [1, 0.5, 0]]})
+    runs("sum_of_the_rest", 18, x, f"{part}  y = ReduceSum(p, one)", rest=[1, 2], one=[1])
+    runs("one_of_each_softmax", 18, "float[N,3,2]", "s = Softmax(x)  y = Gather<axis=2>(s, one)", one=1)
+
+
+def beside_others() -> None:
+    runs("intent_and_tags", 18, "float[N,2,3]", "f = Flatten(x)  y = Neg(f)  tags = ArgMax<axis=2, keepdims=0>(x)",
+         "float[N,6] y, int64[N,2] tags", compared="y tags")
+    runs("tags_and_label", 18, "float[N,2,3]", "f = Flatten(x)  i = ArgMin<axis=1>(f)  y = ArgMax<axis=2, keepdims=0>(x)",
+         "int64[] y, int64[] i", compared="y i")
+    runs("timestamp_extremes", 18, "int64[N,1]", "a = Max(x, bound)  b = Min(x, bound)  y = Concat<axis=1>(a, b)", LABELS,
+         bound=[1_700_000_000])
+    runs("no_integer_bound", 18, "int64[N,2]", "a = Max(x, low)  y = Min(a, high)", LABELS, low=[-2**63], high=[2**31 - 1])
+    refused("huge_integer_bound", ["beyond 2^44"], "int64[N,1] x", "a = Max(x, bound)  y = Cast<to=1>(a)", bound=[2**50])
+
+
+GROUPS = (parts, labels, types, small_shares, beside_others)

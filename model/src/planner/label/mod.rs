@@ -2,11 +2,13 @@
 //!
 //! A last function that keeps the scores' order, such as a softmax, is skipped.
 
+mod shared;
 mod trace;
 
 use packshare_plan::{ElementType, Meaning, Port};
 
-use trace::{Element, Row, Signed, Tracer};
+use shared::{Origin, is_share_of_a_total, may_be_rounded_away, undo_rising_functions};
+use trace::{Element, Row, Tracer};
 
 use super::PlanError;
 
@@ -33,11 +35,15 @@ pub fn label_only(graph: &Graph) -> Result<Graph, PlanError> {
     let elements = &result[span];
 
     let is_choice = |element: &Element<'_>| matches!(element, Element::Choice { .. });
-    let (choices, mut port) = if output.meaning.is_label() || elements.iter().all(is_choice) {
+    let starts = starts(&graph.nodes, &graph.opened);
+    let origin = |element| locate(&graph.opened, &starts, element);
+    let is_models_own = output.meaning.is_label() || elements.iter().all(is_choice);
+    let (choices, mut port) = if is_models_own {
         (elements.iter().map(|&element| tracer.looked_up(element, None)).collect(), output.clone())
     } else {
         let (rows, classes) = rows_of_scores(signature, output)?;
-        if classes == 1 && elements.iter().any(|element| is_share_of_a_total(graph, element)) {
+        let mut opened = elements.iter().filter_map(Element::as_opened).map(origin);
+        if classes == 1 && opened.any(|score| is_share_of_a_total(&graph.nodes, score)) {
             return Err(PlanError::NoLabel(
                 "one share of a total does not tell which is the largest",
             ));
@@ -65,11 +71,26 @@ pub fn label_only(graph: &Graph) -> Result<Graph, PlanError> {
         return Err(UNORDERED);
     }
 
+    let mut scores = Vec::new();
+    for row in &rows {
+        let mut origins = Vec::from_iter(row.scores.iter().map(|score| origin(score.element)));
+        let has_one_sign = row.scores.iter().all(|score| score.negated == row.scores[0].negated);
+        if origins.len() > 1 && has_one_sign {
+            undo_rising_functions(&graph.nodes, &mut origins);
+        }
+        if !is_models_own && may_be_rounded_away(&graph.nodes, &origins) {
+            return Err(PlanError::NoLabel(
+                "the scores are probabilities that may all be too small to rank under sharing",
+            ));
+        }
+        scores.extend(origins.into_iter().zip(row.scores.iter().map(|score| score.negated)));
+    }
+
     let mut new = Graph {
         tail: Tail { class_names: graph.tail.class_names.clone(), ..Tail::default() },
         ..graph.clone()
     };
-    new.opened = vec![add_choice(&mut new, graph, &rows)];
+    new.opened = vec![add_choice(&mut new, graph, &scores, rows[0].scores.len())];
     let mut functions = Vec::new();
     if rows[0].last_wins {
         functions.push(ClearFunction::Label((0..rows[0].scores.len() as i64).rev().collect()));
@@ -99,20 +120,6 @@ pub fn same_order(tail: &Tail, opened_len: usize, size: usize) -> Option<[IndexM
     Some([false, true].map(|negated| scores.iter().map(|score| score.if_sign(negated)).collect()))
 }
 
-/// Whether `element` comes from a softmax or a division under sharing, so that its sign is no class.
-fn is_share_of_a_total(graph: &Graph, element: &Element<'_>) -> bool {
-    let Some(element) = element.as_opened() else { return false };
-    let (mut value, mut element) =
-        locate(&graph.opened, &starts(&graph.nodes, &graph.opened), element);
-    while let Operation::Rearrange(Rearrange { inputs, elements }) = &graph.nodes[value].operation
-        && element != NONE
-    {
-        (value, element) =
-            locate(inputs, &starts(&graph.nodes, inputs), elements.at(element as usize));
-    }
-    matches!(graph.nodes[value].operation, Operation::Softmax(_) | Operation::Divide(_))
-}
-
 /// The number of items in `output`, and of the scores of each.
 fn rows_of_scores(signature: &Signature, output: &Port) -> Result<(usize, usize), PlanError> {
     let input = &signature.inputs[0].shape;
@@ -128,30 +135,29 @@ fn rows_of_scores(signature: &Signature, output: &Port) -> Result<(usize, usize)
 }
 
 /// Adds the nodes that find the winner of each row, or that gather what the parties have decided.
-fn add_choice(new: &mut Graph, old: &Graph, rows: &[&Row]) -> Value {
+/// Each score comes with whether it is negated.
+fn add_choice(new: &mut Graph, old: &Graph, scores: &[(Origin, bool)], row: usize) -> Value {
     let mut add = |operation: Operation| Node::push(&mut new.nodes, "label", operation);
-    let scores: Vec<Signed> = rows.iter().flat_map(|row| row.scores.iter().copied()).collect();
-    let mut with_sign = |negated: bool| {
-        add(gather_opened(old, scores.iter().map(|score| score.if_sign(negated))).into())
+    let mut with_sign = |sign: bool| {
+        let kept = |&((value, element), negated): &(Origin, bool)| {
+            (value, if negated == sign { element } else { NONE })
+        };
+        add(gather(old, scores.iter().map(kept).collect()).into())
     };
     let mut input = with_sign(false);
-    if scores.iter().any(|score| score.negated) {
+    if scores.iter().any(|&(_, negated)| negated) {
         let terms = vec![(input, 1.0), (with_sign(true), -1.0)];
         input = add(Linear { terms }.into());
     }
-    match rows[0].scores.len() {
+    match row {
         1 => input,
         row => add(Top { input, row, count: 1 }.into()),
     }
 }
 
-/// The given elements of the opened values, reading only the values that hold one.
-fn gather_opened(graph: &Graph, elements: impl Iterator<Item = u32>) -> Rearrange {
-    let starts = starts(&graph.nodes, &graph.opened);
-    let mut origins: Vec<_> =
-        elements.map(|element| locate(&graph.opened, &starts, element)).collect();
-    let used =
-        origins.iter().find(|origin| origin.1 != NONE).map_or(graph.opened[0], |origin| origin.0);
+/// The given elements, reading only the values that hold one.
+fn gather(graph: &Graph, mut origins: Vec<Origin>) -> Rearrange {
+    let used = origins.iter().find(|origin| origin.1 != NONE).unwrap_or(&origins[0]).0;
     origins.iter_mut().filter(|origin| origin.1 == NONE).for_each(|origin| origin.0 = used);
     Rearrange::gathering(&graph.nodes, &origins)
 }
