@@ -105,6 +105,8 @@ impl Parties {
     /// Has the first run use memory that earlier parties have left.
     pub fn reuse(&mut self, arenas: Vec<Arena>) {
         if let Stage::Planned(_, spare) = &mut self.stage {
+            // The machine counted it as taken.
+            self.available_memory += arenas.iter().map(Arena::bytes).sum::<u64>();
             *spare = arenas;
         }
     }

@@ -58,8 +58,9 @@ impl Builder {
 
     /// Adds the next piece, and gives the bytes that the builder now holds.
     pub(super) fn add(&mut self, section: Section) -> Result<usize, Error> {
+        let memory_is_short = self.memory_is_short();
         self.earlier
-            .extend(self.latest.take().map(|piece| Compressed::new(&piece, self.program_budget)));
+            .extend(self.latest.take().map(|piece| Compressed::new(&piece, memory_is_short)));
         let schedule = schedule(self.scheme, section, self.input_words, &mut self.balancer);
         let (mut piece, inherited) = self.numbering.number(schedule)?;
         self.input_words = piece.buffers[INPUT].len;
@@ -70,6 +71,11 @@ impl Builder {
         let inherited: usize = self.inherited.iter().map(|list| size_of_val(&list[..])).sum();
         let latest = self.latest.insert(piece).memory_bytes();
         Ok(compressed_bytes(&self.earlier) + latest + inherited + self.numbering.memory_bytes())
+    }
+
+    /// An instruction is encoded in some 30 bytes, so until then they take 3% of the budget or less.
+    fn memory_is_short(&self) -> bool {
+        self.instructions as u64 > self.program_budget / 1024
     }
 
     /// The bytes that the latest piece's offline instructions leave for its online ones.
@@ -93,6 +99,7 @@ impl Builder {
 
     pub(super) fn finish(mut self) -> Program {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
+        let memory_is_short = self.memory_is_short();
         drop(self.numbering);
         let mut piece = self.latest.expect("a circuit has a section");
         let output_words = piece.outputs.iter().map(|wire| wire.len).sum();
@@ -105,7 +112,7 @@ impl Builder {
             placer.place(index, &mut piece, inherited, &mut cost);
             most_buffers = most_buffers.max(piece.buffers.len());
             largest_piece = largest_piece.max(piece.memory_bytes());
-            pieces.extend((cost.pieces > 1).then(|| Compressed::new(&piece, self.program_budget)));
+            pieces.extend((cost.pieces > 1).then(|| Compressed::new(&piece, memory_is_short)));
             if let Some(earlier) = self.earlier.pop() {
                 drop(piece);
                 piece = Piece::decode(&earlier.encoding());

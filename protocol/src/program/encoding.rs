@@ -42,10 +42,10 @@ impl Piece {
 pub(super) struct Compressed(Box<[u8]>);
 
 impl Compressed {
-    /// Compressing takes a quarter of the time to compile, which is saved where no program could
-    /// fill the `program_budget` anyway.
-    pub(super) fn new(piece: &Piece, program_budget: u64) -> Self {
-        let level = if program_budget >= 1 << 32 { 0 } else { 2 };
+    /// Compressing takes a quarter of the time to compile, so the bytes are left as they are unless
+    /// `memory_is_short`.
+    pub(super) fn new(piece: &Piece, memory_is_short: bool) -> Self {
+        let level = if memory_is_short { 2 } else { 0 };
         let mut encoder = DeflateEncoder::new(Vec::new(), Compression::new(level));
         let bytes = encoder.write_all(&piece.encode()).and_then(|()| encoder.finish());
         Self(bytes.expect("writing to memory cannot fail").into())
