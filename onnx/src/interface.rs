@@ -111,8 +111,9 @@ pub fn outputs<'m>(graph: &'m GraphProto, chosen: &[String]) -> Result<Vec<Outpu
 /// Whether `output` is a label, and not declared to be one for each token or pixel.
 fn may_label_the_sample(output: &ValueInfoProto, meaning: Meaning) -> bool {
     let shape = output.tensor().and_then(|tensor| tensor.shape.as_ref());
+    // A symbolic axis has the size 0. It may turn out to be 1, so it rules nothing out.
     let is_per_position =
-        shape.is_some_and(|shape| shape.dim.iter().skip(1).any(|axis| axis.dim_value != 1));
+        shape.is_some_and(|shape| shape.dim.iter().skip(1).any(|axis| axis.dim_value > 1));
     meaning == Meaning::Decisions || (meaning.is_label() && !is_per_position)
 }
 
@@ -210,4 +211,21 @@ fn tensor(
         }
     }
     Ok((element, sizes))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::proto::{DimensionProto, ShapeProto, TensorTypeProto, TypeProto};
+
+    #[test]
+    fn a_label_with_a_symbolic_axis_may_be_the_samples() {
+        for (size, expected) in [(0, true), (1, true), (7, false)] {
+            let axis = |dim_value| DimensionProto { dim_value, ..Default::default() };
+            let shape = Some(ShapeProto { dim: vec![axis(0), axis(size)] });
+            let tensor = Some(TensorTypeProto { elem_type: 7, shape });
+            let output = ValueInfoProto { name: "label".into(), kind: Some(TypeProto { tensor }) };
+            assert_eq!(may_label_the_sample(&output, Meaning::Class), expected, "{size}");
+        }
+    }
 }
