@@ -259,10 +259,16 @@ async fn show_working<T>(
     place: impl Fn() -> Option<usize>,
 ) -> Result<T, NetError> {
     let mut work = pin!(work);
+    // A caller hears early that it is queued, since many waits are over before the first heartbeat.
+    if let Ok(done) = timeout(HEARTBEAT / 10, &mut work).await {
+        return Ok(done);
+    }
+    let mut until_heartbeat = if place().is_some() { Duration::ZERO } else { HEARTBEAT / 10 * 9 };
     loop {
-        if let Ok(done) = timeout(HEARTBEAT, &mut work).await {
+        if let Ok(done) = timeout(until_heartbeat, &mut work).await {
             return Ok(done);
         }
+        until_heartbeat = HEARTBEAT;
         link.send(&Reply::Working { place: place() }).await?;
         link.receive::<CallerState>(MAX_CALLER_STATE).await?;
     }
